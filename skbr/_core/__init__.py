@@ -1,0 +1,1 @@
+"""The numerical core, which knows arrays but no labels, names or estimators."""

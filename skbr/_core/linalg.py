@@ -1,0 +1,46 @@
+"""Factorisations that report failure by returning None.
+
+NumPy and SciPy each bring a pool of BLAS threads, and waking them in turn can cost many times
+the work. So SciPy's thinner wrappers serve only for matrices too small to use threads.
+"""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from skbr._core.structure import Array
+
+_LARGEST_UNTHREADED = 60
+
+
+def inverse_root(matrix: Array) -> Array | None:
+    """Return the inverse of the lower Cholesky factor of a positive definite matrix."""
+    if 0 < len(matrix) <= _LARGEST_UNTHREADED:
+        root, failed = lapack.dpotrf(matrix, lower=True)
+        return None if failed else lapack.dtrtri(root, lower=True, overwrite_c=True)[0]
+    try:
+        return invert_lower(np.linalg.cholesky(matrix))
+    except np.linalg.LinAlgError:
+        return None
+
+
+def invert_lower(lower: Array) -> Array:
+    """Invert a lower triangular matrix by halves, as NumPy has no triangular solver."""
+    if len(lower) <= _LARGEST_UNTHREADED:
+        return lapack.dtrtri(lower, lower=True)[0] if len(lower) else lower
+    half = len(lower) // 2
+    inverse = np.zeros_like(lower)
+    inverse[:half, :half] = top = invert_lower(lower[:half, :half])
+    inverse[half:, half:] = bottom = invert_lower(lower[half:, half:])
+    inverse[half:, :half] = -bottom @ lower[half:, :half] @ top
+    return inverse
+
+
+def solve_linear(matrix: Array, vector: Array) -> Array | None:
+    """Solve a square system."""
+    if 0 < len(matrix) <= _LARGEST_UNTHREADED:
+        *_, solution, failed = lapack.dgesv(matrix, vector)
+        return None if failed else solution
+    try:
+        return np.linalg.solve(matrix, vector)
+    except np.linalg.LinAlgError:
+        return None
