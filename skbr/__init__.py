@@ -1,0 +1,16 @@
+"""Bias-reduced logistic, multinomial and ordinal regression for scikit-learn."""
+
+from skbr import datasets, exceptions, inference, metrics
+from skbr.logistic import BiasReducedLogisticRegression
+from skbr.ordinal import AdjacentCategoriesClassifier
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AdjacentCategoriesClassifier",
+    "BiasReducedLogisticRegression",
+    "datasets",
+    "exceptions",
+    "inference",
+    "metrics",
+]

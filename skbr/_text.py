@@ -1,0 +1,30 @@
+"""Pieces of messages."""
+
+import sys
+import warnings
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class Note(NamedTuple):
+    """Something that a fit warns of, and that its summary repeats."""
+
+    text: str
+    category: type[Warning] = UserWarning
+
+
+def listing(items: Iterable[Any], most: int = 10, joint: str = ", ") -> str:
+    """Quote the first few items, and count the rest."""
+    items = [item.item() if isinstance(item, np.generic) else item for item in items]
+    shown = joint.join(map(repr, items[:most]))
+    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+
+
+def warn(text: str, category: type[Warning] = UserWarning) -> None:
+    """Warn, pointing at the first caller outside the package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("skbr."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(text, category, stacklevel=level)

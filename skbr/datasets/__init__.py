@@ -1,0 +1,17 @@
+"""Four small published data sets, and a way to fit tables of counts."""
+
+from skbr.datasets._counts import from_counts
+from skbr.datasets._loaders import (
+    load_alligators,
+    load_endometrial,
+    load_stem_cell,
+    load_wine_bitterness,
+)
+
+__all__ = [
+    "from_counts",
+    "load_alligators",
+    "load_endometrial",
+    "load_stem_cell",
+    "load_wine_bitterness",
+]

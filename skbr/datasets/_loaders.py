@@ -1,0 +1,122 @@
+"""Load the bundled tables, with a row for each subject and numeric features."""
+
+import inspect
+from collections.abc import Callable
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils import Bunch
+
+from skbr.datasets._counts import from_counts
+
+_INTERFACE = """
+
+Parameters
+----------
+return_X_y : bool, default=False
+    Return ``(data, target)`` in place of a Bunch.
+as_frame : bool, default=False
+    Return pandas objects in place of arrays.
+
+Returns
+-------
+sklearn.utils.Bunch or tuple
+    With ``data``, ``target``, ``feature_names``, ``target_names`` (in the order of the target's
+    values), ``DESCR``, and ``frame`` (data and target together, if `as_frame`).
+"""
+Loader = Callable[..., Any]
+
+
+def _documented(loader: Loader) -> Loader:
+    loader.__doc__ = inspect.cleandoc(loader.__doc__ or "") + _INTERFACE
+    return loader
+
+
+@_documented
+def load_wine_bitterness(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
+    """Load 72 ratings of the bitterness of white wine (ordinal).
+
+    The features are ``temperature`` at crushing (1 is warm, 0 is cold) and ``contact`` of the
+    juice with the skins (1 is yes). The target ``rating`` runs from 1, the least bitter, to 5.
+
+    Source: Randall, J. H. (1989). The analysis of sensory data by generalized linear model.
+    Biometrical Journal 31, 781-793.
+    """
+    frame, names = _expand(_read("wine_bitterness"), 5, "rating")
+    frame["rating"] += 1
+    return _bundle(load_wine_bitterness, frame, names, return_X_y, as_frame)
+
+
+@_documented
+def load_endometrial(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
+    """Load the histology grades of 79 patients with endometrial cancer (binary, separated).
+
+    The features are ``NV`` (1 if neovasculation is present), ``PI`` (the pulsatility index of
+    the uterine artery) and ``EH`` (the height of the endometrium). The target ``HG`` is 1 for a
+    high grade.
+
+    Source: Heinze, G. and Schemper, M. (2002). A solution to the problem of separation in
+    logistic regression. Statistics in Medicine 21, 2409-2419. The data were provided by
+    Dr E. Asseryanis of the Medical University of Vienna.
+    """
+    return _bundle(load_endometrial, _read("endometrial"), ["low", "high"], return_X_y, as_frame)
+
+
+@_documented
+def load_stem_cell(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
+    """Load 829 opinions on whether to fund stem cell research (ordinal).
+
+    The features are ``female`` and ``religion`` (1 is fundamentalist, 2 moderate, 3 liberal).
+    The target ``research`` runs from 0, definitely fund, to 3, definitely do not.
+
+    Source: the 2006 General Social Survey, as tabulated in Agresti, A. (2010). Analysis of
+    Ordinal Categorical Data, 2nd edition, section 4.1.5. Wiley.
+    """
+    return _bundle(
+        load_stem_cell, *_expand(_read("stem_cell"), 4, "research"), return_X_y, as_frame
+    )
+
+
+@_documented
+def load_alligators(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
+    """Load the main food of 219 alligators from four Florida lakes (nominal).
+
+    The features are ``large`` (longer than 2.3 m), ``female``, and indicators of the lakes
+    ``oklawaha``, ``trafford`` and ``george``, against Lake Hancock. The target ``food`` is 0 to 4
+    for fish, invertebrate, reptile, bird and other.
+
+    Source: Agresti, A. (2002). Categorical Data Analysis, 2nd edition, section 7.1.2. Wiley.
+    """
+    return _bundle(load_alligators, *_expand(_read("alligators"), 5, "food"), return_X_y, as_frame)
+
+
+def _read(name: str) -> pd.DataFrame:
+    with (files("skbr.datasets") / f"{name}.csv").open() as file:
+        return pd.read_csv(file)
+
+
+def _expand(table: pd.DataFrame, n_classes: int, target: str) -> tuple[pd.DataFrame, list[str]]:
+    """Turn a table that ends in its counts into a row for each subject."""
+    X, y, counts = from_counts(table.iloc[:, :-n_classes], table.iloc[:, -n_classes:].to_numpy())
+    frame = X.assign(**{target: y}).loc[X.index.repeat(counts.astype(int))]
+    return frame.reset_index(drop=True), table.columns[-n_classes:].to_list()
+
+
+def _bundle(
+    loader: Loader, frame: pd.DataFrame, target_names: list[str], return_X_y: bool, as_frame: bool
+) -> Any:
+    data, target = frame.iloc[:, :-1].copy(), frame.iloc[:, -1].copy()
+    if not as_frame:
+        data, target = np.array(data, dtype=float, order="C"), np.array(target)
+    if return_X_y:
+        return data, target
+    return Bunch(
+        data=data,
+        target=target,
+        frame=frame if as_frame else None,
+        feature_names=frame.columns[:-1].to_list(),
+        target_names=np.array(target_names),
+        DESCR=(loader.__doc__ or "").removesuffix(_INTERFACE),
+    )

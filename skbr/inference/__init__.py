@@ -1,0 +1,33 @@
+"""Tests, intervals and summaries.
+
+In every function, `model` is a fitted skbr estimator, a Pipeline that ends in one, or a fitted
+search such as GridSearchCV, and `X` is what that object takes. No call changes the model. A
+result that rests on an aliased parameter or an infinite estimate is NaN.
+"""
+
+from skbr.inference._hypothesis import HypothesisTest
+from skbr.inference._likelihood import likelihood_ratio_test, profile_intervals
+from skbr.inference._odds import odds_ratios
+from skbr.inference._probabilities import marginal_effects, probability_intervals
+from skbr.inference._separation import SeparationResult, detect_separation
+from skbr.inference._summary import Summary, summary
+from skbr.inference._superiority import ordinal_superiority
+from skbr.inference._transformed import transformed_estimate
+from skbr.inference._wald import proportional_odds_test, wald_test
+
+__all__ = [
+    "HypothesisTest",
+    "SeparationResult",
+    "Summary",
+    "detect_separation",
+    "likelihood_ratio_test",
+    "marginal_effects",
+    "odds_ratios",
+    "ordinal_superiority",
+    "probability_intervals",
+    "profile_intervals",
+    "proportional_odds_test",
+    "summary",
+    "transformed_estimate",
+    "wald_test",
+]

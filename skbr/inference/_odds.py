@@ -1,0 +1,71 @@
+"""Odds ratios."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skbr._record import Design, name_logits
+from skbr._text import listing, warn
+from skbr._validation import check_choice
+from skbr.inference._model import Model
+from skbr.inference._tables import wald_table
+
+_FACTORS = {
+    "ratio": lambda variances: 1 / (1 + variances / 2),
+    "difference": lambda variances: 1 - variances / 2,
+    "lognormal": lambda variances: np.exp(-variances / 2),
+    "none": lambda variances: 1,
+}
+
+
+def odds_ratios(model: Any, correction: str = "auto", level: float = 0.95) -> pd.DataFrame:
+    """Estimate the factor by which a unit of each feature multiplies the odds.
+
+    The exponential of an unbiased slope ``b`` with variance ``v`` is too large on average.
+
+    Parameters
+    ----------
+    model : fitted estimator, Pipeline or search
+        The fit.
+    correction : {"auto", "ratio", "difference", "lognormal", "none"}, default="auto"
+        Multiplies ``exp(b)`` by ``1 / (1 + v/2)``, by ``1 - v/2`` (which can be negative), by
+        ``exp(-v/2)``, or by 1. The first three need a mean fit. ``"auto"`` is ``"ratio"`` for a
+        mean fit and otherwise ``"none"``, which for a median fit is median bias-reduced.
+    level : float, default=0.95
+        The confidence level.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each slope. Only ``estimate`` depends on `correction`: ``std_error`` is the
+        delta method's for ``exp(b)``, ``z`` and ``p_value`` are the slope's, and the limits are
+        the exponentials of its Wald limits.
+    """
+    view = Model.for_inference(model)
+    check_choice("correction", correction, ["auto", *_FACTORS])
+    if correction == "auto":
+        correction = "ratio" if view.wants_correction("auto") else "none"
+    view.wants_correction(correction != "none", "correction")
+    slopes, errors = view.estimates[view.is_slope], view.errors[view.is_slope]
+    index = pd.Index(view.names[view.is_slope], name=_describe_odds(view.design))
+    table = wald_table(slopes, errors, index, level)
+    with np.errstate(over="ignore"):
+        table["estimate"] = np.exp(slopes) * _FACTORS[correction](errors**2)
+        table["std_error"] = np.exp(slopes) * errors
+        table["lower"], table["upper"] = np.exp(table["lower"]), np.exp(table["upper"])
+    if (is_negative := table["estimate"] < 0).any():
+        warn(
+            f"correction='difference' makes the odds ratio of {listing(index[is_negative])} "
+            "negative, because the slope's variance exceeds 2. Use correction='ratio'."
+        )
+    return table
+
+
+def _describe_odds(design: Design) -> str:
+    top, bottom = design["logit_pairs"][0]
+    if len(design["logit_pairs"]) == 1:
+        return f"odds of {name_logits(design)[0]}"
+    if design["order"] is None:
+        return f"odds of each class vs {design['classes'][bottom]}"
+    return "odds of lower vs higher" if top == design["order"][0] else "odds of higher vs lower"

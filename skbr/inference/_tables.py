@@ -1,0 +1,59 @@
+"""The columns that all tables of results share."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, ndtr, ndtri
+
+from skbr._core.structure import Array
+
+
+def normal_quantile(level: float) -> float:
+    """Return the half-width of a two-sided interval, in standard errors."""
+    if not (isinstance(level, Real) and 0 < level < 1):
+        raise ValueError(
+            f"level={level!r} is not valid. Use a number between 0 and 1, such as 0.95."
+        )
+    return float(ndtri(0.5 + level / 2))
+
+
+def table(columns: dict[str, Array], index: Any, level: float, method: str) -> pd.DataFrame:
+    """Make a table whose heading says how its limits were found."""
+    frame = pd.DataFrame(columns, index=index)
+    frame.columns.name = f"{100 * level:g}% {method}"
+    return frame
+
+
+def wald_table(estimates: Array, errors: Array, index: Any, level: float) -> pd.DataFrame:
+    margins = normal_quantile(level) * errors
+    with np.errstate(divide="ignore", invalid="ignore"):
+        z = estimates / errors
+    columns = {
+        "estimate": estimates,
+        "std_error": errors,
+        "z": z,
+        "p_value": 2 * ndtr(-np.abs(z)),
+        "lower": estimates - margins,
+        "upper": estimates + margins,
+    }
+    return table(columns, index, level, "Wald")
+
+
+def logit_table(
+    estimates: Array, errors: Array, logits: Array, logit_errors: Array, index: Any, level: float
+) -> pd.DataFrame:
+    """Tabulate probabilities, with limits formed on the logit scale so that they stay in range."""
+    margins = normal_quantile(level) * logit_errors
+    limits = {"lower": expit(logits - margins), "upper": expit(logits + margins)}
+    return table({"estimate": estimates, "std_error": errors, **limits}, index, level, "logit Wald")
+
+
+def delta_errors(gradients: Array, covariance: Array) -> Array:
+    """Return the standard errors of functions, given their gradients on the last axis."""
+    return np.sqrt(np.maximum(np.sum((gradients @ covariance) * gradients, axis=-1), 0))
+
+
+def row_index(X: Any, n_rows: int) -> pd.Index:
+    return X.index if isinstance(X, pd.DataFrame) else pd.RangeIndex(n_rows)

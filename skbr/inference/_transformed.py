@@ -1,0 +1,112 @@
+"""Estimates of any smooth function of the parameters."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skbr._core.structure import Array
+from skbr._text import listing, warn
+from skbr.inference._model import Model, warn_undetermined
+from skbr.inference._tables import wald_table
+
+Function = Callable[[Array], Array]
+
+
+def transformed_estimate(
+    model: Any, func: Callable[[Array], Any], correct: bool | str = "auto", level: float = 0.95
+) -> pd.DataFrame:
+    """Estimate a smooth function of the parameters, with delta-method errors.
+
+    Parameters
+    ----------
+    model : fitted estimator, Pipeline or search
+        The fit.
+    func : callable
+        Takes an array like ``params_``, and returns a number, an array, a dict or a Series.
+    correct : bool or "auto", default="auto"
+        Whether to subtract the mean bias ``trace(covariance_ @ hessian) / 2``. That needs a mean
+        fit, and ``"auto"`` does it for one.
+    level : float, default=0.95
+        The confidence level.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each value of `func`, with a Wald test against 0 and Wald limits.
+    """
+    view = Model.for_inference(model)
+    is_corrected = view.wants_correction(correct)
+
+    def evaluate(params: Array) -> pd.Series | Array:
+        result = func(params.copy())
+        if isinstance(result, Mapping | pd.Series):
+            return pd.Series(result, dtype=float)
+        return np.asarray(result, dtype=float).ravel()
+
+    def function(change: Array) -> Array:
+        return np.asarray(evaluate(view.params + change))
+
+    def near(change: Array) -> Array:
+        try:
+            return function(change)
+        except (ArithmeticError, ValueError):  # The step has left the function's domain.
+            return np.full(len(centre), np.nan)
+
+    with np.errstate(all="ignore"):
+        values = pd.Series(evaluate(view.params))
+        centre = values.to_numpy()
+        # Along these axes a unit is a standard error, whatever the units of the features.
+        derivatives = [_differentiate(near, centre, axis) for axis in _axes(view.covariance)]
+        slopes, curvatures = np.reshape(derivatives, (-1, 2, len(centre))).transpose(1, 0, 2)
+        errors = np.linalg.norm(slopes, axis=0)
+        estimates = centre - curvatures.sum(axis=0) / 2 if is_corrected else centre
+        is_open = _is_open(view, near, centre)
+    if is_open.any():
+        warn_undetermined(f"the values {listing(values.index[is_open])} of func")
+    if (is_rough := ~np.isfinite(estimates + errors) & ~is_open).any():
+        warn(
+            f"The values {listing(values.index[is_rough])} of func are not finite around the estimate."
+        )
+    return wald_table(*np.where(is_open, np.nan, [estimates, errors]), values.index, level)
+
+
+def _axes(covariance: Array) -> Array:
+    """Return rows whose outer products sum to the covariance."""
+    scales = np.sqrt(covariance.diagonal())
+    divisors = np.where(scales > 0, scales, 1)
+    values, vectors = np.linalg.eigh(covariance / divisors / divisors[:, None])
+    return (vectors * np.sqrt(values.clip(0))).T[values > 0] * scales
+
+
+def _differentiate(function: Function, centre: Array, axis: Array) -> Array:
+    """Return the first and second derivatives along an axis, by Richardson's extrapolation.
+
+    The step shrinks until two extrapolations agree, and the pair that agrees best is kept.
+    """
+    best, least = np.full((2, len(centre)), np.nan), np.full((2, len(centre)), np.inf)
+    coarse = previous = best
+    for step in 0.1 / 4.0 ** np.arange(10):
+        ahead, behind = function(step * axis), function(-step * axis)
+        fine = np.array([(ahead - behind) / (2 * step), (ahead - 2 * centre + behind) / step**2])
+        extrapolated = fine + (fine - coarse) / 15
+        rounding = 1e-15 * np.abs(centre) / np.array([[step], [step**2]])
+        error = np.abs(extrapolated - previous) + rounding
+        best, least = np.where(error < least, extrapolated, best), np.fmin(error, least)
+        if (least <= 1e-9 * np.abs(best).sum(axis=0) + 10 * rounding).all():
+            break
+        coarse, previous = fine, extrapolated
+    return best
+
+
+def _is_open(view: Model, function: Function, centre: Array) -> Array:
+    """Find the values that change with an aliased parameter, or on the way to infinity."""
+    is_open = np.zeros(len(centre), dtype=bool)
+    generic = 1 + np.cos(np.arange(len(view.params)) + 1.0) / 2
+    if view.aliased.any():
+        is_open |= function(view.aliased * generic) != centre
+    for direction in view.record["infinite_span"].T:
+        for length in (-10, -1, 1, 10):
+            is_open |= ~np.isclose(function(length * direction), centre, rtol=1e-8, atol=1e-11)
+    return is_open

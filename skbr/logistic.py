@@ -1,0 +1,167 @@
+"""Logistic and baseline-category logit models."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from sklearn.utils import Tags
+
+from skbr._base import BaseClassifier
+from skbr._core.estimation import Method
+from skbr._core.structure import Array
+from skbr._labels import observed_classes
+from skbr._record import Design
+from skbr._table import Table
+from skbr._text import Note, listing
+from skbr._validation import check_choice, check_flag
+
+__all__ = ["BiasReducedLogisticRegression"]
+
+
+class BiasReducedLogisticRegression(BaseClassifier):
+    """Logistic regression, for two classes or many, with finite and nearly unbiased estimates.
+
+    Each class but the baseline has a logit of its own,
+    ``log(P(class) / P(baseline)) = intercept + X @ slopes``.
+
+    Parameters
+    ----------
+    bias_reduction : {"mean", "median", "jeffreys", "none"} or None, default="mean"
+        Mean bias reduction (Firth's method), median bias reduction, the Jeffreys penalty to the
+        power `jeffreys_power`, or maximum likelihood.
+    baseline : label, default=None
+        The reference class. None is ``classes_[0]``.
+    fit_intercept : bool, default=True
+        Whether each logit has an intercept.
+    probability_correction : {"flic", "flac"} or None, default=None
+        Removes the pull of a mean fit's probabilities towards one half (Puhr et al., 2017), so
+        that they average to the event rate. It needs two classes, ``bias_reduction="mean"`` and
+        an intercept, and the fit has no standard errors.
+    jeffreys_power : float, default=0.5
+        Used by ``bias_reduction="jeffreys"``. At 0.5 that equals ``"mean"``; more shrinks more.
+    class_weight : dict or "balanced", default=None
+        Multiplies each row's weight by that of its class.
+    tol : float, default=1e-8
+        The fit has converged when the next scoring step is below `tol` standard errors in every
+        parameter.
+    max_iter : int, default=200
+        The most steps to take.
+    warm_start : bool, default=False
+        Start from the previous fit, if it has the same parameters and suits the data.
+    verbose : int, default=0
+        If positive, print each step of a fit and each limit of a profile.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (n_classes,)
+        The labels, sorted.
+    coef_ : ndarray of shape (1, n_features) or (n_classes, n_features)
+        As in scikit-learn. For two classes, the slopes of the log odds of ``classes_[1]``,
+        whichever is the baseline. For more, the baseline's row is zero.
+    intercept_ : ndarray of shape (1,) or (n_classes,)
+        The intercepts, laid out as `coef_`.
+    params_ : ndarray of shape (n_params,)
+        The intercepts and then each feature's slopes, with a value for each logit.
+    param_names_ : ndarray of shape (n_params,)
+        Names such as ``"age"``, or ``"age[fish vs bird]"`` for more than two classes.
+    covariance_ : ndarray of shape (n_params, n_params)
+        The inverse of the expected information at `params_`.
+    aliased_ : bool ndarray of shape (n_params,)
+        The parameters that those before them make redundant. They are fixed at 0, with NaN in
+        `covariance_`.
+    log_likelihood_ : float
+        Without a penalty or multinomial coefficients.
+    converged_ : bool
+        Whether the equations were solved to `tol`. False for maximum likelihood on separated
+        data, where they have no solution.
+    n_iter_ : int
+        The steps taken from the starting values.
+    n_features_in_ : int
+        The number of features.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if X had names that are all text.
+
+    Examples
+    --------
+    No patient with neovasculation (NV) has a low grade, so its maximum likelihood estimate is
+    infinite. The bias-reduced one is not:
+
+    >>> from skbr import BiasReducedLogisticRegression
+    >>> from skbr.datasets import load_endometrial
+    >>> X, y = load_endometrial(return_X_y=True, as_frame=True)
+    >>> BiasReducedLogisticRegression().fit(X, y).coef_.round(3)
+    array([[ 2.929, -0.035, -2.604]])
+    """
+
+    def __init__(
+        self,
+        bias_reduction: str | None = "mean",
+        *,
+        baseline: Any = None,
+        fit_intercept: bool = True,
+        probability_correction: str | None = None,
+        jeffreys_power: float = 0.5,
+        class_weight: dict[Any, float] | str | None = None,
+        tol: float = 1e-8,
+        max_iter: int = 200,
+        warm_start: bool = False,
+        verbose: int = 0,
+    ) -> None:
+        self.bias_reduction = bias_reduction
+        self.baseline = baseline
+        self.fit_intercept = fit_intercept
+        self.probability_correction = probability_correction
+        self.jeffreys_power = jeffreys_power
+        self.class_weight = class_weight
+        self.tol = tol
+        self.max_iter = max_iter
+        self.warm_start = warm_start
+        self.verbose = verbose
+
+    def _method(self) -> Method:
+        method, correction = super()._method(), self.probability_correction
+        check_choice("probability_correction", correction, [None, "flic", "flac"])
+        if correction is None:
+            return method
+        if self.bias_reduction != "mean" or not self.fit_intercept:
+            raise ValueError(
+                f"probability_correction={correction!r} corrects the intercept of a mean fit. Use "
+                "bias_reduction='mean' and fit_intercept=True, or probability_correction=None."
+            )
+        return replace(method, correction=str(correction))
+
+    def _design(self, table: Table, feature_names: Array | None) -> tuple[Design, list[Note]]:
+        check_flag("fit_intercept", self.fit_intercept)
+        classes = observed_classes(table.tally)
+        if self.probability_correction and len(classes) > 2:
+            raise ValueError(
+                "Only binary classification is supported. y has more than two classes, so use "
+                f"probability_correction=None, not {self.probability_correction!r}."
+            )
+        labels = classes.tolist()
+        if self.baseline is not None and (np.ndim(self.baseline) or self.baseline not in labels):
+            raise ValueError(
+                f"baseline={self.baseline!r} is not a class of y. Use one of {listing(labels)}."
+            )
+        baseline = 0 if self.baseline is None else labels.index(self.baseline)
+        others = [index for index in range(len(classes)) if index != baseline]
+        design = Design(
+            classes=classes,
+            order=None,
+            logit_pairs=np.array([(other, baseline) for other in others]),
+            scores_of_logits=np.eye(len(classes)).take(others, axis=1),
+            parallel=np.zeros(table.n_features, dtype=bool),
+            has_intercept=bool(self.fit_intercept),
+        )
+        return design, []
+
+    def _store_coefficients(self, design: Design, intercepts: Array, slopes: Array) -> None:
+        rows = design["scores_of_logits"]
+        if len(rows) == 2:
+            rows = rows[1:] - rows[:1]
+        self.coef_, self.intercept_ = rows.dot(slopes), rows.dot(intercepts)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = self.probability_correction is None
+        return tags

@@ -1,0 +1,174 @@
+"""Measures of ordinal predictions, and scorers that take the order from the model.
+
+``ranked_probability_scorer`` and ``mean_absolute_level_error_scorer`` can be passed as
+``scoring``. Like scikit-learn's ``neg_`` scorers, they return minus the measure.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils import check_array, check_consistent_length
+from sklearn.utils.metadata_routing import MetadataRequest
+
+from skbr._core.structure import Array
+from skbr._labels import Tally, check_levels, declared_order, known_order, positions, read_labels
+from skbr._text import listing
+from skbr._validation import check_shares
+from skbr.inference._model import unwrap
+
+__all__ = [
+    "mean_absolute_level_error",
+    "mean_absolute_level_error_scorer",
+    "ranked_probability_score",
+    "ranked_probability_scorer",
+]
+
+
+def ranked_probability_score(
+    y_true: ArrayLike,
+    y_proba: ArrayLike,
+    *,
+    categories: Any = None,
+    sample_weight: ArrayLike | None = None,
+) -> float:
+    """Average the squared error of the cumulative probabilities, over rows and thresholds.
+
+    It runs from 0, the best, to 1. For two levels it is the Brier score.
+
+    Parameters
+    ----------
+    y_true : array-like of shape (n_rows,)
+        The labels.
+    y_proba : array-like of shape (n_rows, n_levels)
+        As ``predict_proba`` returns them: with the columns in the order of the *sorted* labels.
+    categories : list, default=None
+        All the levels, lowest first, such as a model's ``categories_``. Without it, the labels
+        must be numbers or have a declared order.
+    sample_weight : array-like of shape (n_rows,), default=None
+        The rows' weights.
+
+    Returns
+    -------
+    float
+        The score.
+    """
+    levels, (ranks,) = _ranks(categories, y_true)
+    probabilities = check_array(y_proba, dtype=np.float64, input_name="y_proba")
+    check_consistent_length(ranks, probabilities)
+    if probabilities.shape[1] != len(levels) or len(levels) < 2:
+        raise ValueError(
+            f"y_proba has {probabilities.shape[1]} columns, but the levels are {listing(levels)}. "
+            "Give all the levels, lowest first, as categories=[...]."
+        )
+    if probabilities.min() < 0 or not np.allclose(probabilities.sum(axis=1), 1, atol=1e-3):
+        raise ValueError(
+            "Each row of y_proba must be probabilities that sum to 1. Use predict_proba."
+        )
+    cumulative = probabilities[:, levels.argsort().argsort()].cumsum(axis=1)[:, :-1]
+    errors = cumulative - (ranks[:, None] <= np.arange(len(levels) - 1))
+    return float(check_shares(sample_weight, ranks) @ np.square(errors).mean(axis=1))
+
+
+def mean_absolute_level_error(
+    y_true: ArrayLike,
+    y_pred: ArrayLike,
+    *,
+    categories: Any = None,
+    sample_weight: ArrayLike | None = None,
+) -> float:
+    """Average the number of levels between the prediction and the truth.
+
+    Parameters
+    ----------
+    y_true, y_pred : array-like of shape (n_rows,)
+        The true and predicted labels.
+    categories : list, default=None
+        All the levels, lowest first, such as a model's ``categories_``. Without it, the labels
+        must have a declared order, or be numbers, and then only those that occur count.
+    sample_weight : array-like of shape (n_rows,), default=None
+        The rows' weights.
+
+    Returns
+    -------
+    float
+        The error.
+    """
+    _, (truth, predictions) = _ranks(categories, y_true, y_pred)
+    check_consistent_length(truth, predictions)
+    return float(check_shares(sample_weight, truth) @ np.abs(truth - predictions))
+
+
+def _ranks(categories: Any, *responses: Any) -> tuple[Array, list[Array]]:
+    """Return the levels, lowest first, and each response as indices into them."""
+    read = [read_labels(response) for response in responses]
+    labels = np.unique(np.concatenate([distinct for distinct, _ in read]))
+    tally = Tally(labels, np.ones(len(labels)), declared_order(responses[0]))
+    if categories is not None or tally.declared is not None:
+        levels = check_levels(tally.declared if categories is None else categories, tally)
+    else:
+        levels = _in_order(tally, "Pass categories=[...], lowest first.")
+    return levels, [positions(distinct, levels)[codes] for distinct, codes in read]
+
+
+def _in_order(tally: Tally, cure: str) -> Array:
+    order = known_order(tally)
+    if order is None:
+        raise ValueError(f"The order of the levels {listing(tally.labels)} is not known. {cure}")
+    found = positions(np.array(order, dtype=object), tally.labels)
+    return tally.labels[found[found >= 0]]
+
+
+@dataclass(frozen=True, repr=False)
+class _Scorer:
+    name: str
+    uses_probabilities: bool
+    requests: dict[str, Any] = field(default_factory=dict, compare=False)
+
+    def __call__(
+        self, estimator: Any, X: Any, y: Any, sample_weight: Any = None, **params: Any
+    ) -> float:
+        levels = _levels_of(estimator, y)
+        options = {"categories": levels, "sample_weight": sample_weight}
+        if not self.uses_probabilities:
+            return -mean_absolute_level_error(y, estimator.predict(X, **params), **options)
+        known = estimator.predict_proba(X, **params)
+        probabilities = np.zeros((len(known), len(levels)))
+        probabilities[:, positions(estimator.classes_, np.sort(levels))] = known
+        return -ranked_probability_score(y, probabilities, **options)
+
+    def set_score_request(self, **requests: Any) -> _Scorer:
+        """Return a scorer that asks for ``sample_weight`` or ``offset`` by metadata routing."""
+        return replace(self, requests=self.requests | requests)
+
+    def get_metadata_routing(self) -> MetadataRequest:
+        request = MetadataRequest(owner=self.name)
+        for param, alias in ({"sample_weight": None, "offset": None} | self.requests).items():
+            request.score.add_request(param=param, alias=alias)
+        return request
+
+    def __repr__(self) -> str:
+        return self.name
+
+
+def _levels_of(model: Any, y: Any) -> Array:
+    """Return a model's levels, with any that only the rows being scored have."""
+    try:
+        levels = getattr(unwrap(model)[1], "categories_", None)
+    except TypeError:  # Another library's classifier, which does not know the order.
+        levels = None
+    labels = np.unique(np.concatenate([model.classes_, read_labels(y)[0]]))
+    if levels is not None and len(levels) == len(labels):
+        return levels
+    cure = "List all of them in the estimator's categories, or pass y as an ordered Categorical."
+    merged = _in_order(Tally(labels, np.ones(len(labels)), declared_order(y)), cure)
+    if levels is not None and (np.diff(positions(levels, merged)) < 0).any():
+        raise ValueError(f"The model's levels {listing(levels)} lack some labels of y. {cure}")
+    return merged
+
+
+ranked_probability_scorer = _Scorer("ranked_probability_scorer", uses_probabilities=True)
+mean_absolute_level_error_scorer = _Scorer("mean_absolute_level_error_scorer", False)
