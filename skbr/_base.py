@@ -21,10 +21,11 @@ from skbr import _diagnostics, inference
 from skbr._core.estimation import Estimate, Method, estimate
 from skbr._core.point import Point
 from skbr._core.problem import Problem
+from skbr._core.rows import cut_rows
 from skbr._core.solver import Stop
-from skbr._core.structure import Array, Matrix, Structure
+from skbr._core.structure import Array, Matrix
 from skbr._labels import Tally, lookalikes, positions
-from skbr._record import FORMAT, Design, Record, default_names, name_params, structure_of
+from skbr._record import FORMAT, Design, Record, name_params, structure_of
 from skbr._table import MemoryTable, Table
 from skbr._text import Note, listing, warn
 from skbr._validation import check_choice, check_features, check_flag, check_offset, is_dask
@@ -90,10 +91,7 @@ class BaseClassifier(ClassifierMixin, BaseEstimator, metaclass=ABCMeta):
         """
         method = self._method()
         plan = self._plan(X, y, sample_weight, offset)
-        features = plan.feature_names
-        if features is None:
-            features = default_names(len(plan.design["parallel"]))  # type: ignore[assignment]
-        names = name_params(plan.design, features)  # type: ignore[arg-type]
+        names = name_params(plan.design, plan.feature_names)
         result = estimate(plan.problem, method, self._warm_params(names))
         notes = [
             *plan.notes,
@@ -172,9 +170,10 @@ class BaseClassifier(ClassifierMixin, BaseEstimator, metaclass=ABCMeta):
         self.converged_ = result.stop is Stop.CONVERGED and not (separation or result.undecided)
         self.n_iter_ = result.n_iter
         self.n_features_in_ = len(plan.design["parallel"])
-        vars(self).pop("feature_names_in_", None)
         if plan.feature_names is not None:
             self.feature_names_in_ = plan.feature_names
+        elif hasattr(self, "feature_names_in_"):
+            del self.feature_names_in_
         self._store_coefficients(plan.design, *basis.structure.split(result.params))
 
     def _pose_again(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> Problem:
@@ -208,10 +207,13 @@ class BaseClassifier(ClassifierMixin, BaseEstimator, metaclass=ABCMeta):
 
     def _from_scores(self, X: Any, offset: Any, finish: Callable[[Array], Array]) -> Array:
         check_is_fitted(self)
-        structure: Structure = structure_of(self._record["design"])
+        structure = structure_of(self._record["design"])
 
         def compute(X: Any, offset: Any) -> Array:
-            return finish(structure.scores(self.params_, *self._check_rows(X, offset)))
+            blocks = cut_rows(
+                *self._check_rows(X, offset), structure.n_columns + structure.n_classes
+            )
+            return np.concatenate([finish(structure.scores(self.params_, *b)) for _, *b in blocks])
 
         if not is_dask(X):
             return compute(X, offset)

@@ -77,10 +77,11 @@ def plain_labels(labels: Array, name: str) -> Array:
 
 def declared_order(y: Any) -> list[Any] | None:
     """Return the levels of an ordered pandas Categorical or a polars Enum."""
-    dtype = next(iter(y.dtypes), None) if hasattr(y, "columns") else getattr(y, "dtype", None)
+    is_frame = hasattr(y, "columns") and len(y.shape) == 2
+    dtype: Any = next(iter(y.dtypes)) if is_frame else getattr(y, "dtype", None)
     if isinstance(dtype, pd.CategoricalDtype):
         return dtype.categories.to_list() if dtype.ordered else None
-    return dtype.categories.to_list() if type(dtype).__name__ == "Enum" else None  # type: ignore[union-attr]
+    return dtype.categories.to_list() if type(dtype).__name__ == "Enum" else None
 
 
 def positions(labels: Array, classes: Array) -> Array:

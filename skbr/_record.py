@@ -4,7 +4,7 @@ This is the format of saved models: plain dictionaries of arrays and built-in va
 to it needs a new `FORMAT`, and a migration in the estimators' ``__setstate__``.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from typing import TypedDict
 
 import numpy as np
@@ -57,9 +57,11 @@ def name_logits(design: Design) -> list[str]:
     return [f"{labels[top]} vs {labels[bottom]}" for top, bottom in design["logit_pairs"].tolist()]
 
 
-def name_params(design: Design, features: Sequence[str]) -> Array:
+def name_params(design: Design, features: Iterable[str] | None) -> Array:
     """Name a column's only parameter after the column, and any others after their logits too."""
     logits = name_logits(design)
+    if features is None:
+        features = default_names(len(design["parallel"]))
     columns = list(zip(features, design["parallel"].tolist(), strict=True))
     names: list[str] = []
     for column, is_parallel in [(INTERCEPT, False)] * design["has_intercept"] + columns:

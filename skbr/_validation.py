@@ -1,14 +1,13 @@
 """Check the features, weights and offsets, naming the cause and the cure of each fault."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 from sklearn.utils import check_array
 
-from skbr._core.rows import row_slices
 from skbr._core.structure import Array, Matrix
 from skbr._text import listing
 
@@ -27,7 +26,7 @@ def check_features(X: Any) -> Matrix:
     is_numeric = isinstance(X, np.ndarray) or sparse.issparse(X)
     is_numeric = is_numeric and X.dtype.kind in "biuf" and X.dtype.itemsize <= 8
     if np.ma.isMaskedArray(X):
-        X = X.astype(float).filled(np.nan)
+        X = np.ma.filled(X.astype(float), np.nan)
     if not (type(X) is np.ndarray and is_numeric and X.ndim == 2 and X.size):
         try:
             dtype = None if is_numeric else np.float64
@@ -38,10 +37,17 @@ def check_features(X: Any) -> Matrix:
     values = X.data if sparse.issparse(X) else X
     if values.dtype.kind == "f":
         with np.errstate(all="ignore"):
-            is_suspect = not np.isfinite(values.sum())
+            is_suspect = not np.isfinite(_sum_of_squares(values))
         if is_suspect:
             _refuse_non_finite(X, names)
     return X
+
+
+def _sum_of_squares(values: Array) -> float:
+    if values.flags.forc and values.dtype == np.float64:
+        flat = values.ravel("K")
+        return flat.dot(flat)
+    return np.einsum(values, range(values.ndim), values, range(values.ndim), [], dtype=np.float64)
 
 
 def _blame_columns(X: Any, names: Sequence[Any] | None) -> None:
@@ -66,21 +72,24 @@ def _blame_columns(X: Any, names: Sequence[Any] | None) -> None:
         raise _missing_error(is_missing.any(axis=0), names) from None
 
 
-def _refuse_non_finite(X: Matrix, names: Sequence[Any] | None) -> None:
-    has_nan, has_inf = np.zeros((2, X.shape[1]), dtype=bool)
-    if sparse.issparse(X):
-        has_nan[X.indices[np.isnan(X.data)]] = has_inf[X.indices[np.isinf(X.data)]] = True
-    else:
-        for rows in row_slices(*X.shape):
-            has_nan |= np.isnan(X[rows]).any(axis=0)
-            has_inf |= np.isinf(X[rows]).any(axis=0)
-    if has_nan.any():
+def _refuse_non_finite(X: Matrix, names: Sequence[Any] | None) -> NoReturn:
+    largest = np.zeros(X.shape[1])
+    with np.errstate(invalid="ignore"):
+        if sparse.issparse(X):
+            np.maximum.at(largest, X.indices, np.abs(X.data))
+        else:
+            largest += np.maximum(X.max(axis=0), -X.min(axis=0))
+    if (has_nan := np.isnan(largest)).any():
         raise _missing_error(has_nan, names)
-    if has_inf.any():
+    if (has_inf := np.isinf(largest)).any():
         raise ValueError(
             f"X contains infinity in {_columns(has_inf, names)}. Drop those rows, or mend the "
             "step that made it, such as a logarithm of 0 or a division by 0."
         )
+    raise ValueError(
+        f"X has values too large to square in {_columns(largest > 1e140, names)}. Rescale them, "
+        "or drop the rows if they are codes for missing values."
+    )
 
 
 def _missing_error(mask: Array, names: Sequence[Any] | None) -> ValueError:

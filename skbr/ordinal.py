@@ -192,15 +192,11 @@ def _select_features(selection: Any, n_features: int, names: Array | None) -> Ar
         return mask
     # A bare 0 or 1 is refused, since it may be meant as False or True.
     chosen = np.asarray([selection] if isinstance(selection, str) else selection)
+    is_mask = chosen.dtype == bool and chosen.shape == mask.shape
+    is_indices = chosen.ndim == 1 and chosen.dtype.kind in "iu"
     if chosen.ndim == 1 and all(isinstance(name, str) for name in chosen):
         mask[_find_names(chosen.tolist(), names)] = True
-    elif chosen.dtype == bool and chosen.shape == mask.shape:
-        mask[chosen] = True
-    elif (
-        chosen.ndim == 1
-        and chosen.dtype.kind in "iu"
-        and -n_features <= chosen.min() <= chosen.max() < n_features
-    ):
+    elif is_mask or (is_indices and -n_features <= chosen.min() <= chosen.max() < n_features):
         mask[chosen] = True
     else:
         raise ValueError(

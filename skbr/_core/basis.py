@@ -100,16 +100,18 @@ def _basis_by_qr(rows: Rows[Chunk], structure: Structure) -> Basis:
 
     def factor(chunk: Chunk) -> tuple[Array, float]:
         columns = _weighted_columns(chunk, structure)[:, order]
-        return np.linalg.qr(columns, mode="r"), chunk.weights.sum()
+        return _triangle(columns), chunk.weights.sum()
 
     def merge(left: tuple[Array, float], right: tuple[Array, float]) -> tuple[Array, float]:
-        return np.linalg.qr(np.vstack([left[0], right[0]]), mode="r"), left[1] + right[1]
+        return _triangle(np.vstack([left[0], right[0]])), left[1] + right[1]
 
     triangle, total = rows.reduce(factor, merge)
     triangle /= np.sqrt(total)
     sizes = np.linalg.norm(triangle, axis=0)
     spreads = np.linalg.norm(triangle[structure.has_intercept :], axis=0)
     kept, loadings = _orthogonalise(triangle, _ALIASING_TOLERANCE * spreads + _ROUNDING * sizes)
+    if not kept.any():
+        raise ValueError("There is nothing to fit: X is all zero. Add features, or an intercept.")
     inverse = invert_lower(loadings[:, kept].T)
 
     whitening = np.zeros((kept.sum(), len(order)))
@@ -129,6 +131,10 @@ def _basis_by_qr(rows: Rows[Chunk], structure: Structure) -> Basis:
     to_params -= null_space @ to_params[aliased]
     mask = np.isin(np.arange(len(scales)), aliased)
     return Basis(structure, layout, whitening, to_params, mask, null_space, scales)
+
+
+def _triangle(columns: Array) -> Array:
+    return np.asarray(np.linalg.qr(columns, mode="r"))
 
 
 def _weighted_columns(chunk: Chunk, structure: Structure) -> Array:

@@ -48,7 +48,7 @@ class Equations:
         if self.median:
             adjustment = _median_adjustment(layout, self.median, fitted, information, root)
             residual += adjustment
-            objective = None
+            objective = np.nan
         elif self.power:
             mean_term = fitted.reduce(partial(_mean_term, layout, layout.fold(root.T.dot(root))))
             adjustment = layout.gather(mean_term) * (2 * self.power)

@@ -14,7 +14,7 @@ _LARGEST_UNTHREADED = 60
 
 def inverse_root(matrix: Array) -> Array | None:
     """Return the inverse of the lower Cholesky factor of a positive definite matrix."""
-    if 0 < len(matrix) <= _LARGEST_UNTHREADED:
+    if len(matrix) <= _LARGEST_UNTHREADED:
         root, failed = lapack.dpotrf(matrix, lower=True)
         return None if failed else lapack.dtrtri(root, lower=True, overwrite_c=True)[0]
     try:
@@ -26,21 +26,10 @@ def inverse_root(matrix: Array) -> Array | None:
 def invert_lower(lower: Array) -> Array:
     """Invert a lower triangular matrix by halves, as NumPy has no triangular solver."""
     if len(lower) <= _LARGEST_UNTHREADED:
-        return lapack.dtrtri(lower, lower=True)[0] if len(lower) else lower
+        return lapack.dtrtri(lower, lower=True)[0]
     half = len(lower) // 2
     inverse = np.zeros_like(lower)
     inverse[:half, :half] = top = invert_lower(lower[:half, :half])
     inverse[half:, half:] = bottom = invert_lower(lower[half:, half:])
     inverse[half:, :half] = -bottom @ lower[half:, :half] @ top
     return inverse
-
-
-def solve_linear(matrix: Array, vector: Array) -> Array | None:
-    """Solve a square system."""
-    if 0 < len(matrix) <= _LARGEST_UNTHREADED:
-        *_, solution, failed = lapack.dgesv(matrix, vector)
-        return None if failed else solution
-    try:
-        return np.linalg.solve(matrix, vector)
-    except np.linalg.LinAlgError:
-        return None

@@ -18,7 +18,7 @@ class Point(NamedTuple):
     information: Array  # Minus the Jacobian of the score.
     root: Array  # The inverse of the information is root.T @ root.
     log_likelihood: float
-    objective: float | None  # A function whose gradient is the residual, if there is one.
+    objective: float  # A function whose gradient is the residual, or NaN if there is none.
     standardised: Array  # root @ residual
     size: float  # The most that a scoring step moves any linear function, in standard errors.
 
@@ -31,7 +31,7 @@ class Point(NamedTuple):
         information: Array,
         root: Array,
         log_likelihood: float,
-        objective: float | None,
+        objective: float,
     ) -> Point | None:
         """Complete an evaluation, unless it has overflowed."""
         standardised = root.dot(residual)
@@ -49,6 +49,10 @@ class Point(NamedTuple):
             standardised,
             size,
         )
+
+    @property
+    def has_objective(self) -> bool:
+        return not math.isnan(self.objective)
 
     @property
     def step(self) -> Array:

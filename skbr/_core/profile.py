@@ -165,4 +165,4 @@ def _along_ridge(point: Point, contrast: Array, value: float) -> Array:
 
 
 def _height(point: Point | None) -> float:
-    return math.nan if point is None or point.objective is None else point.objective
+    return point.objective if point else math.nan

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any, Generic, TypeVar
@@ -79,6 +79,14 @@ def row_slices(n_rows: int, width: int, least: int = 1) -> list[slice]:
     n_blocks = -(-n_rows // max(BLOCK_SIZE // width, least))
     size = -(-n_rows // n_blocks)
     return [slice(start, start + size) for start in range(0, n_rows, size)]
+
+
+def cut_rows(
+    X: Matrix, offset: Array | None, width: int
+) -> Iterator[tuple[slice, Matrix, Array | None]]:
+    """Yield blocks of rows to predict, each with its place and its offset."""
+    for rows in row_slices(X.shape[0], width):
+        yield rows, X[rows], None if offset is None else offset[rows]
 
 
 def split(data: Chunk, structure: Structure) -> Rows[Chunk]:

@@ -7,6 +7,7 @@ which a pass over the rows adds the ones that the last answer violates.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -18,7 +19,7 @@ from skbr._core.layout import Layout
 from skbr._core.multinomial import Block
 from skbr._core.point import Point
 from skbr._core.rows import row_slices
-from skbr._core.structure import Array
+from skbr._core.structure import Array, Matrix
 
 _ZERO = 1e-8  # A product of two unit vectors below this is rounding error.
 _MOST_ROUNDS = 200
@@ -164,14 +165,12 @@ class _Cone:
         return len(new) > 0
 
 
-def _minimise(costs: Array, upper: object, bounds: object) -> Array:
+def _minimise(costs: Array, upper: Matrix, bounds: Any) -> Array:
     """Solve a linear program with the constraints ``upper @ x <= 0``."""
-    n_rows = np.shape(upper)[0]  # type: ignore[arg-type]
+    zeros = np.zeros(upper.shape[0])
     options = {"primal_feasibility_tolerance": 1e-9, "presolve": False}
     for method in ("highs-ds", "highs-ipm"):
-        result = linprog(
-            costs, upper, np.zeros(n_rows), bounds=bounds, method=method, options=options
-        )
+        result = linprog(costs, upper, zeros, bounds=bounds, method=method, options=options)
         if result.success:
             return result.x
     raise UndecidedError(f"the linear program failed ({result.message})")

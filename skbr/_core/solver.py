@@ -42,18 +42,22 @@ def solve(
 ) -> Solution:
     """Find a root, or else return the best point that was reached."""
     best, n_iter = start, 0
+    least, least_at = start.size, 0
     steps = _steps(system, start)
     while not best.solves(tol):
         if n_iter >= max_iter:
             return Solution(best, Stop.MAX_ITER, n_iter)
-        point = next(steps, None)
+        is_rounding = least < 1e-6 and n_iter > least_at + _MOST_SECANT_STEPS
+        point = None if is_rounding else next(steps, None)
         if point is None:
             return Solution(best, Stop.STALLED, n_iter)
         n_iter += 1
         if report:
             report(point)
-        if point.objective is not None or point.size < best.size:
+        if point.has_objective or point.size < least:
             best = point
+        if point.size < least:
+            least, least_at = point.size, n_iter
     return Solution(best, Stop.CONVERGED, n_iter)
 
 
@@ -78,7 +82,7 @@ def _line_search(system: System, point: Point, direction: Array, tries: int) -> 
     length = math.sqrt(step.dot(step))
     if length > 4:  # Where the information vanishes, a step can be absurdly long.
         step *= min(1, max(4, math.sqrt(point.theta.dot(point.theta))) / length)
-    if point.objective is None:
+    if not point.has_objective:
         # With nothing to climb, a short step proves nothing: only clear progress counts.
         trial = system(point.theta + step)
         return trial if trial and trial.size < 0.9 * point.size else None
@@ -91,12 +95,11 @@ def _line_search(system: System, point: Point, direction: Array, tries: int) -> 
 
 
 def _climbs(point: Point, trial: Point, step: Array) -> bool:
-    assert point.objective is not None and trial.objective is not None
     gain = trial.objective - point.objective
-    if abs(gain) > 1e-11 * (1 + abs(point.objective)):
+    if abs(gain) > 1e-7 + 1e-11 * abs(point.objective):
         return gain >= 1e-4 * step.dot(point.residual)
-    # The gain is lost in rounding, but the slope along the step still has its digits.
-    return abs(step.dot(trial.residual)) < 0.95 * step.dot(point.residual)
+    # The gain may be lost in rounding, but the slope along the step still has its digits.
+    return step.dot(trial.residual) > -0.9 * step.dot(point.residual)
 
 
 def _secant_update(inverse: Array | None, point: Point, trial: Point) -> Array | None:
@@ -108,7 +111,7 @@ def _secant_update(inverse: Array | None, point: Point, trial: Point) -> Array |
     change = trial.root.dot(score_change + point.adjustment - trial.adjustment)
     if inverse is None:
         inverse = np.eye(len(step))
-    if point.objective is None:
+    if not point.has_objective:
         row = step.dot(inverse)
         return inverse + (step - inverse.dot(change))[:, None] * (row / row.dot(change))
 
@@ -129,7 +132,7 @@ def _implicit_steps(system: System, point: Point) -> Iterator[Point]:
     stop in hollows that hold no root. As the damping fades it becomes Newton's method.
     """
     damping, limit = min(point.size, 1), _RUNAWAY * (1 + point.size)
-    while point.size < limit and (probed := _probe(system, point, damping)):
+    while 0 < point.size < limit and (probed := _probe(system, point, damping)):
         axes, jacobian = probed
         identity = np.eye(len(axes))
         # Less damping than this would step against the path where its neighbours leave it.
@@ -142,12 +145,12 @@ def _implicit_steps(system: System, point: Point) -> Iterator[Point]:
             if trial := system(point.theta + step):
                 error = np.linalg.norm(point.root.dot(trial.residual) - shift * direction)
                 error /= point.size
-                if error < 0.5 if point.objective is None else _climbs(point, trial, step):
+                if _climbs(point, trial, step) if point.has_objective else error < 0.5:
                     break
             damping = max(4 * damping, 0.01)
         else:
             return
-        if error < 0.2 or point.objective is not None:
+        if error < 0.2 or point.has_objective:
             damping /= 4
         yield (point := trial)
 

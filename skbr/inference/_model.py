@@ -11,8 +11,8 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from skbr._core.rows import row_slices
-from skbr._core.structure import Array, Matrix
+from skbr._core.rows import cut_rows
+from skbr._core.structure import Array
 from skbr._record import INTERCEPT, Record, default_names, name_params, structure_of
 from skbr._text import listing, warn
 from skbr._validation import check_flag, is_dask
@@ -155,18 +155,14 @@ class Model:
         """Yield rows of X, their class scores, the scores' gradients, and which are determined."""
         if is_dask(X):
             raise TypeError("This function needs X in memory. Pass X.compute(), or a sample of it.")
-        features: Matrix
-        features, offset = self.estimator._check_rows(self.transform(X), offset)
+        X, offset = self.estimator._check_rows(self.transform(X), offset)
         unknown = np.hstack([self.record["null_space"], self.record["infinite_span"]])
-        for rows in row_slices(features.shape[0], self.structure.constraints.size):
-            part = features[rows]
-            scores = self.structure.scores(
-                self.params, part, None if offset is None else offset[rows]
-            )
+        for rows, part, shift in cut_rows(X, offset, self.structure.constraints.size):
+            scores = self.structure.scores(self.params, part, shift)
             gradients = self.structure.design(part)
             # A row that breaks the relation among aliased columns is beyond what the data say.
             is_known = _is_orthogonal(gradients[:, 1:] - gradients[:, :1], unknown)
-            yield rows, scores, gradients, is_known.all(axis=1)
+            yield rows, scores, gradients, np.asarray(is_known.all(axis=1))
 
 
 def warn_undetermined(what: str) -> None:

@@ -65,11 +65,10 @@ def transformed_estimate(
         is_open = _is_open(view, near, centre)
     if is_open.any():
         warn_undetermined(f"the values {listing(values.index[is_open])} of func")
-    if (is_rough := ~np.isfinite(estimates + errors) & ~is_open).any():
-        warn(
-            f"The values {listing(values.index[is_rough])} of func are not finite around the estimate."
-        )
-    return wald_table(*np.where(is_open, np.nan, [estimates, errors]), values.index, level)
+    if len(rough := values.index[~np.isfinite(estimates + errors) & ~is_open]):
+        warn(f"func is not finite around the estimate in the values {listing(rough)}.")
+    estimates, errors = np.where(is_open, np.nan, [estimates, errors])
+    return wald_table(estimates, errors, values.index, level)
 
 
 def _axes(covariance: Array) -> Array:

@@ -83,4 +83,4 @@ def _wald(view: Model, contrasts: Array, values: Array) -> HypothesisTest:
     scales[scales == 0] = 1
     gaps = rows @ (view.params / scales) - targets
     covariance = rows @ (view.covariance / scales / scales[:, None]) @ rows.T
-    return chi_squared_test(gaps @ np.linalg.solve(covariance, gaps), len(rows), "Wald")
+    return chi_squared_test(gaps.dot(np.linalg.solve(covariance, gaps)), len(rows), "Wald")

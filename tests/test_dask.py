@@ -1,0 +1,120 @@
+"""Dask data, on a cluster of two processes on the loopback interface."""
+
+import os
+import signal
+
+import dask.array as da
+import dask.dataframe as dd
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.model_selection import GridSearchCV
+
+from skbr import _base, inference
+from skbr.exceptions import SeparationWarning
+from tests.reference import BINARY, KINDS, METHODS, PARALLEL
+
+# One group, so that a parallel run starts one cluster.
+pytestmark = [pytest.mark.usefixtures("client"), pytest.mark.xdist_group("dask")]
+
+
+def start_cluster():
+    return LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        silence_logs=50,
+    )
+
+
+@pytest.fixture(scope="module")
+def client():
+    with start_cluster() as cluster, Client(cluster) as client:
+        yield client
+
+
+@pytest.mark.parametrize("kind", KINDS, ids=str)
+@pytest.mark.parametrize("method", [*METHODS, "jeffreys"])
+def test_the_same_fit_as_in_memory(kind, method):
+    X, y = kind.draw(0, n=300)
+    # The first partition has no weight, and no two inputs are cut alike.
+    weights, offset = np.arange(300) // 100, np.sin(np.arange(300))
+    lazy = da.from_array(X, (100, 1)), da.from_array(y, 170), weights, da.from_array(offset, 100)
+    options = {"class_weight": "balanced", "jeffreys_power": 1}
+    model = kind.estimator(method, **options).fit(*lazy)
+    local = kind.estimator(method, **options).fit(X, y, weights, offset)
+    assert_allclose(model.params_, local.params_, atol=1e-8)
+    assert_allclose(model.covariance_, local.covariance_, atol=1e-8)
+    for name in ("predict", "predict_proba", "predict_log_proba", "decision_function"):
+        result = getattr(model, name)(lazy[0], lazy[3])
+        assert isinstance(result, da.Array)
+        assert_allclose(result.compute(), getattr(local, name)(X, offset), atol=1e-7)
+
+
+def test_data_frames_with_ordered_text_aliasing_and_an_empty_partition():
+    X, codes = PARALLEL.draw(0, n=300)
+    frame = pd.DataFrame({"a": X[:, 0], "b": X[:, 1] > 0, "c": X[:, 1] <= 0, "row": range(300)})
+    frame["y"] = pd.Categorical.from_codes(codes, ["none", "mild", "bad", "dire"], ordered=True)
+    lazy = dd.from_pandas(frame, npartitions=3).query("row >= 100")
+    features, frame = ["a", "b", "c"], frame[100:]
+    model = PARALLEL.estimator().set_params(parallel=["a"]).fit(lazy[features], lazy["y"])
+    local = PARALLEL.estimator().set_params(parallel=["a"]).fit(frame[features], frame["y"])
+    assert str(model.summary()) == str(local.summary())
+    assert_array_equal(model.predict(lazy[features]).compute(), local.predict(frame[features]))
+    assert model.score(lazy[features], lazy["y"]) == local.score(frame[features], frame["y"])
+    assert_allclose(
+        inference.profile_intervals(model, lazy[features], lazy["y"], "a"),
+        inference.profile_intervals(local, frame[features], frame["y"], "a"),
+    )
+
+
+def test_separation_and_probability_corrections(endometrial):
+    X, y = (dd.from_pandas(part, npartitions=2) for part in endometrial)
+    with pytest.warns(SeparationWarning, match=r"\+inf for 'NV'"):
+        BINARY.estimator("none").fit(X, y)
+    for correction in ("flic", "flac"):
+        model = BINARY.estimator(probability_correction=correction)
+        assert_allclose(model.fit(X, y).params_, model.fit(*endometrial).params_, atol=1e-8)
+
+
+def test_bad_data_are_explained():
+    X, y = BINARY.draw(0)
+    with pytest.raises(ValueError, match="X has 80 rows and y has 79"):
+        BINARY.estimator().fit(da.from_array(X, 40), y[1:])
+    with pytest.raises(TypeError, match=r"X\.compute"):
+        inference.marginal_effects(BINARY.estimator().fit(X, y), da.from_array(X))
+    X[70, 1] = np.nan
+    with pytest.raises(ValueError, match=r"missing values.*column 1"):
+        BINARY.estimator().fit(da.from_array(X, 40), y)
+
+
+def test_grid_search_on_the_cluster(wine):
+    search = GridSearchCV(
+        PARALLEL.estimator(), {"bias_reduction": ["mean", "median"]}, cv=3, scoring="neg_log_loss"
+    )
+    local = search.fit(*wine).cv_results_["mean_test_score"]
+    with joblib.parallel_config(backend="dask"):
+        assert_allclose(
+            search.set_params(n_jobs=2).fit(*wine).cv_results_["mean_test_score"], local
+        )
+
+
+def test_a_fit_survives_the_loss_of_a_worker(monkeypatch):
+    X, y = BINARY.draw(0, n=2000)
+    with start_cluster() as cluster, Client(cluster) as client:
+        lazy = da.from_array(X, (250, 2)).map_blocks(np.copy)
+        victim, pid = client.run(os.getpid).popitem()
+        doomed = [pid]
+
+        def kill_a_worker(stage, point):
+            if doomed:
+                os.kill(doomed.pop(), signal.SIGTERM)
+
+        monkeypatch.setattr(_base, "_print_progress", kill_a_worker)
+        model = BINARY.estimator("median", verbose=1).fit(lazy.persist(), y)
+        assert victim not in client.nthreads()
+    assert_allclose(model.params_, BINARY.estimator("median").fit(X, y).params_, atol=1e-8)

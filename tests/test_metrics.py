@@ -1,0 +1,92 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+import sklearn
+from numpy.testing import assert_allclose
+from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import brier_score_loss
+from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
+from sklearn.pipeline import make_pipeline
+
+from skbr import AdjacentCategoriesClassifier
+from skbr.metrics import (
+    mean_absolute_level_error,
+    mean_absolute_level_error_scorer,
+    ranked_probability_score,
+    ranked_probability_scorer,
+)
+from tests.reference import PARALLEL
+
+LEVELS = ["none", "mild", "bad", "dire"]
+X, CODES = PARALLEL.draw(0, signal=2)
+TEXT = np.array(LEVELS)[CODES]
+both = pytest.mark.parametrize(
+    "scorer", [ranked_probability_scorer, mean_absolute_level_error_scorer]
+)
+
+
+def test_ranked_probability_score_by_hand():
+    # Sorted, the columns are high, low, mid. The cumulative errors are (0.2, -0.5) and (0.1, 0.2).
+    proba, levels = [[0.5, 0.2, 0.3], [0.8, 0.1, 0.1]], ["low", "mid", "high"]
+    score = ranked_probability_score(
+        ["mid", "high"], proba, categories=levels, sample_weight=[3, 1]
+    )
+    assert score == pytest.approx((3 * 0.29 + 0.05) / 4 / 2)
+    declared = pd.Categorical(["mid", "high"], levels, ordered=True)
+    assert ranked_probability_score(declared, proba) == pytest.approx(0.34 / 4)
+    brier = brier_score_loss([0, 1], [0.3, 0.6])
+    assert ranked_probability_score([0, 1], [[0.7, 0.3], [0.4, 0.6]]) == pytest.approx(brier)
+
+
+def test_level_error_by_hand():
+    assert mean_absolute_level_error(["none", "bad"], ["dire", "bad"], categories=LEVELS) == 1.5
+    assert mean_absolute_level_error(["8", "10"], ["9", "8"], sample_weight=[1, 3]) == 1.75
+
+
+def test_refusals():
+    with pytest.raises(ValueError, match=r"order.*not known.*categories"):
+        mean_absolute_level_error(["low"], ["high"])
+    with pytest.raises(ValueError, match="3 columns"):
+        ranked_probability_score([0, 1], np.eye(3)[:2])
+    with pytest.raises(ValueError, match="sum to 1"):
+        ranked_probability_score([0, 1], [[2, 1], [0, 1]])
+
+
+@both
+def test_scorers_take_the_order_from_the_model(scorer):
+    pipeline = make_pipeline(AdjacentCategoriesClassifier(categories=LEVELS))
+    grid = {"adjacentcategoriesclassifier__bias_reduction": ["mean", "median"]}
+    scorer, folds = pickle.loads(pickle.dumps(scorer)), KFold(40)  # Folds of two lack some levels.
+    search = GridSearchCV(pipeline, grid, scoring=scorer, cv=folds).fit(X, TEXT)
+    expected = cross_val_score(AdjacentCategoriesClassifier(), X, CODES, scoring=scorer, cv=folds)
+    assert search.cv_results_["mean_test_score"][0] == pytest.approx(expected.mean())
+    assert scorer(search, X, TEXT) < 0
+
+
+@pytest.mark.parametrize("y", [CODES, pd.Categorical(TEXT, LEVELS, ordered=True)])
+@pytest.mark.parametrize("make", [AdjacentCategoriesClassifier, LogisticRegression])
+def test_a_level_that_the_model_never_saw_has_probability_zero(y, make):
+    model = make().fit(X[CODES < 3], y[CODES < 3])
+    columns = [np.asarray(y)[CODES == code][0] for code in range(4)]
+    proba = pd.DataFrame(model.predict_proba(X), columns=model.classes_).reindex(columns=columns)
+    expected = ranked_probability_score(CODES, proba.fillna(0))
+    assert ranked_probability_scorer(model, X, y) == pytest.approx(-expected)
+
+
+def test_an_unseen_text_level_has_no_place():
+    model = AdjacentCategoriesClassifier(categories=LEVELS[:3]).fit(X[CODES < 3], TEXT[CODES < 3])
+    with pytest.raises(ValueError, match="List all of them"):
+        ranked_probability_scorer(model, X, TEXT)
+
+
+@both
+def test_scorers_route_weights_and_offsets(scorer):
+    extras = {"sample_weight": 1 + np.arange(80) % 3, "offset": np.sin(np.arange(80))}
+    rows = np.arange(80)
+    with sklearn.config_context(enable_metadata_routing=True):
+        model = AdjacentCategoriesClassifier().set_fit_request(sample_weight=True, offset=True)
+        routed = scorer.set_score_request(sample_weight=True, offset=True)
+        scores = cross_val_score(model, X, CODES, scoring=routed, cv=[(rows, rows)], params=extras)
+    assert_allclose(scores, scorer(model.fit(X, CODES, **extras), X, CODES, **extras))
