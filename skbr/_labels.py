@@ -39,6 +39,10 @@ def read_labels(y: Any) -> tuple[Array, Array]:
         )
     if values.ndim != 1:
         values = column_or_1d(values, warn=True)
+    if values.dtype.kind == "i" and values.size and 0 <= values.min() <= values.max() < 256:
+        is_present = np.bincount(values) > 0  # Several times quicker than hashing.
+        codes = (is_present.cumsum() - 1).astype(np.uint8).take(values)
+        return is_present.nonzero()[0].astype(values.dtype), codes
     codes, labels = pd.factorize(values)
     if len(codes) and codes.min() < 0:
         raise ValueError(

@@ -40,7 +40,7 @@ class MemoryTable:
 
     def chunk(self, classes: Array, class_weights: Array) -> Chunk:
         # A label that is no class has no weight, so its code does not matter.
-        codes = positions(self.tally.labels, classes).clip(0).astype(np.uint8)[self._codes]
+        codes = positions(self.tally.labels, classes).astype(np.uint8).take(self._codes)
         weights = self._weights
         if (class_weights != 1).any():
             weights = weights * class_weights[codes]

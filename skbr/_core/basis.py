@@ -17,6 +17,8 @@ _ALIASING_TOLERANCE = 1e-7
 _ROUNDING = 1e-13
 # A Gram matrix squares the condition number, so it is trusted only far from aliasing.
 _LARGEST_GRAM_CONDITION = 1e3
+# Whitening many rows costs as much as using them, so a mild condition is put up with.
+_LARGEST_UNWHITENED_CONDITION = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +36,8 @@ class Basis:
         Changes of the parameters that leave every row's probabilities as they are.
     scales : ndarray of shape (n_params,)
         The root mean square of each parameter's column, or 1 if that is 0.
+    is_diagonal : bool
+        Whether `whitening` only rescales the columns.
     """
 
     structure: Structure
@@ -43,6 +47,7 @@ class Basis:
     aliased: Array
     null_space: Array
     scales: Array
+    is_diagonal: bool = False
 
     @cached_property
     def from_params(self) -> Array:
@@ -53,9 +58,15 @@ class Basis:
     def block(self, chunk: Chunk) -> Block:
         """Prepare rows for the solver."""
         has_intercept = self.structure.has_intercept
-        features = np.ascontiguousarray(self.whitening[:, has_intercept:] @ chunk.X.T)
-        if has_intercept:
-            features += self.whitening[:, :1]
+        if self.is_diagonal and isinstance(chunk.X, np.ndarray):
+            factors = self.whitening.diagonal()[:, None]
+            features = np.empty((len(factors), len(chunk.X)))
+            features[:has_intercept] = factors[:has_intercept]
+            np.multiply(chunk.X.T, factors[has_intercept:], out=features[has_intercept:])
+        else:
+            features = np.ascontiguousarray(self.whitening[:, has_intercept:] @ chunk.X.T)
+            if has_intercept:
+                features += self.whitening[:, :1]
         return self.with_features(chunk, features)
 
     def with_features(self, chunk: Chunk, features: Array) -> Block:
@@ -71,7 +82,9 @@ def find_basis(rows: Rows[Chunk], structure: Structure) -> Basis:
     return well_conditioned_basis(rows, structure) or _basis_by_qr(rows, structure)
 
 
-def well_conditioned_basis(rows: Rows[Chunk], structure: Structure) -> Basis | None:
+def well_conditioned_basis(
+    rows: Rows[Chunk], structure: Structure, is_large: bool = False
+) -> Basis | None:
     """Find a basis cheaply, provided that no column comes near to being aliased."""
 
     def moments(chunk: Chunk) -> tuple[Array, float]:
@@ -86,13 +99,18 @@ def well_conditioned_basis(rows: Rows[Chunk], structure: Structure) -> Basis | N
     if inverse is None:
         return None
     whitening = inverse.take(order.argsort(), 1)
-    if not np.abs(whitening * scales).max() < _LARGEST_GRAM_CONDITION:
+    condition = np.abs(whitening * scales).max()
+    if not condition < _LARGEST_GRAM_CONDITION:
         return None
+    is_diagonal = is_large and condition < _LARGEST_UNWHITENED_CONDITION
+    is_diagonal = is_diagonal and bool((np.diff(order) == 1).all())
+    if is_diagonal:
+        whitening = np.diag(1 / scales)
     layout = layout_for(structure, n_free, len(order) - n_free)
     to_params = _to_params(structure, layout, whitening)
     aliased, null_space = np.zeros(len(to_params), dtype=bool), to_params[:, :0]
     scales = scales[structure.column_of_param]
-    return Basis(structure, layout, whitening, to_params, aliased, null_space, scales)
+    return Basis(structure, layout, whitening, to_params, aliased, null_space, scales, is_diagonal)
 
 
 def _basis_by_qr(rows: Rows[Chunk], structure: Structure) -> Basis:

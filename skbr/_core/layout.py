@@ -85,14 +85,17 @@ class Layout:
 
     def grams(self, features: Array, weights: Array) -> Array:
         """Return every term's Gram matrix under its row of `weights`, flattened."""
-        n_rows = features.shape[1]
-        grams = [
-            (weights[panel.terms, None] * features[panel.left])
-            .reshape(-1, n_rows)
-            .dot(features[panel.right].T)
-            for panel in self._panels
-        ]
-        return np.concatenate(grams, axis=None)
+        grams = []
+        for panel in self._panels:
+            left, own = features[panel.left], weights[panel.terms]
+            if len(own) == 1 and panel.left == panel.right:
+                # A variance is not negative, and a symmetric product takes half the work.
+                left = np.sqrt(own) * left
+                grams.append(left.dot(left.T))
+            else:
+                left = (own[:, None] * left).reshape(-1, features.shape[1])
+                grams.append(left.dot(features[panel.right].T))
+        return grams[0].ravel() if len(grams) == 1 else np.concatenate(grams, axis=None)
 
     def assemble(self, grams: Array) -> Array:
         """Arrange the result of `grams` as a matrix over the parameters."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from itertools import chain, islice
 
 import numpy as np
 
@@ -11,10 +12,8 @@ from skbr._core.equations import Equations
 from skbr._core.multinomial import Block
 from skbr._core.point import Point, System
 from skbr._core.rows import Chunk, Rows, split, thin
-from skbr._core.solver import Stop, solve
+from skbr._core.solver import solve, steps
 from skbr._core.structure import Array, Structure
-
-_ROUGH = 0.1  # In standard errors.
 
 
 @dataclass(frozen=True)
@@ -49,7 +48,9 @@ class Problem:
     @classmethod
     def pose(cls, data: Data, structure: Structure) -> Problem:
         # Columns that are far from aliased in some of the rows are not aliased in all of them.
-        basis = well_conditioned_basis(data.sample, structure) if data.sample else None
+        basis = (
+            well_conditioned_basis(data.sample, structure, is_large=True) if data.sample else None
+        )
         if basis is None:
             data, basis = replace(data, sample=None), find_basis(data.rows, structure)
         return cls(data, basis, Equations(data.rows.map(basis.block), basis.layout))
@@ -70,16 +71,17 @@ class Problem:
         always the highest, which cannot be said of the one next to zero.
         """
         theta = self._start_from_sample(power)
-        return self._smoothed_fit(self.likelihood, _ROUGH) if theta is None else theta
+        return self._smoothed_fit(self.likelihood) if theta is None else theta
 
-    def _smoothed_fit(self, likelihood: Equations, tol: float) -> Array:
-        smoothed = likelihood.smoothed(self.smoothing)
-        origin = self.origin(likelihood)
-        point = smoothed(origin)
-        if point is None:
-            return origin
-        point = solve(smoothed, point, tol, max_iter=50).point
-        return point.theta + point.step if point.solves(tol) else point.theta
+    def _smoothed_fit(self, likelihood: Equations) -> Array:
+        smoothed, theta = likelihood.smoothed(self.smoothing), self.origin(likelihood)
+        if start := smoothed(theta):
+            for point in chain([start], islice(steps(smoothed, start), 50)):
+                theta, step = point.theta, point.step
+                # One more of Newton's steps squares an error that is small on the logit scale.
+                if step.dot(step) < 0.05 and point.size < 10:
+                    return theta + step
+        return theta
 
     def origin(self, likelihood: Equations) -> Array:
         """Return zero, or the parameters that come nearest to cancelling the offset."""
@@ -101,15 +103,23 @@ class Problem:
         if self.data.sample is None:
             return None
         sample = Equations(self.data.sample.map(self.basis.block), self.basis.layout, power)
-        anchor = sample(self._smoothed_fit(sample, _ROUGH))
+        anchor = sample(self._smoothed_fit(sample))
         if anchor is None:
             return None
         system = self._frozen_at(anchor)
         point = system(anchor.theta)
         if point is None:
             return None
-        point, stop, _ = solve(system, point, _ROUGH, max_iter=8)
-        return point.theta + point.step if stop is Stop.CONVERGED else None
+        # The subsample's adjustment is good to about this many standard errors.
+        tol = min(max(100 * self.smoothing, 1e-3), 0.1)
+        point = solve(system, point, tol, max_iter=8).point
+        if not point.solves(0.1):
+            return None
+        theta = point.theta + point.step
+        moved = sample(theta) if power else None
+        if moved is None or moved.adjustment is None or anchor.adjustment is None:
+            return theta
+        return theta + anchor.root.dot(moved.adjustment - anchor.adjustment).dot(anchor.root)
 
     def _frozen_at(self, anchor: Point) -> System:
         basis, layout = self.basis, self.basis.layout

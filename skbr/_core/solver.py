@@ -43,12 +43,12 @@ def solve(
     """Find a root, or else return the best point that was reached."""
     best, n_iter = start, 0
     least, least_at = start.size, 0
-    steps = _steps(system, start)
+    points = steps(system, start)
     while not best.solves(tol):
         if n_iter >= max_iter:
             return Solution(best, Stop.MAX_ITER, n_iter)
         is_rounding = least < 1e-6 and n_iter > least_at + _MOST_SECANT_STEPS
-        point = None if is_rounding else next(steps, None)
+        point = None if is_rounding else next(points, None)
         if point is None:
             return Solution(best, Stop.STALLED, n_iter)
         n_iter += 1
@@ -61,7 +61,8 @@ def solve(
     return Solution(best, Stop.CONVERGED, n_iter)
 
 
-def _steps(system: System, point: Point) -> Iterator[Point]:
+def steps(system: System, point: Point) -> Iterator[Point]:
+    """Yield points on the way to a root, until no step can be found."""
     inverse = None  # Of minus the standardised Jacobian. None is the identity.
     for _ in range(_MOST_SECANT_STEPS):
         trial = None
@@ -110,7 +111,8 @@ def _secant_update(inverse: Array | None, point: Point, trial: Point) -> Array |
     step = trial.root.dot(score_change)
     change = trial.root.dot(score_change + point.adjustment - trial.adjustment)
     if inverse is None:
-        inverse = np.eye(len(step))
+        # What holds along the first step is the best guess for the other directions too.
+        inverse = np.eye(len(step)) * min(max(step.dot(change) / change.dot(change), 0.7), 1)
     if not point.has_objective:
         row = step.dot(inverse)
         return inverse + (step - inverse.dot(change))[:, None] * (row / row.dot(change))
