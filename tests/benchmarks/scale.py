@@ -1,0 +1,31 @@
+"""What ten times the rows cost, and the memory of a fit."""
+
+from skbr import AdjacentCategoriesClassifier, BiasReducedLogisticRegression, inference
+from tests.benchmarks.tools import draw, duration, heading, least_times, row
+from tests.test_scale import peak_bytes
+
+
+def calls(n):
+    X, y = draw(n, 10, 4, ordinal=True)
+    model = AdjacentCategoriesClassifier().fit(X, y)
+    separated = 1 * (X[:, 0] > X[:, 1]) + (X[:, 0] > X[:, 1] + 1)
+    return {
+        "`fit`": lambda: model.fit(X, y),
+        "`detect_separation`, overlap": lambda: inference.detect_separation(model, X, y),
+        "`detect_separation`, separated": lambda: inference.detect_separation(model, X, separated),
+        "`profile_intervals`, one slope": lambda: inference.profile_intervals(model, X, y, "x0"),
+        "`likelihood_ratio_test`": lambda: inference.likelihood_ratio_test(model, X, y, "x0"),
+        "`ordinal_superiority`": lambda: inference.ordinal_superiority(model, X, 0, (0, 1)),
+        "`marginal_effects`": lambda: inference.marginal_effects(model, X),
+        "`probability_intervals`": lambda: inference.probability_intervals(model, X),
+    }
+
+
+def main():
+    heading("Call", "10,000 rows", "100,000 rows", "1,000,000 rows")
+    sizes = [calls(n) for n in (10_000, 100_000, 1_000_000)]
+    for name in sizes[0]:
+        row(name, *map(duration, least_times(*(size[name] for size in sizes), rounds=2)))
+    X, y = draw(1_000_000, 20, 2)
+    share = peak_bytes(lambda: BiasReducedLogisticRegression().fit(X, y)) / X.nbytes
+    print(f"\nA binary fit to 1,000,000 x 20 allocates at most {share:.0%} of the size of X.")
