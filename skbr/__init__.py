@@ -1,6 +1,6 @@
 """Bias-reduced logistic, multinomial and ordinal regression for scikit-learn."""
 
-from skbr import datasets, exceptions, inference, metrics
+from skbr import datasets, exceptions, inference, metrics, plotting
 from skbr.logistic import BiasReducedLogisticRegression
 from skbr.ordinal import AdjacentCategoriesClassifier
 
@@ -13,4 +13,5 @@ __all__ = [
     "exceptions",
     "inference",
     "metrics",
+    "plotting",
 ]

@@ -1,17 +1,16 @@
 """Ordinal superiority of one group over another (Agresti and Kateri, 2017)."""
 
-from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import sparse
 from scipy.special import expit, logit
 
 from skbr._core.structure import Array
 from skbr._text import listing, warn
 from skbr._validation import check_choice, check_flag, check_shares
+from skbr.inference._columns import find_column, read_column, with_column
 from skbr.inference._model import Model, warn_undetermined
 from skbr.inference._probabilities import centre
 from skbr.inference._tables import delta_errors, logit_table, row_index
@@ -135,24 +134,9 @@ def _subtract_bias(gamma: Array, bias: Array) -> Array:
 
 def _counterfactuals(X: Any, group: str | int, levels: Any) -> list[Any]:
     """Return two copies of X, with every row put in one group and then in the other."""
-    names = list(getattr(X, "columns", []))
-    if not names:
-        X = X.tocsr() if sparse.issparse(X) else np.asarray(X, getattr(X, "dtype", object))
-        if X.ndim != 2:
-            raise ValueError("X must have two dimensions. For one row, use X.reshape(1, -1).")
-    if group in names:
-        position = names.index(group)
-    elif isinstance(group, Integral) and -X.shape[1] <= group < X.shape[1]:
-        position = int(group) % X.shape[1]
-    else:
-        choices = f"one of {listing(names, 20)}, or " if names else ""
-        raise ValueError(
-            f"group={group!r} is not a column of X. Use {choices}a position below {X.shape[1]}."
-        )
-    column = X[names[position]] if names else X[:, [position]]
-    column = column.toarray() if sparse.issparse(column) else column
+    X, position = find_column(X, group, "group")
     if levels is None:
-        levels = sorted(pd.Series(np.asarray(column).ravel()).dropna().unique().tolist())
+        levels = sorted(read_column(X, position).unique().tolist())
         if len(levels) != 2:
             raise ValueError(
                 f"Column {group!r} holds the values {listing(levels)}. Name the two to compare "
@@ -160,25 +144,4 @@ def _counterfactuals(X: Any, group: str | int, levels: Any) -> list[Any]:
             )
     elif np.shape(levels) != (2,):
         raise ValueError(f"levels={levels!r} is not valid. Use a pair, (reference, other).")
-    return [_with_constant(X, position, value) for value in levels]
-
-
-def _with_constant(X: Any, position: int, value: Any) -> Any:
-    n_rows = X.shape[0]
-    if isinstance(X, pd.DataFrame):
-        dtype, X = X.dtypes.iloc[position], X.copy(deep=False)
-        if isinstance(dtype, pd.CategoricalDtype) and value not in dtype.categories:
-            raise ValueError(f"levels has {value!r}. Use two of {listing(dtype.categories)}.")
-        is_plain = isinstance(dtype, np.dtype) or pd.api.types.is_numeric_dtype(dtype)
-        X.isetitem(position, pd.Series(value, X.index, dtype=None if is_plain else dtype).array)
-        return X
-    if hasattr(X, "with_columns"):  # polars
-        old = X.to_series(position)
-        dtype = None if old.dtype.is_numeric() else old.dtype
-        return X.with_columns(type(old)(old.name, [value] * n_rows, dtype=dtype))
-    if sparse.issparse(X):
-        column = np.full((n_rows, 1), float(value))
-        return sparse.hstack([X[:, :position], column, X[:, position + 1 :]], format="csr")
-    X = X.astype(float if X.dtype.kind in "biuf" and isinstance(value, Real) else object)
-    X[:, position] = value
-    return X
+    return [with_column(X, position, value) for value in levels]

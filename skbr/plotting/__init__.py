@@ -1,0 +1,12 @@
+"""Pictures of fits, as scikit-learn Display classes. They need matplotlib: ``skbr[plot]``.
+
+Make one with ``from_estimator``, which also draws it. It keeps its numbers in ``table`` and its
+axes in ``ax_`` and ``figure_``, and ``plot`` draws it again.
+"""
+
+from skbr.plotting._forest import ForestDisplay
+from skbr.plotting._logits import AdjacentLogitsDisplay
+from skbr.plotting._probability import ProbabilityDisplay
+from skbr.plotting._profile import ProfileDisplay
+
+__all__ = ["AdjacentLogitsDisplay", "ForestDisplay", "ProbabilityDisplay", "ProfileDisplay"]

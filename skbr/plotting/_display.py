@@ -1,0 +1,49 @@
+"""What the displays share."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Any, Self
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Display(ABC):
+    def plot(self, ax: Axes | None = None) -> Self:
+        """Draw on `ax`, or on a new figure, and return this display."""
+        if ax is None:
+            try:
+                from matplotlib import pyplot
+            except ImportError as error:
+                raise ImportError("Plots need matplotlib: pip install matplotlib.") from error
+            ax = pyplot.subplots(figsize=self._figure_size(), layout="constrained")[1]
+        self.ax_, self.figure_ = ax, ax.figure
+        ax.spines[["top", "right"]].set_visible(False)
+        self._draw(ax)
+        return self
+
+    def _figure_size(self) -> tuple[float, float]:
+        return 6.4, 4.0
+
+    @abstractmethod
+    def _draw(self, ax: Axes) -> None: ...
+
+
+def plain(text: Any) -> str:
+    """Keep matplotlib from reading a name as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def add_legend(ax: Axes, handles: list[Any], labels: Any, title: str | None = None) -> None:
+    legend = ax.legend(
+        handles,
+        [" "] * len(handles),
+        title=title,
+        frameon=False,
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
+    )
+    # Set afterwards, since a legend leaves out labels that start with an underscore.
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set_text(plain(label))

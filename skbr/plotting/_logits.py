@@ -1,0 +1,130 @@
+"""Empirical adjacent logits against fitted ones."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from skbr._labels import positions, read_labels
+from skbr._record import name_logits
+from skbr._validation import check_weights
+from skbr.inference._model import Model
+from skbr.plotting._display import Display, add_legend, plain
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_GROUPS = 10
+
+
+class AdjacentLogitsDisplay(Display):
+    """The data's adjacent logits (points) and the model's (lines), for each group of rows.
+
+    An empirical logit adds one half to both of its counts. Lines that would have to cross to
+    follow the points speak against proportional odds.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        ``empirical`` and ``fitted``, indexed by group and logit.
+    """
+
+    def __init__(self, table: pd.DataFrame) -> None:
+        self.table = table
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Any,
+        y: ArrayLike,
+        *,
+        groups: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        ax: Axes | None = None,
+    ) -> Self:
+        """Compare the observed counts of each group with those that the fit expects.
+
+        Parameters
+        ----------
+        estimator : fitted estimator, Pipeline or search
+            An ordinal fit.
+        X, y : array-like
+            The data.
+        groups : array-like of shape (n_rows,), default=None
+            Each row's group, of at most 10. None groups the rows that are equal, so a continuous
+            feature needs bins here, such as ``pandas.qcut(X["age"], 4)``.
+        sample_weight, offset : array-like, default=None
+            As for ``fit``.
+        ax : matplotlib Axes, default=None
+            Where to draw. None makes a new figure.
+
+        Returns
+        -------
+        AdjacentLogitsDisplay
+            The display, drawn.
+        """
+        view = Model(estimator)
+        if view.design["order"] is None:
+            raise ValueError(
+                "Adjacent logits need an ordinal fit. Use AdjacentCategoriesClassifier."
+            )
+        expected = view.estimator.predict_proba(view.transform(X), offset)
+        labels, codes = read_labels(y)
+        codes = positions(labels, view.design["classes"])[codes]
+        observed = codes[:, None] == np.arange(expected.shape[1])
+        weights = check_weights(sample_weight, len(expected))
+        members, names = _group(X, groups)
+        if not len(members) == len(codes) == len(expected) or (codes[weights > 0] < 0).any():
+            raise ValueError("Give each row of X one group, and one label that the model knows.")
+
+        totals = (members == np.arange(len(names))[:, None]) * weights
+        top, bottom = view.design["logit_pairs"].T
+        columns = {"empirical": totals @ observed + 0.5, "fitted": totals @ expected}
+        with np.errstate(divide="ignore", invalid="ignore"):
+            logits = {name: np.log(c[:, top] / c[:, bottom]).ravel() for name, c in columns.items()}
+        index = pd.MultiIndex.from_product(
+            [names, name_logits(view.design)], names=["group", "logit"]
+        )
+        return cls(pd.DataFrame(logits, index)).plot(ax)
+
+    def _figure_size(self) -> tuple[float, float]:
+        return 8.0, 4.0
+
+    def _draw(self, ax: Axes) -> None:
+        codes, groups = pd.factorize(self.table.index.get_level_values(0))
+        marker = "_" if len(codes) == len(groups) else ""  # One logit makes no line.
+        handles = []
+        for code in range(len(groups)):
+            rows = self.table[codes == code]
+            ax.plot(rows["empirical"].to_numpy(), "o", color=f"C{code}")
+            handles += ax.plot(rows["fitted"].to_numpy(), color=f"C{code}", marker=marker)
+        logits = self.table.index.get_level_values(1)[codes == 0]
+        ax.set_xticks(range(len(logits)), [plain(logit) for logit in logits])
+        ax.set(xlabel="Adjacent levels", ylabel="Log odds: empirical (points), fitted (lines)")
+        add_legend(ax, handles, groups)
+
+
+def _group(X: Any, groups: Any) -> tuple[Any, list[str]]:
+    """Return each row's group, and the groups' names."""
+    if groups is None:
+        frame = pd.DataFrame(X.toarray() if sparse.issparse(X) else np.asarray(X, dtype=object))
+        frame.columns = list(getattr(X, "columns", [f"x{index}" for index in frame.columns]))
+        members, rows = pd.MultiIndex.from_frame(frame).factorize(sort=True)
+        names = [
+            ", ".join(map("{}={}".format, frame.columns, row)) for row in rows[: _MOST_GROUPS + 1]
+        ]
+    else:
+        members, values = pd.factorize(pd.Series(groups), sort=True)
+        names = [str(value) for value in values]
+    if len(names) > _MOST_GROUPS:
+        raise ValueError(
+            f"There are {members.max() + 1} groups of rows, and at most {_MOST_GROUPS} can be told "
+            "apart. Pass coarser ones, such as groups=pandas.qcut(a_feature, 4)."
+        )
+    return members, names

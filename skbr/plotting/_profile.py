@@ -1,0 +1,97 @@
+"""The profile likelihood of one parameter."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from skbr import inference
+from skbr._text import listing
+from skbr.inference._likelihood import profile_curve
+from skbr.inference._model import Model
+from skbr.inference._tables import normal_quantile
+from skbr.plotting._display import Display, add_legend, plain
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class ProfileDisplay(Display):
+    """A parameter's profile (penalised) log-likelihood, beside the parabola behind Wald limits.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        ``profile`` and ``wald``, each less its maximum, indexed by the parameter's value.
+    level : float, default=0.95
+        The confidence level at whose limits the curves cross a dotted line.
+    """
+
+    def __init__(self, table: pd.DataFrame, *, level: float = 0.95) -> None:
+        self.table, self.level = table, level
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Any,
+        y: ArrayLike,
+        param: str,
+        *,
+        level: float = 0.95,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        ax: Axes | None = None,
+    ) -> Self:
+        """Profile a parameter to a little beyond its limits.
+
+        Parameters
+        ----------
+        estimator : fitted estimator, Pipeline or search
+            A mean, Jeffreys or maximum likelihood fit.
+        X, y : array-like
+            The data of the fit.
+        param : str
+            The parameter's name.
+        level : float, default=0.95
+            The confidence level.
+        sample_weight, offset : array-like, default=None
+            Those of the fit.
+        ax : matplotlib Axes, default=None
+            Where to draw. None makes a new figure.
+
+        Returns
+        -------
+        ProfileDisplay
+            The display, drawn.
+        """
+        view = Model(estimator)
+        index, *others = view.select(param)
+        if others:
+            raise ValueError(f"Name one parameter, such as one of {listing(view.names[others])}.")
+        limits = inference.profile_intervals(estimator, X, y, param, level, sample_weight, offset)
+        estimate, lower, upper = limits.iloc[0]
+        if not np.isfinite([lower, upper]).any():
+            raise ValueError(f"{param!r} has no finite limit, so its profile has nothing to show.")
+        # An unbounded side runs as far as the value that stands in for the estimate.
+        lower, upper = np.where(np.isfinite([lower, upper]), [lower, upper], view.params[index])
+        values = np.linspace(lower - 0.15 * (upper - lower), upper + 0.15 * (upper - lower), 61)
+        curves = {
+            "profile": profile_curve(view, X, y, index, values, sample_weight, offset),
+            "wald": -(((values - estimate) / view.errors[index]) ** 2) / 2,
+        }
+        return cls(pd.DataFrame(curves, pd.Index(values, name=param)), level=level).plot(ax)
+
+    def _draw(self, ax: Axes) -> None:
+        cut = -(normal_quantile(self.level) ** 2) / 2
+        values, profile, wald = self.table.index, self.table["profile"], self.table["wald"]
+        lines = {"Profile": ax.plot(values, profile.to_numpy(), color="C0")[0]}
+        if wald.notna().any():
+            lines["Wald"] = ax.plot(values, wald.to_numpy(), "--", color="C1")[0]
+        lines[f"{100 * self.level:g}% limits"] = ax.axhline(cut, color="0.4", linestyle=":")
+        ax.set(xlabel=plain(values.name), ylabel="Log-likelihood, less its maximum")
+        ax.set_ylim(2.2 * cut, -0.1 * cut)
+        add_legend(ax, list(lines.values()), lines)
