@@ -35,15 +35,8 @@ def plain(text: Any) -> str:
     return str(text).replace("$", r"\$")
 
 
-def add_legend(ax: Axes, handles: list[Any], labels: Any, title: str | None = None) -> None:
-    legend = ax.legend(
-        handles,
-        [" "] * len(handles),
-        title=title,
-        frameon=False,
-        loc="upper left",
-        bbox_to_anchor=(1, 1),
-    )
+def add_legend(ax: Axes, handles: list[Any], labels: Any) -> None:
+    legend = ax.legend(handles, [" "] * len(handles), loc="center left", bbox_to_anchor=(1.03, 0.5))
     # Set afterwards, since a legend leaves out labels that start with an underscore.
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set_text(plain(label))

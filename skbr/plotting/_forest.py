@@ -103,8 +103,9 @@ class ForestDisplay(Display):
             is_finite = own & np.isfinite(values[:, 0])
             handles += ax.plot(shown[is_finite, 0], heights[is_finite], "o", color=color, ms=5)
             for edge, infinity, marker in zip(edges, (-np.inf, np.inf), "<>", strict=True):
-                where = heights[own & (values == infinity).any(axis=1)]
-                ax.plot([edge] * len(where), where, marker, color=color, clip_on=False)
+                # An empty line that is not clipped would claim the corner of the figure.
+                if len(where := heights[own & (values == infinity).any(axis=1)]):
+                    ax.plot([edge] * len(where), where, marker, color=color, clip_on=False)
         for row in np.flatnonzero(~np.isfinite(values[:, 0])):
             _annotate(ax, values[row, 0], heights[row], f"C{fits[row]}", is_ratio)
 
