@@ -25,7 +25,7 @@ def main():
     heading("Call", "10,000 rows", "100,000 rows", "1,000,000 rows")
     sizes = [calls(n) for n in (10_000, 100_000, 1_000_000)]
     for name in sizes[0]:
-        row(name, *map(duration, least_times(*(size[name] for size in sizes), rounds=2)))
+        row(name, *map(duration, least_times(*(size[name] for size in sizes), rounds=3)))
     X, y = draw(1_000_000, 20, 2)
     share = peak_bytes(lambda: BiasReducedLogisticRegression().fit(X, y)) / X.nbytes
     print(f"\nA binary fit to 1,000,000 x 20 allocates at most {share:.0%} of the size of X.")

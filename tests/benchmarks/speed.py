@@ -21,7 +21,7 @@ def compare(work, model, X, y, name, peer):
     )
     assert model.converged_
     assert median.converged_
-    ratios = f"{theirs / ours:.3g}", f"{medians / ours:.1f}"
+    ratios = f"{theirs / ours:,.2f}", f"{medians / ours:.1f}"
     row(f"{work}, {len(X):,} x {X.shape[1]}", duration(ours), name, duration(theirs), *ratios)
 
 
@@ -57,7 +57,7 @@ def profiles():
     assert_allclose(ours(), theirs(), atol=1e-4)
     a, b = least_times(ours, theirs)
     work = "binary with all profile limits and tests, 1,000 x 20"
-    row(work, duration(a), "firthmodels", duration(b), f"{b / a:.3g}", "")
+    row(work, duration(a), "firthmodels", duration(b), f"{b / a:.2f}", "")
 
 
 def ordinal(n, p, parallel, peer, name, method):

@@ -22,7 +22,7 @@ def run_r(peer, data, repeats=1):
     return [(np.array(result["params"], dtype=float), result["seconds"]) for result in results]
 
 
-def least_times(*functions, rounds=5):
+def least_times(*functions, rounds=15):
     """Time functions in turn, so that a busy spell of the machine slows them all."""
     least = np.full(len(functions), np.inf)
     for _ in range(rounds):
