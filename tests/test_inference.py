@@ -15,7 +15,12 @@ from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, PolynomialFeatures
+from sklearn.preprocessing import (
+    FunctionTransformer,
+    OneHotEncoder,
+    PolynomialFeatures,
+    StandardScaler,
+)
 
 from skbr import AdjacentCategoriesClassifier, BiasReducedLogisticRegression, inference
 from skbr._core import rows
@@ -177,7 +182,7 @@ def test_superiority_of_a_text_column_with_interactions(convert):
     frame = pd.DataFrame({"age": X[:, 1], "arm": np.where(X[:, 0] > 0, "treated", "control")})
     levels = ["none", "mild", "bad", "dire"]
     pipeline = make_pipeline(
-        make_column_transformer((OneHotEncoder(), ["arm"]), remainder="passthrough"),
+        make_column_transformer((OneHotEncoder(), ["arm"]), (StandardScaler(), ["age"])),
         PolynomialFeatures(interaction_only=True),
         AdjacentCategoriesClassifier(categories=levels),
     ).fit(convert(frame), np.array(levels)[codes])

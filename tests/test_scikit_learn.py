@@ -15,6 +15,7 @@ from sklearn.metrics import log_loss
 from sklearn.model_selection import GridSearchCV, StratifiedKFold, cross_val_predict, cross_validate
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
+from sklearn.utils import estimator_checks, get_tags
 from sklearn.utils.estimator_checks import check_estimator
 
 from skbr import AdjacentCategoriesClassifier, BiasReducedLogisticRegression
@@ -37,7 +38,17 @@ both = pytest.mark.parametrize("kind", [MULTINOMIAL, PARALLEL], ids=str)
 # The checks' data are separated, aliased and labelled with text, all of which are warned of.
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("estimator", ESTIMATORS, ids=repr)
-def test_estimator_checks(estimator):
+def test_estimator_checks(estimator, monkeypatch):
+    if (
+        sklearn.__version__.startswith("1.6.")
+        and not get_tags(estimator).classifier_tags.multi_class
+    ):
+        # That version merges classes by the first row's label, so the shuffled and the repeated
+        # rows of its weight check get different responses. Later ones use the least label.
+        def two_classes(estimator, y):
+            return np.minimum(y, y.min() + 1) if y.size else y
+
+        monkeypatch.setattr(estimator_checks, "_enforce_estimator_tags_y", two_classes)
     results = check_estimator(estimator, on_fail=None, on_skip=None)
     assert len(results) > 50
     assert not [(r["check_name"], r["exception"]) for r in results if r["status"] != "passed"]
