@@ -89,6 +89,14 @@ def fit_notes(result: Estimate, method: Method, names: Array) -> list[Note]:
                 "predict with bias_reduction='mean'."
             )
         )
+    if result.has_rival:
+        notes.append(
+            Note(
+                "The penalised likelihood has several maxima, and the highest is not the one that "
+                "fits the data best. Rows with extreme features cause this: they pull their slopes "
+                "towards 0 and make the errors too small. Check such values, or take logarithms."
+            )
+        )
     return notes
 
 
@@ -110,16 +118,17 @@ def _separation_note(separation: Separation, names: Array) -> Note:
 
 
 def _non_convergence(result: Estimate, method: Method) -> str:
-    if result.stop is Stop.MAX_ITER:
-        reason, cure = f"it reached max_iter={method.max_iter}", "Raise max_iter."
-    elif result.size < 1e-4:
-        reason, cure = "rounding error stopped its progress", "Raise tol."
-    elif method.median:
+    if method.median:
         reason = "no root of the median equations was found from the mean estimate"
         cure = "Drop nearly collinear features, centre the rest, or use bias_reduction='mean'."
     else:
         reason = "no step could improve the fit"
         cure = "Look for extreme values among the features, weights and offsets."
+    if result.stop is Stop.MAX_ITER:
+        reason = f"it reached max_iter={method.max_iter}"
+        cure = f"Raise max_iter. If that does not help: {cure}"
+    elif result.size < 1e-4:
+        reason, cure = "rounding error stopped its progress", "Raise tol."
     return (
         f"The fit did not converge: {reason}. Its next step would be {result.size:.2g} standard "
         f"errors, against tol={method.tol:g}. {cure}"

@@ -15,6 +15,7 @@ from tests.reference import BINARY, CORPUS_KINDS, KINDS, METHODS, MULTINOMIAL, P
 
 @pytest.mark.parametrize("kind", CORPUS_KINDS, ids=str)
 @pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.filterwarnings("ignore:The penalised likelihood has several maxima, and the highest")
 def test_every_mean_fit_of_the_corpus(kind, seed):
     for name, X, y in cases(seed, 12, kind.k):
         model = kind.estimator().fit(X, y)
@@ -37,6 +38,7 @@ def test_nearly_every_median_fit_of_the_corpus():
 
 
 @pytest.mark.parametrize("kind", CORPUS_KINDS, ids=str)
+@pytest.mark.filterwarnings("ignore:The penalised likelihood has several maxima, and the highest")
 def test_every_profile_limit_of_the_corpus(kind):
     for name, X, y in cases(0, 12 if kind is BINARY else 2, kind.k):
         table = inference.profile_intervals(kind.estimator().fit(X, y), X, y)
@@ -126,3 +128,36 @@ def test_verbose_shows_each_step_and_limit(capsys):
     assert "profile 3/3 x1" in capsys.readouterr().out
     BINARY.estimator().fit(X, y)
     assert not capsys.readouterr().out
+
+
+@pytest.mark.parametrize("kind", KINDS, ids=str)
+@pytest.mark.parametrize("method", ["mean", "median", "jeffreys"])
+@pytest.mark.parametrize(("n", "extreme"), [(500, [9999]), (3000, [99999] * 3)])
+def test_an_extreme_row_does_not_trap_the_fit_near_zero(kind, method, n, extreme):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(n, 2))
+    z = kind.design(X)
+    y = (z @ np.linspace(0.2, 1.2, z.shape[2]) + rng.gumbel(size=(n, kind.k))).argmax(axis=1)
+    ordinary = kind.estimator("none").fit(X, y)
+    # Rows that agree with the trend so strongly that they add nothing to the likelihood.
+    far = np.column_stack([extreme, np.zeros(len(extreme))])
+    X, y = np.vstack([X, far]), np.r_[y, ordinary.predict(far)]
+    model = kind.estimator(method, jeffreys_power=0.2).fit(X, y)
+    errors = np.sqrt(ordinary.covariance_.diagonal())
+    assert np.abs((model.params_ - ordinary.params_) / errors).max() < 0.5
+
+
+def test_a_maximum_that_rests_on_an_extreme_row_is_flagged():
+    X, y = np.array([[0], [0], [1], [1], [9999]]), [0, 1, 0, 1, 1]
+    weights = [50, 50, 42, 58, 1]
+    with pytest.warns(UserWarning, match="several maxima"):
+        model = BINARY.estimator().fit(X, y, weights)
+    truth = BINARY.likelihood(X, y, weights)
+    assert truth.penalised(model.params_) > truth.penalised(np.array([0, np.log(58 / 42)]))
+
+
+def test_a_median_fit_with_slopes_in_the_thousands():
+    X = np.random.default_rng(1).normal(size=(50_000, 4))
+    y = 1 * (X @ [1, -1, 0.5, 0] > 0)
+    model = BINARY.estimator("median").fit(X, y)
+    assert np.abs(BINARY.likelihood(X, y).step(model.params_, "median")).max() < 1e-6

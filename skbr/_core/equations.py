@@ -53,8 +53,12 @@ class Equations:
             mean_term = fitted.reduce(partial(_mean_term, layout, layout.fold(root.T.dot(root))))
             adjustment = layout.gather(mean_term) * (2 * self.power)
             residual += adjustment
-            objective -= 2 * self.power * np.add.reduce(np.log(root.diagonal()))
+            objective += self.penalty(root)
         return Point.at(theta, residual, adjustment, information, root, log_likelihood, objective)
+
+    def penalty(self, root: Array) -> float:
+        """Return ``power * log(det(I))``, given the root of a `Point`."""
+        return -2 * self.power * np.add.reduce(np.log(root.diagonal()))
 
     def fitted(self, theta: Array) -> Rows[Fitted]:
         family, coefficients = self.layout.family, self.layout.spread(theta)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from skbr._core.corrections import CORRECTIONS
 from skbr._core.equations import Equations, MedianTerm
+from skbr._core.hills import next_hill
 from skbr._core.point import Point
 from skbr._core.problem import Problem
 from skbr._core.separation import Separation, UndecidedError, find_separation, proves_finite
@@ -49,6 +50,7 @@ class Estimate:
     separation: Separation | None
     undecided: str | None  # Why it is not known whether the data are separated.
     median_loss: float  # The log-likelihood given up between the mean fit and the median fit.
+    has_rival: bool  # Whether a lower maximum of the penalised likelihood fits the data better.
 
 
 def estimate(problem: Problem, method: Method, warm: Array | None = None) -> Estimate:
@@ -83,6 +85,7 @@ class _Run:
         self.separation: Separation | None = None
         self.undecided: str | None = None
         self.median_loss = 0.0
+        self.has_rival = False
 
     def estimate(self, theta: Array, is_warm: bool) -> Estimate:
         if self.method.median:
@@ -106,6 +109,7 @@ class _Run:
             self.separation,
             self.undecided,
             self.median_loss,
+            self.has_rival,
         )
 
     def solve(
@@ -136,9 +140,20 @@ class _Run:
             return None
         return find_separation(likelihood, self.problem.basis, point.theta, most_signs)
 
-    def _penalised(self, theta: Array) -> Solution:
+    def _maximise(self, theta: Array, tol: float = 0) -> Solution:
+        """Climb the penalised likelihood, and any higher hill that comes into sight."""
         equations = self.problem.penalised(self.method.power)
-        solution = self.solve("penalised likelihood", equations, theta)
+        best = self.solve("penalised likelihood", equations, theta, tol)
+        while best.stop is Stop.CONVERGED and (start := next_hill(equations, best.point)):
+            other = self.solve("another maximum", equations, start.theta, tol)
+            if other.point.objective < best.point.objective + max(tol, 1e-6):
+                self.has_rival = other.point.log_likelihood > best.point.log_likelihood + 0.1
+                break
+            best = other
+        return best
+
+    def _penalised(self, theta: Array) -> Solution:
+        solution = self._maximise(theta)
         if self.method.correction is None or solution.stop is not Stop.CONVERGED:
             return solution
         equations, start, to_theta = CORRECTIONS[self.method.correction](
@@ -148,10 +163,10 @@ class _Run:
         return self._restate(solution, to_theta(solution.point.theta))
 
     def _median(self, theta: Array, is_warm: bool) -> Solution:
-        basis, mean = self.problem.basis, self.problem.penalised(0.5)
-        first = self.solve("mean", mean, theta, tol=0.05, max_iter=0 if is_warm else np.inf).point
+        basis, likelihood = self.problem.basis, self.problem.likelihood
+        first = self._evaluate(theta) if is_warm else self._maximise(theta, tol=0.05).point
         term = MedianTerm(basis.to_params[~basis.aliased], basis.from_params)
-        solution = self.solve("median", Equations(mean.blocks, mean.layout, 0.5, term), first.theta)
+        solution = self.solve("median", replace(likelihood, power=0.5, median=term), first.theta)
         self.median_loss = first.log_likelihood - solution.point.log_likelihood
         return solution
 
@@ -171,5 +186,7 @@ class _Run:
 
     def _restate(self, solution: Solution, theta: Array) -> Solution:
         """Take the likelihood and the information from the real data, not from derived ones."""
-        point = self.solve("", self.problem.likelihood, theta, max_iter=0).point
-        return solution._replace(point=point._replace(size=solution.point.size))
+        return solution._replace(point=self._evaluate(theta)._replace(size=solution.point.size))
+
+    def _evaluate(self, theta: Array) -> Point:
+        return self.solve("", self.problem.likelihood, theta, max_iter=0).point

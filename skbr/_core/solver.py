@@ -167,7 +167,8 @@ def _probe(system: System, point: Point, damping: float) -> tuple[Array, Array] 
     axes[0] = point.standardised / point.size
     for n_axes in range(1, most + 1):
         step = axes[n_axes - 1].dot(point.root)
-        length = 1e-6 / max(1, math.sqrt(step.dot(step)))
+        # Short in standard errors and beside theta, yet not lost in the rounding of theta.
+        length = 1e-6 / max(1, math.sqrt(step.dot(step) / (1 + point.theta.dot(point.theta))))
         near = system(point.theta + length * step)
         if near is None:
             return None
