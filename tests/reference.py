@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.optimize import brentq, linprog, minimize
 from scipy.special import log_softmax, softmax
+from sklearn.linear_model import LogisticRegression
 
 from skbr import AdjacentCategoriesClassifier, BiasReducedLogisticRegression
 
@@ -186,6 +187,12 @@ class Likelihood:
             )
             found.append(np.nan if up and down else np.inf if up else -np.inf if down else 0)
         return np.array(found)
+
+
+def unpenalised(**options):
+    """Return scikit-learn's maximum likelihood estimator, whose penalty each version names anew."""
+    has_alpha = "alpha" in LogisticRegression().get_params()
+    return LogisticRegression(**({"alpha": 0} if has_alpha else {"C": 1e15}), **options)
 
 
 def differentiate(function, theta, step=1e-4):

@@ -6,12 +6,11 @@ from numpy.testing import assert_allclose
 from scipy.optimize import brentq
 from scipy.special import expit
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.linear_model import LogisticRegression
 
 from skbr import AdjacentCategoriesClassifier, BiasReducedLogisticRegression, inference
 from skbr._core import profile
 from skbr.exceptions import SeparationWarning
-from tests.reference import BINARY, KINDS, NON_PARALLEL, Kind
+from tests.reference import BINARY, KINDS, NON_PARALLEL, Kind, unpenalised
 
 every_kind = pytest.mark.parametrize("kind", KINDS, ids=str)
 every_power = pytest.mark.parametrize(
@@ -155,6 +154,6 @@ def test_flic_and_flac_follow_their_definitions(rare):
     Q = np.linalg.qr(np.sqrt(variances)[:, None] * np.column_stack([np.ones(300), X]))[0]
     half = np.sum(Q**2, axis=1) / 2
     augmented = np.column_stack([np.tile(X, (3, 1)), np.arange(900) >= 300])
-    plain = LogisticRegression(C=1e15, solver="newton-cholesky", tol=1e-12)
+    plain = unpenalised(solver="newton-cholesky", tol=1e-12)
     plain.fit(augmented, np.r_[y, y, 1 - y], np.r_[weights, half, half])
     assert_allclose(flac.params_, [*plain.intercept_, *plain.coef_[0, :-1]], atol=1e-6)

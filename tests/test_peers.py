@@ -6,10 +6,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from sklearn.linear_model import LogisticRegression
 
 from skbr import AdjacentCategoriesClassifier, BiasReducedLogisticRegression, datasets, inference
-from tests.reference import BINARY, MULTINOMIAL
+from tests.reference import BINARY, MULTINOMIAL, unpenalised
 
 DATA = Path(__file__).parent / "data"
 R_FITS = json.loads((DATA / "peers.json").read_text())["fits"]
@@ -46,6 +45,6 @@ def test_scikit_learn(kind, fit_intercept, class_weight):
     X, y = kind.draw(0, n=200)
     options = {"fit_intercept": fit_intercept, "class_weight": class_weight}
     ours = BiasReducedLogisticRegression(None, **options).fit(X, y)
-    theirs = LogisticRegression(C=1e15, solver="newton-cg", tol=1e-10, **options).fit(X, y)
+    theirs = unpenalised(solver="newton-cg", tol=1e-10, **options).fit(X, y)
     assert_allclose(ours.predict_proba(X), theirs.predict_proba(X), atol=1e-7)
     assert_allclose(ours.coef_, theirs.coef_ - (kind.k > 2) * theirs.coef_[0], atol=1e-6)

@@ -6,10 +6,10 @@ import numpy as np
 from firthmodels import FirthLogisticRegression
 from numpy.testing import assert_allclose
 from sklearn.base import clone
-from sklearn.linear_model import LogisticRegression
 
 from skbr import AdjacentCategoriesClassifier, BiasReducedLogisticRegression, inference
 from tests.benchmarks.tools import draw, duration, heading, least_times, row, run_r
+from tests.reference import unpenalised
 
 
 def compare(work, model, X, y, name, peer):
@@ -72,7 +72,7 @@ def ordinal(n, p, parallel, peer, name, method):
 
 def multinomial():
     X, y = draw(100_000, 20, 5)
-    theirs = LogisticRegression(C=np.inf, solver="newton-cholesky", tol=1e-8).fit(X, y)
+    theirs = unpenalised(solver="newton-cholesky", tol=1e-8).fit(X, y)
     same = BiasReducedLogisticRegression("none").fit(X, y)
     assert_allclose(same.predict_proba(X), theirs.predict_proba(X), atol=1e-5)
     model, name = BiasReducedLogisticRegression(), "scikit-learn ML"
