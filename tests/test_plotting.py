@@ -132,3 +132,23 @@ def test_refusals(wine, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match="pip install matplotlib"):
         ForestDisplay.from_estimator(model)
+
+
+def test_fits_with_opposite_odds_are_labelled_apart(wine):
+    fits = {side: PARALLEL.estimator(odds_of=side).fit(*wine) for side in ("lower", "higher")}
+    ax = ForestDisplay.from_estimator(fits, kind="odds_ratio").ax_
+    expected = ["lower (odds of lower vs higher)", "higher (odds of higher vs lower)"]
+    assert texts(ax.get_legend().get_texts()) == expected
+    assert "odds of" not in ax.get_xlabel()
+
+
+def test_probabilities_at_an_offset():
+    X, y = BINARY.draw(0, p=1)
+    shifted = BINARY.estimator().fit(X, y, offset=np.full(80, -3))
+    assert_allclose(
+        ProbabilityDisplay.from_estimator(shifted, X, 0, offset=-3).table,
+        ProbabilityDisplay.from_estimator(BINARY.estimator().fit(X, y), X, 0).table,
+        atol=1e-7,
+    )
+    with pytest.warns(UserWarning, match="fitted with an offset"):
+        ProbabilityDisplay.from_estimator(shifted, X, 0)

@@ -71,6 +71,9 @@ class ForestDisplay(Display):
         if not isinstance(estimator, Mapping):
             return cls(tabulate(estimator), kind=kind).plot(ax)
         tables = {name: tabulate(model) for name, model in estimator.items()}
+        if len({table.index.name for table in tables.values()}) > 1:
+            # No one label of the axis would be true of every fit.
+            tables = {f"{name} ({t.index.name})": t.rename_axis(None) for name, t in tables.items()}
         return cls(pd.concat(tables), kind=kind).plot(ax)
 
     def _figure_size(self) -> tuple[float, float]:
@@ -92,7 +95,7 @@ class ForestDisplay(Display):
         edges = np.array([finite.min() - margin, finite.max() + margin])
         shown = values.clip(*edges)
         if is_ratio:
-            ax.set_xscale("log")
+            _use_log_axis(ax, n_decades=np.ptp(edges) / np.log(10))
             shown, edges = np.exp(shown.clip(-600, 600)), np.exp(edges.clip(-600, 600))
 
         ax.axvline(float(is_ratio), color="0.7", linewidth=1)
@@ -117,6 +120,19 @@ class ForestDisplay(Display):
         ax.set_xlabel(plain(f"{label}\n({index.names[-1]})" if index.names[-1] else label))
         if index.nlevels > 1:
             add_legend(ax, handles, labels)
+
+
+def _use_log_axis(ax: Axes, n_decades: float) -> None:
+    """Label the ticks 0.5, 1 and 2, not with powers of ten."""
+    from matplotlib import ticker
+
+    ax.set_xscale("log")
+    if n_decades < 0.8:
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
+    elif n_decades < 3:
+        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_formatter(ticker.NullFormatter())
 
 
 def _annotate(ax: Axes, estimate: float, height: float, color: str, is_ratio: bool) -> None:

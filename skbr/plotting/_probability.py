@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from skbr import inference
 from skbr.inference._columns import find_column, read_column, with_column
@@ -36,6 +37,7 @@ class ProbabilityDisplay(Display):
         feature: str | int,
         *,
         level: float = 0.95,
+        offset: ArrayLike | None = None,
         ax: Axes | None = None,
     ) -> Self:
         """Vary one column over its range, and hold the others at their middle values.
@@ -53,6 +55,8 @@ class ProbabilityDisplay(Display):
             The name or position of a column of X.
         level : float, default=0.95
             The confidence level.
+        offset : float or array-like of shape (n_classes - 1,), default=None
+            The offset at which to hold every row.
         ax : matplotlib Axes, default=None
             Where to draw. None makes a new figure.
 
@@ -73,7 +77,8 @@ class ProbabilityDisplay(Display):
             values = grid if other == position else _middle(read_column(X, other))
             rows = with_column(rows, other, values)
 
-        offset = np.zeros(len(grid)) if view.record["has_offset"] else None
+        if offset is not None:
+            offset = np.tile(np.ravel(offset), (len(grid), 1))
         table = inference.probability_intervals(estimator, rows, level, offset=offset)
         classes, order = view.design["classes"], view.design["order"]
         name = X.columns[position] if hasattr(X, "columns") else f"x{position}"
