@@ -19,6 +19,7 @@ from skbr._labels import Tally, check_levels, declared_order, known_order, posit
 from skbr._text import listing
 from skbr._validation import check_shares
 from skbr.inference._model import unwrap
+from skbr.ordinal import AdjacentCategoriesClassifier
 
 __all__ = [
     "mean_absolute_level_error",
@@ -126,7 +127,9 @@ def _in_order(tally: Tally, cure: str) -> Array:
 class _Scorer:
     name: str
     uses_probabilities: bool
-    requests: dict[str, Any] = field(default_factory=dict, compare=False)
+    requests: dict[str, Any] = field(
+        default_factory=lambda: {"sample_weight": None, "offset": None}, compare=False
+    )
 
     def __call__(
         self, estimator: Any, X: Any, y: Any, sample_weight: Any = None, **params: Any
@@ -141,14 +144,20 @@ class _Scorer:
         return -ranked_probability_score(y, probabilities, **options)
 
     def set_score_request(self, **requests: Any) -> _Scorer:
-        """Return a scorer that asks for ``sample_weight`` or ``offset`` by metadata routing."""
+        """Return a copy that asks for ``sample_weight`` or ``offset`` by metadata routing."""
+        if unknown := requests.keys() - self.requests.keys():
+            raise TypeError(f"Request 'sample_weight' or 'offset', not {listing(unknown)}.")
         return replace(self, requests=self.requests | requests)
 
     def get_metadata_routing(self) -> MetadataRequest:
         request = MetadataRequest(owner=self.name)
-        for param, alias in ({"sample_weight": None, "offset": None} | self.requests).items():
+        for param, alias in self.requests.items():
             request.score.add_request(param=param, alias=alias)
         return request
+
+    def _accept_sample_weight(self) -> bool:
+        """A search with several scorers asks this of each before it passes weights."""
+        return True
 
     def __repr__(self) -> str:
         return self.name
@@ -158,16 +167,25 @@ def _levels_of(model: Any, y: Any) -> Array:
     """Return a model's levels, with any that only the rows being scored have."""
     try:
         levels = getattr(unwrap(model)[1], "categories_", None)
-    except TypeError:  # Another library's classifier, which does not know the order.
-        levels = None
+    except TypeError:  # A wrapper such as RFE, or another library's classifier.
+        levels = _listed_inside(model)
     labels = np.unique(np.concatenate([model.classes_, read_labels(y)[0]]))
-    if levels is not None and len(levels) == len(labels):
+    if levels is not None and (positions(labels, levels) >= 0).all():
         return levels
     cure = "List all of them in the estimator's categories, or pass y as an ordered Categorical."
     merged = _in_order(Tally(labels, np.ones(len(labels)), declared_order(y)), cure)
     if levels is not None and (np.diff(positions(levels, merged)) < 0).any():
         raise ValueError(f"The model's levels {listing(levels)} lack some labels of y. {cure}")
     return merged
+
+
+def _listed_inside(wrapper: Any) -> Array | None:
+    """Return the levels that an ordinal model within a wrapper was given, if any."""
+    for part in wrapper.get_params().values():
+        if isinstance(part, AdjacentCategoriesClassifier) and not isinstance(part.categories, str):
+            classes = wrapper.classes_
+            return check_levels(part.categories, Tally(classes, np.ones(len(classes)), None))
+    return None
 
 
 ranked_probability_scorer = _Scorer("ranked_probability_scorer", uses_probabilities=True)

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import sklearn
 from numpy.testing import assert_allclose
+from sklearn.feature_selection import RFE
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import brier_score_loss
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
@@ -90,3 +91,22 @@ def test_scorers_route_weights_and_offsets(scorer):
         routed = scorer.set_score_request(sample_weight=True, offset=True)
         scores = cross_val_score(model, X, CODES, scoring=routed, cv=[(rows, rows)], params=extras)
     assert_allclose(scores, scorer(model.fit(X, CODES, **extras), X, CODES, **extras))
+
+
+@pytest.mark.parametrize("levels", [[2, 0, 3, 1], ["none", "mild", "bad", "dire"]])
+def test_the_order_is_found_inside_a_wrapper(levels):
+    X, codes = PARALLEL.draw(0)
+    model = RFE(AdjacentCategoriesClassifier(categories=levels), n_features_to_select=2)
+    y = np.array(levels)[codes]
+    cumulative = PARALLEL.estimator().fit(X, codes).predict_proba(X).cumsum(axis=1)[:, :3]
+    expected = np.mean((cumulative - (codes[:, None] <= np.arange(3))) ** 2)
+    assert ranked_probability_scorer(model.fit(X, y), X, y) == pytest.approx(-expected)
+
+
+def test_several_scorers_with_weights():
+    X, y = PARALLEL.draw(0)
+    scoring = {"ranked": ranked_probability_scorer, "accuracy": "accuracy"}
+    search = GridSearchCV(PARALLEL.estimator(), {}, scoring=scoring, refit=False, cv=2)
+    assert -1 < search.fit(X, y, sample_weight=1 + y).cv_results_["mean_test_ranked"][0] < 0
+    with pytest.raises(TypeError, match="not 'ofset'"):
+        ranked_probability_scorer.set_score_request(ofset=True)
