@@ -41,6 +41,7 @@ class Plan(NamedTuple):
     class_weights: Array
     feature_names: Array | None
     n_rows: int
+    has_weights: bool
     notes: list[Note]
 
 
@@ -136,7 +137,8 @@ class BaseClassifier(ClassifierMixin, BaseEstimator, metaclass=ABCMeta):
         class_weights = _class_weights(self.class_weight, classes, table.tally)
         problem = Problem.pose(table.data(classes, class_weights, structure), structure)
         notes += lookalikes(classes)
-        return Plan(problem, design, class_weights, feature_names, table.n_rows, notes)
+        has_weights = sample_weight is not None
+        return Plan(problem, design, class_weights, feature_names, table.n_rows, has_weights, notes)
 
     def _warm_params(self, names: Array) -> Array | None:
         is_same = self.warm_start and np.array_equal(getattr(self, "param_names_", []), names)
@@ -155,6 +157,7 @@ class BaseClassifier(ClassifierMixin, BaseEstimator, metaclass=ABCMeta):
             class_weights=plan.class_weights,
             n_rows=plan.n_rows,
             total_weight=float(plan.problem.data.total),
+            has_weights=plan.has_weights,
             has_offset=plan.problem.data.has_offset,
             null_space=basis.null_space,
             infinite_span=separation.span if separation else np.empty((len(names), 0)),
@@ -278,6 +281,10 @@ class BaseClassifier(ClassifierMixin, BaseEstimator, metaclass=ABCMeta):
         offset: ArrayLike | None = None,
     ) -> float:
         """Return the accuracy of `predict`. The arguments are those of `fit`."""
+        if is_dask(X):
+            from skbr import _dask
+
+            return _dask.mean_score(self.score, X, y, sample_weight, offset)
         return accuracy_score(y, self.predict(X, offset), sample_weight=sample_weight)
 
     def sample(
@@ -350,11 +357,11 @@ def _class_weights(class_weight: Any, classes: Array, tally: Tally) -> Array:
         for weight in class_weight.values()
     ):
         weights = compute_class_weight(class_weight, classes=classes, y=classes)
-        if weights.dot(totals) > 0:
+        if np.count_nonzero(weights * totals) >= min(2, int(np.count_nonzero(totals))):
             return weights
     raise ValueError(
         f"class_weight={class_weight!r} is not valid. Use None, 'balanced', or a dict from labels "
-        "to weights that are neither negative nor all zero."
+        "to weights that are neither negative nor zero for all classes but one."
     )
 
 

@@ -152,13 +152,14 @@ def check_levels(categories: Any, tally: Tally) -> Array:
     if (repeated := levels[pd.Index(levels).duplicated()]).size:
         raise ValueError(f"categories repeats {listing(repeated)}. List each level once.")
     unknown = tally.labels[positions(tally.labels, levels) < 0]
-    if unknown.size and levels.dtype == object and tally.labels.dtype.kind in "iu":
+    are_codes = tally.labels.dtype.kind in "iu" and (levels.dtype == object or 0 in unknown)
+    if unknown.size and are_codes:
         raise ValueError(
-            f"categories lists text, but y holds the integers {listing(tally.labels)}. "
-            "cross_val_predict(method='predict_proba') and the voting, stacking and bagging "
-            "ensembles recode text labels alphabetically before the fit, which loses their "
-            "order. Pass y as integer codes in level order (0 for the lowest), with "
-            f"categories={list(range(len(levels)))}."
+            f"categories lists {listing(levels, 20)}, but y holds the integers "
+            f"{listing(tally.labels)}. cross_val_predict(method='predict_proba') and the voting, "
+            "stacking and bagging ensembles recode text labels and numbers as 0, 1, ... in sorted "
+            "order before the fit. Pass y as integer codes in level order (0 for the lowest), "
+            f"with categories={list(range(len(levels)))}."
         )
     if unknown.size:
         raise ValueError(

@@ -35,6 +35,7 @@ class Record(TypedDict):
     class_weights: Array
     n_rows: int
     total_weight: float
+    has_weights: bool
     has_offset: bool
     # A linear function of the parameters is identified if it is orthogonal to `null_space`,
     # and finite if it is orthogonal to `infinite_span`.

@@ -13,6 +13,8 @@ from skbr._text import listing
 
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "boolean", "decimal", "empty"}
 _TEXT = {"string", "bytes", "date", "datetime", "datetime64", "timedelta", "timedelta64", "period"}
+# How the names of such column types begin, in pandas and polars.
+_CODED = ("str", "large_str", "categor", "dictionary", "enum", "date", "time", "duration")
 
 
 def is_dask(data: Any) -> bool:
@@ -21,7 +23,14 @@ def is_dask(data: Any) -> bool:
 
 def check_features(X: Any) -> Matrix:
     """Return X as a finite array or CSR matrix, copying it only if it is neither."""
+    if hasattr(type(X), "collect"):
+        raise TypeError("X is a lazy frame. Pass X.collect().")
     names = getattr(X, "columns", None)
+    if names is not None and hasattr(X, "dtypes"):
+        # These would convert without complaint, each to one slope along its codes or ticks.
+        is_coded = np.array([str(dtype).lower().startswith(_CODED) for dtype in X.dtypes])
+        if is_coded.any():
+            raise _text_error(is_coded, names)
     # Blocks are converted as they are used, so any numeric type can stay as it is.
     is_numeric = isinstance(X, np.ndarray) or sparse.issparse(X)
     is_numeric = is_numeric and X.dtype.kind in "biuf" and X.dtype.itemsize <= 8
@@ -64,10 +73,7 @@ def _blame_columns(X: Any, names: Sequence[Any] | None) -> None:
         for column, missing in zip(table.T, is_missing.T, strict=True)
     ]
     if any(is_text):
-        raise ValueError(
-            f"X holds text or dates in {_columns(np.array(is_text), names)}. Convert them to "
-            "numbers, or encode them in a Pipeline, for example with OneHotEncoder(drop='first')."
-        ) from None
+        raise _text_error(np.array(is_text), names) from None
     if is_missing.any():
         raise _missing_error(is_missing.any(axis=0), names) from None
 
@@ -89,6 +95,13 @@ def _refuse_non_finite(X: Matrix, names: Sequence[Any] | None) -> NoReturn:
     raise ValueError(
         f"X has values too large to square in {_columns(largest > 1e140, names)}. Rescale them, "
         "or drop the rows if they are codes for missing values."
+    )
+
+
+def _text_error(mask: Array, names: Sequence[Any] | None) -> ValueError:
+    return ValueError(
+        f"X holds text, categories or dates in {_columns(mask, names)}. Convert them to numbers, "
+        "or encode them in a Pipeline, for example with OneHotEncoder(drop='first')."
     )
 
 

@@ -153,7 +153,15 @@ class BiasReducedLogisticRegression(BaseClassifier):
             parallel=np.zeros(table.n_features, dtype=bool),
             has_intercept=bool(self.fit_intercept),
         )
-        return design, []
+        notes = []
+        declared = [label for label in table.tally.declared or [] if label in labels]
+        if self.baseline is None and declared and declared[0] != labels[0]:
+            text = (
+                f"y puts {declared[0]!r} first, but the baseline is {labels[0]!r}, which sorts "
+                f"first. For odds against {declared[0]!r}, set baseline={declared[0]!r}."
+            )
+            notes.append(Note(text))
+        return design, notes
 
     def _store_coefficients(self, design: Design, intercepts: Array, slopes: Array) -> None:
         rows = design["scores_of_logits"]

@@ -3,6 +3,7 @@
 import os
 import signal
 
+import dask
 import dask.array as da
 import dask.dataframe as dd
 import joblib
@@ -118,3 +119,25 @@ def test_a_fit_survives_the_loss_of_a_worker(monkeypatch):
         model = BINARY.estimator("median", verbose=1).fit(lazy.persist(), y)
         assert victim not in client.nthreads()
     assert_allclose(model.params_, BINARY.estimator("median").fit(X, y).params_, atol=1e-8)
+
+
+@pytest.mark.parametrize("rearrange", [lambda d: d.shuffle("key"), lambda d: d.set_index("key")])
+def test_rows_stay_paired_through_a_shuffle(rearrange):
+    X, y = BINARY.draw(0, n=4000, signal=2)
+    frame = pd.DataFrame(X, columns=["a", "b"]).assign(y=y, weight=1 + y, key=np.arange(4000) % 50)
+    local = BINARY.estimator().fit(frame[["a", "b"]], y, 1 + y)
+    # On threads, a shuffle goes through the disk and has a new order in every run.
+    with dask.config.set({"scheduler": "threads", "dataframe.shuffle.method": "disk"}):
+        lazy = rearrange(dd.from_pandas(frame, npartitions=6))
+        data = lazy[["a", "b"]], lazy["y"], lazy["weight"]
+        assert_allclose(BINARY.estimator().fit(*data).params_, local.params_)
+        assert local.score(*data) == pytest.approx(local.score(frame[["a", "b"]], y, 1 + y))
+
+
+def test_an_order_that_only_the_partitions_know():
+    X, codes = PARALLEL.draw(0)
+    levels = ["none", "mild", "bad", "dire"]
+    frame = pd.DataFrame({"a": X[:, 0], "y": pd.Categorical.from_codes(codes, levels, True)})
+    lazy = dd.from_pandas(frame, npartitions=2)
+    model = PARALLEL.estimator().fit(lazy[["a"]], lazy["y"].cat.as_unknown())
+    assert model.categories_.tolist() == levels

@@ -13,7 +13,7 @@ from scipy.special import expit, logit, softmax
 from sklearn.compose import make_column_transformer
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import GridSearchCV
+from sklearn.model_selection import GridSearchCV, TunedThresholdClassifierCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import (
     FunctionTransformer,
@@ -24,6 +24,7 @@ from sklearn.preprocessing import (
 
 from skbr import AdjacentCategoriesClassifier, BiasReducedLogisticRegression, inference
 from skbr._core import rows
+from skbr.datasets import from_counts
 from skbr.exceptions import SeparationWarning
 from tests.reference import (
     BINARY,
@@ -135,7 +136,8 @@ def test_transformed_estimate_against_closed_forms(unit, weight):
 def test_transformed_estimate_near_the_edge_of_a_domain():
     model = BINARY.estimator().fit(*BINARY.draw(0))
     edge, variance = model.params_[1] - 1e-3, model.covariance_[1, 1]
-    table = inference.transformed_estimate(model, lambda p: np.log(p[1] - edge))
+    with pytest.warns(UserWarning, match="too far from linear"):
+        table = inference.transformed_estimate(model, lambda p: np.log(p[1] - edge))
     assert_allclose(
         table.iloc[0, :2], [np.log(1e-3) + variance / 2e-6, variance**0.5 / 1e-3], rtol=1e-6
     )
@@ -248,7 +250,9 @@ CALLS = {
     "wald": lambda model, X, y: pd.DataFrame([inference.wald_test(model, "contact")]),
     "parallel": lambda model, X, y: inference.proportional_odds_test(model),
     "odds": lambda model, X, y: inference.odds_ratios(model),
-    "transformed": lambda model, X, y: inference.transformed_estimate(model, np.exp),
+    "transformed": lambda model, X, y: inference.transformed_estimate(
+        model, lambda p: np.exp(p / 4)
+    ),
     "superiority": lambda model, X, y: inference.ordinal_superiority(model, X, "contact"),
     "effects": lambda model, X, y: inference.marginal_effects(model, X),
     "probabilities": lambda model, X, y: inference.probability_intervals(model, X),
@@ -360,3 +364,48 @@ def test_refusals(wine):
         inference.summary(AdjacentCategoriesClassifier())
     with pytest.raises(TypeError, match="found LogisticRegression"):
         inference.summary(LogisticRegression())
+
+
+@pytest.mark.parametrize("wrap", [dict, pd.Series, lambda weights: pd.DataFrame([weights])])
+def test_a_labelled_contrast_is_read_by_name(endometrial, wrap):
+    model = BINARY.estimator().fit(*endometrial)
+    gap, covariance = model.params_[3] - model.params_[1], model.covariance_
+    variance = covariance[1, 1] + covariance[3, 3] - 2 * covariance[1, 3]
+    test = inference.wald_test(model, wrap({"EH": 1, "NV": -1}))
+    assert test.statistic == pytest.approx(gap**2 / variance)
+    with pytest.raises(ValueError, match="names 'nv'"):
+        inference.wald_test(model, wrap({"nv": 1}))
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda model, X, y, **weights: inference.detect_separation(model, X, y, **weights),
+        lambda model, X, y, **weights: inference.marginal_effects(model, X, **weights),
+        lambda model, X, y, **w: inference.ordinal_superiority(model, X, 0, average=True, **w),
+    ],
+)
+def test_forgotten_weights_are_warned_of(call):
+    X, y, weights = from_counts([[1], [0]], [[20, 2], [294, 6]])
+    model = BINARY.estimator().fit(X, y, weights)
+    with pytest.warns(UserWarning, match="fitted with sample_weight"):
+        forgotten = call(model, X, y)
+    assert str(forgotten) == str(call(model, X, y, sample_weight=1))
+
+
+def test_the_baseline_counts_as_the_lower_of_two_classes():
+    X, y, weights = from_counts([[0], [1]], pd.DataFrame({"well": [20, 12], "ill": [2, 10]}))
+    model = BiasReducedLogisticRegression(baseline="well").fit(X, y, weights)
+    table = inference.ordinal_superiority(model, X, 0, correct=False)
+    assert_allclose(table["estimate"], (1 + 10.5 / 23 - 2.5 / 23) / 2)
+
+
+def test_the_summary_says_which_estimates_absorb_aliased_ones(endometrial):
+    X, y = endometrial
+    text = " ".join(str(BINARY.estimator().fit(X.assign(ward=X["NV"]), y).summary()).split())
+    assert "fixed at 0: 'ward'. The data cannot tell their effects from those of 'NV'," in text
+
+
+def test_a_wrapper_that_is_no_search_is_named(endometrial):
+    with pytest.raises(TypeError, match="found TunedThresholdClassifierCV"):
+        inference.summary(TunedThresholdClassifierCV(BINARY.estimator()).fit(*endometrial))

@@ -115,6 +115,10 @@ BAD_DATA = [
     ({"X": frame.assign(city=pd.Categorical(["Oslo"] * 60))}, "text.*'city'"),
     ({"X": frame.assign(day=pd.Timestamp("2020"))}, "dates in column 'day'"),
     ({"X": pl.from_pandas(frame.assign(city="Oslo"))}, "text.*'city'"),
+    ({"X": frame.assign(site=pd.Categorical(y))}, "categories.*column 'site'"),
+    ({"X": frame.assign(site="07").astype({"site": "string"})}, "text.*column 'site'"),
+    ({"X": frame.assign(stay=pd.to_timedelta(y, "D"))}, "dates in column 'stay'"),
+    ({"X": pl.from_pandas(frame.assign(day=pd.Timestamp("2020")))}, "dates in column 'day'"),
     ({"X": X[:, 0]}, "Reshape your data"),
     ({"X": X * 1e200}, "too large.*column"),
     ({"y": y[1:]}, "X has 60 rows and y has 59"),
@@ -168,6 +172,7 @@ def test_bad_data_are_explained_and_leave_the_old_fit(make, change, message):
         (BINARY.estimator("median", probability_correction="flac"), "bias_reduction='mean'"),
         (PARALLEL.estimator(odds_of="upper"), "'lower', 'higher'"),
         (PARALLEL.estimator(decision_rule="mean"), "'mode', 'median'"),
+        (PARALLEL.estimator(class_weight={0: 0, 1: 0, 2: 0}), "all classes but one"),
         (PARALLEL.estimator(categories="sorted"), "flat list"),
         (PARALLEL.estimator(categories=[[0, 1, 2, 3]]), "flat list"),
         (PARALLEL.estimator(categories={0, 1, 2, 3}), "flat list"),
@@ -239,3 +244,8 @@ def test_a_parallel_copy_of_a_later_feature_aliases_one_slope(method):
 def test_nothing_to_estimate():
     with pytest.raises(ValueError, match="X is all zero"):
         MULTINOMIAL.estimator(fit_intercept=False).fit(np.zeros((6, 1)), [0, 1, 2] * 2)
+
+
+def test_a_lazy_frame_is_explained():
+    with pytest.raises(TypeError, match=r"X\.collect\(\)"):
+        PARALLEL.estimator().fit(pl.from_pandas(frame).lazy(), y)

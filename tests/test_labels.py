@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.model_selection import cross_val_predict, cross_val_score
 
 from skbr import AdjacentCategoriesClassifier, BiasReducedLogisticRegression
+from skbr.datasets import from_counts
 from tests.reference import Kind
 
 X, CODES = Kind("three levels", 3, True).draw(0, signal=2)
@@ -92,3 +93,17 @@ def test_the_median_rule_minimises_the_expected_absolute_error():
     best = (probabilities @ np.abs(np.subtract.outer(range(3), range(3)))).argmin(axis=1)
     assert (best != probabilities.argmax(axis=1)).any()
     assert_array_equal(model.predict(X), np.array(LEVELS)[best])
+
+
+def test_recoded_numbers_are_explained():
+    model = AdjacentCategoriesClassifier(categories=[1, 2, 3])
+    with pytest.raises(ValueError, match=r"recode.*categories=\[0, 1, 2\]"):
+        cross_val_predict(model, X, CODES + 1, method="predict_proba")
+
+
+def test_a_baseline_that_defies_the_declared_order_is_warned_of():
+    table = from_counts([[0], [1]], pd.DataFrame({"controls": [20, 12], "cases": [2, 10]}))
+    with pytest.warns(UserWarning, match="set baseline='controls'"):
+        BiasReducedLogisticRegression().fit(*table)
+    model = BiasReducedLogisticRegression(baseline="controls").fit(*table)
+    assert model.params_[1] == pytest.approx(np.log(10.5 / 12.5 * 20.5 / 2.5))

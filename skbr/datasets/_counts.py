@@ -27,7 +27,8 @@ def from_counts(X: Any, counts: Any) -> tuple[Any, Any, NDArray[np.float64]]:
     X : of shape (n_rows * n_classes, n_features)
         The rows, repeated.
     y : ndarray or pandas.Categorical
-        The labels. Text comes as an ordered Categorical, which keeps the order of the columns.
+        The labels. Text comes as an ordered Categorical, which gives an ordinal model the
+        order of the columns. A logistic model needs its ``baseline`` set.
     sample_weight : ndarray
         The counts.
 

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.special import chdtrc
 
 from skbr._core.structure import Array
@@ -45,6 +47,8 @@ def chi_squared_test(statistic: float, df: int, method: str) -> HypothesisTest:
 def read_hypothesis(view: Model, hypothesis: Any, value: Any = 0) -> tuple[Array, Array]:
     """Return contrasts and the values that they are held to."""
     n_params = len(view.params)
+    if isinstance(hypothesis, Mapping | pd.Series | pd.DataFrame):
+        hypothesis = _by_name(view, hypothesis)
     items = np.asarray(hypothesis, dtype=object).ravel()
     is_named = all(isinstance(item, str) for item in items)
     try:
@@ -75,6 +79,19 @@ def read_hypothesis(view: Model, hypothesis: Any, value: Any = 0) -> tuple[Array
             )
         return contrasts[~is_aliased], values[~is_aliased]
     return contrasts, values
+
+
+def _by_name(view: Model, hypothesis: Any) -> Any:
+    """Put the weights of contrasts that are labelled with names in the order of the parameters."""
+    table = hypothesis if isinstance(hypothesis, pd.DataFrame) else pd.DataFrame([hypothesis])
+    if not any(isinstance(label, str) for label in table.columns):
+        return hypothesis
+    if unknown := [label for label in table.columns if label not in view.names]:
+        raise ValueError(
+            f"The contrast names {listing(unknown)}, but the parameters are "
+            f"{listing(view.names, 20)}."
+        )
+    return table.reindex(columns=view.names, fill_value=0)
 
 
 def independent(contrasts: Array, values: Array, scales: Array) -> tuple[Array, Array]:

@@ -98,8 +98,9 @@ def likelihood_ratio_test(
         A mean, Jeffreys or maximum likelihood fit.
     X, y : array-like
         The data of the fit. Other data are refused.
-    hypothesis : str, list of str, or array-like of shape (n_contrasts, n_params)
-        Names of parameters or of whole features, or a contrast matrix over ``params_``.
+    hypothesis : str, list of str, dict, or array-like of shape (n_contrasts, n_params)
+        Names of parameters or of whole features, or a contrast matrix over ``params_``. A dict,
+        Series or data frame gives weights by name, and 0 to the other parameters.
     sample_weight, offset : array-like, default=None
         Those of the fit.
 
@@ -162,6 +163,7 @@ def _profile(
     ):
         raise ValueError(
             "These are not the data of the fit: they give another likelihood. Pass the same X, y, "
-            "sample_weight and offset as to fit."
+            "sample_weight and offset as to fit. A Pipeline must transform them as it did then, "
+            "which one with a TargetEncoder does not."
         )
     return problem, Profiler(problem, view.record["power"], point.theta, view.is_separated)

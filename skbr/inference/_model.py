@@ -29,7 +29,7 @@ def unwrap(model: Any) -> tuple[list[Any], Any]:
             model = model.estimator
         elif hasattr(model, "best_estimator_"):
             model = model.best_estimator_
-        elif hasattr(model, "refit"):
+        elif hasattr(model, "refit") and hasattr(model, "error_score"):  # A search.
             check_is_fitted(model)
             raise ValueError("This search kept no model. Fit it with refit=True.")
         else:
@@ -146,6 +146,14 @@ class Model:
         """Tell whether linear functions are identified and have finite estimates."""
         return self.identifies(gradients) & _is_orthogonal(gradients, self.record["infinite_span"])
 
+    def expect_weights(self, sample_weight: Any) -> None:
+        """Warn if rows are about to be pooled without weights, though the fit had some."""
+        if sample_weight is None and self.record["has_weights"]:
+            warn(
+                "The model was fitted with sample_weight but none was given here, so every row "
+                "counts once. Pass the rows' weights, or sample_weight=1 if that is what you mean."
+            )
+
     def transform(self, X: Any) -> Any:
         for transformer in self._transformers:
             X = transformer.transform(X)
@@ -168,8 +176,8 @@ class Model:
 def warn_undetermined(what: str) -> None:
     warn(
         f"The data do not determine {what}, because of aliased parameters or infinite estimates, "
-        "so the result is NaN. The model's summary names them. Drop redundant columns, or use "
-        "bias_reduction='mean' for finite estimates."
+        "so the result is NaN. The model's summary names them. Drop aliased columns; for infinite "
+        "estimates, use bias_reduction='mean'."
     )
 
 

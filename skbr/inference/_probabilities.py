@@ -88,6 +88,7 @@ def marginal_effects(
         Estimates with delta-method errors, Wald tests and limits, indexed by feature and class.
     """
     view = Model.for_inference(model)
+    view.expect_weights(sample_weight)
     structure, shares = view.structure, check_shares(sample_weight, X)
     # The effects are jacobian @ slopes: probabilities in scores, times scores in features.
     jacobian = np.zeros((structure.n_classes,) * 2)

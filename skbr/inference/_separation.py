@@ -13,8 +13,8 @@ from sklearn.utils.validation import check_is_fitted
 from skbr._core.estimation import check_separation
 from skbr._core.separation import UndecidedError
 from skbr._record import name_params
-from skbr._text import warn
-from skbr.inference._model import names_out, unwrap
+from skbr._text import listing, warn
+from skbr.inference._model import Model, names_out, unwrap
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,12 +37,12 @@ class SeparationResult:
         return self.separated
 
     def __repr__(self) -> str:
-        verdict = "separated" if self.separated else "not separated"
         others = self.directions[self.directions != 0]
-        if others.empty:
-            return f"The data are {verdict}: every maximum likelihood estimate is finite."
-        lines = others.to_string(na_rep="undetermined")
-        return f"The data are {verdict}. These estimates are not finite numbers:\n{lines}"
+        if self.separated:
+            lines = others.to_string(na_rep="undetermined")
+            return f"The data are separated. These estimates are not finite numbers:\n{lines}"
+        but = "" if others.empty else f", apart from the aliased {listing(others.index)}"
+        return f"The data are not separated: every maximum likelihood estimate is finite{but}."
 
 
 def detect_separation(
@@ -76,6 +76,8 @@ def detect_separation(
         except NotFittedError:
             transformers[index] = clone(transformer)
             X = transformers[index].fit_transform(X, y)
+    if hasattr(final, "params_"):
+        Model(final).expect_weights(sample_weight)
     plan = final._plan(X, y, sample_weight, None)
     for note in plan.notes:
         warn(*note)

@@ -108,6 +108,8 @@ def summary(model: Any, level: float = 0.95) -> Summary:
     size = f"{record['n_rows']:,} rows"
     if record["total_weight"] != record["n_rows"]:
         size += f" of total weight {record['total_weight']:,.10g}"
+    if (record["class_weights"] != 1).any():
+        size += ", with class weights"
     outcome = "converged" if estimator.converged_ else "NOT CONVERGED"
     facts = {
         "Logit": _define_logits(view.design) + ", with an offset" * record["has_offset"],
@@ -122,6 +124,11 @@ def summary(model: Any, level: float = 0.95) -> Summary:
             "Aliased with earlier parameters, so not estimated and fixed at 0: "
             f"{listing(view.names[view.aliased], 50)}."
         )
+        if (absorbs := record["null_space"].any(axis=1) & ~view.aliased).any():
+            notes[-1] += (
+                f" The data cannot tell their effects from those of {listing(view.names[absorbs])}"
+                ", whose estimates include them."
+            )
     if record["correction"]:
         method += f" with {record['correction'].upper()}"
         notes.append("Standard errors are not given for a fit with a probability correction.")

@@ -37,7 +37,7 @@ def ordinal_superiority(
     Parameters
     ----------
     model : fitted estimator, Pipeline or search
-        An ordinal fit, or any fit of two classes.
+        An ordinal fit, or a logistic one of two classes, whose baseline counts as the lower.
     X : array-like, sparse matrix or data frame
         The rows at which to compare. A Pipeline transforms them once for each group, so encoded
         text and interactions follow the group.
@@ -82,6 +82,7 @@ def ordinal_superiority(
     gamma, bias, errors = np.hstack(parts)
     index = row_index(X, len(gamma))
     if average:
+        view.expect_weights(sample_weight)
         gamma, bias = np.array([gamma, bias])[:, None, shares > 0] @ shares[shares > 0]
         errors = np.where(np.isnan(gamma), np.nan, delta_errors(mean_gradient, view.covariance))
         index = pd.Index(["average"])
@@ -100,7 +101,7 @@ def _wins(view: Model) -> Array:
         raise ValueError(
             "Ordinal superiority needs ordered classes. Fit AdjacentCategoriesClassifier."
         )
-    ranks = np.arange(2) if order is None else order.argsort()
+    ranks = (view.design["logit_pairs"][0, ::-1] if order is None else order).argsort()
     return (np.sign(ranks[:, None] - ranks) + 1) / 2
 
 

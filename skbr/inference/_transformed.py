@@ -67,6 +67,12 @@ def transformed_estimate(
         warn_undetermined(f"the values {listing(values.index[is_open])} of func")
     if len(rough := values.index[~np.isfinite(estimates + errors) & ~is_open]):
         warn(f"func is not finite around the estimate in the values {listing(rough)}.")
+    if len(bent := values.index[(np.abs(estimates - centre) > errors / 2 + 1e-8) & ~is_open]):
+        warn(
+            f"The bias correction of the values {listing(bent)} exceeds half a standard error, so "
+            "func is too far from linear for it or for the limits. Use correct=False, or for "
+            "exponentials, odds_ratios."
+        )
     estimates, errors = np.where(is_open, np.nan, [estimates, errors])
     return wald_table(estimates, errors, values.index, level)
 

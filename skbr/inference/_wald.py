@@ -24,8 +24,9 @@ def wald_test(model: Any, hypothesis: Any, value: ArrayLike = 0) -> HypothesisTe
     ----------
     model : fitted estimator, Pipeline or search
         The fit.
-    hypothesis : str, list of str, or array-like of shape (n_contrasts, n_params)
-        Names of parameters or of whole features, or a contrast matrix over ``params_``.
+    hypothesis : str, list of str, dict, or array-like of shape (n_contrasts, n_params)
+        Names of parameters or of whole features, or a contrast matrix over ``params_``. A dict,
+        Series or data frame gives weights by name, and 0 to the other parameters.
     value : float or array-like of shape (n_contrasts,), default=0
         What the contrasts equal under the hypothesis.
 

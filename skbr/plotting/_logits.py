@@ -78,6 +78,7 @@ class AdjacentLogitsDisplay(Display):
         labels, codes = read_labels(y)
         codes = positions(labels, view.design["classes"])[codes]
         observed = codes[:, None] == np.arange(expected.shape[1])
+        view.expect_weights(sample_weight)
         weights = check_weights(sample_weight, len(expected))
         members, names = _group(X, groups)
         if not len(members) == len(codes) == len(expected) or (codes[weights > 0] < 0).any():
