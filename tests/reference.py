@@ -192,7 +192,7 @@ class Likelihood:
 def unpenalised(**options):
     """Return scikit-learn's maximum likelihood estimator, whose penalty each version names anew."""
     has_alpha = "alpha" in LogisticRegression().get_params()
-    return LogisticRegression(**({"alpha": 0} if has_alpha else {"C": 1e15}), **options)
+    return LogisticRegression(**({"alpha": 0} if has_alpha else {"C": np.inf}), **options)
 
 
 def differentiate(function, theta, step=1e-4):
