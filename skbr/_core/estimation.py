@@ -163,10 +163,10 @@ class _Run:
         return self._restate(solution, to_theta(solution.point.theta))
 
     def _median(self, theta: Array, is_warm: bool) -> Solution:
-        basis, likelihood = self.problem.basis, self.problem.likelihood
+        basis, mean = self.problem.basis, self.problem.penalised(self.method.power)
         first = self._evaluate(theta) if is_warm else self._maximise(theta, tol=0.05).point
         term = MedianTerm(basis.to_params[~basis.aliased], basis.from_params)
-        solution = self.solve("median", replace(likelihood, power=0.5, median=term), first.theta)
+        solution = self.solve("median", replace(mean, median=term), first.theta)
         self.median_loss = first.log_likelihood - solution.point.log_likelihood
         return solution
 

@@ -67,8 +67,8 @@ class Problem:
     def start(self, power: float) -> Array:
         """Return a rough fit to smoothed counts.
 
-        A penalised likelihood can have several maxima. The one next to this fit is nearly
-        always the highest, which cannot be said of the one next to zero.
+        A penalised likelihood can have several maxima. The one next to this fit is the highest
+        more often than the one next to zero, and `next_hill` looks for others.
         """
         theta = self._start_from_sample(power)
         return self._smoothed_fit(self.likelihood) if theta is None else theta
