@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial, reduce
-from itertools import compress, pairwise
 from typing import Any
 
 import dask
@@ -17,8 +16,9 @@ from skbr._core.problem import Data
 from skbr._core.rows import Part, Result, Rows, add, split
 from skbr._core.structure import Array, Structure
 from skbr._labels import Tally, declared_order
+from skbr._partitions import cut_alike
 from skbr._table import MemoryTable
-from skbr._validation import check_weights, is_dask
+from skbr._validation import check_weights
 
 _FAN_IN = 8
 
@@ -45,7 +45,7 @@ class DaskTable:
     def __init__(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> None:
         self.head = head(X)
         self.n_features, self._has_offset = self.head.shape[1], offset is not None
-        self._parts, _ = _cut_alike(X=X, y=y, sample_weight=sample_weight, offset=offset)
+        self._parts, _ = cut_alike(X=X, y=y, sample_weight=sample_weight, offset=offset)
         if not self._parts:
             raise ValueError("X has no rows.")
         self.n_rows, self.tally = _tree_reduce(_tally, _merge_tallies, self._parts)
@@ -77,7 +77,7 @@ def map_rows(function: Callable[[Any, Any], Array], X: Any, offset: Any, like: A
     task = dask.delayed(function)
     results = [
         da.from_delayed(task(*part), (n_rows, *like.shape[1:]), like.dtype)
-        for part, n_rows in zip(*_cut_alike(X=X, offset=offset), strict=True)
+        for part, n_rows in zip(*cut_alike(X=X, offset=offset), strict=True)
     ]
     return da.concatenate(results) if results else da.from_array(like[:0], chunks=1)
 
@@ -92,87 +92,11 @@ def mean_score(
         weights = check_weights(sample_weight, len(y))
         return weights.sum() * np.array([score(X, y, weights, offset) if weights.any() else 0, 1])
 
-    parts, _ = _cut_alike(X=X, y=y, sample_weight=sample_weight, offset=offset)
+    parts, _ = cut_alike(X=X, y=y, sample_weight=sample_weight, offset=offset)
     weighted, total = _tree_reduce(sums, add, parts) if parts else (0, 0)
     if not total:
         raise ValueError("There is nothing to score: no row has a weight above zero.")
     return float(weighted / total)
-
-
-def _cut_alike(**data: Any) -> tuple[list[tuple[Any, ...]], list[int]]:
-    """Cut the other arguments where X is cut. Return the pieces that hold rows, and how many."""
-    pieces = _partition_together(data)
-    lengths = _lengths(data["X"], pieces["X"])
-    columns = [
-        pieces[name] if name == "X" else _align(name, values, pieces.get(name, []), lengths)
-        for name, values in data.items()
-    ]
-    return list(compress(zip(*columns, strict=True), lengths)), [n for n in lengths if n]
-
-
-def _partition_together(data: dict[str, Any]) -> dict[str, list[Any]]:
-    """Return delayed pieces, which hold whole rows, of the arguments that are lazy."""
-    X, pieces = data["X"], {}
-    divisions = getattr(X, "divisions", ())
-    alike = [
-        name for name, values in data.items() if getattr(values, "divisions", None) == divisions
-    ]
-    if len(alike) > 1:
-        # Taken apart, columns of one frame would each run its shuffles, and end in another order.
-        bundles = X.map_partitions(
-            lambda *frames: pd.Series([frames]),
-            *(data[name] for name in alike[1:]),
-            meta=(None, object),
-            enforce_metadata=False,
-            transform_divisions=False,
-        ).to_delayed()
-        pieces = {name: [b.iloc[0][i] for b in bundles] for i, name in enumerate(alike)}
-    for name, values in data.items():
-        if isinstance(values, da.Array):
-            whole_rows = values.rechunk(dict.fromkeys(range(1, values.ndim), -1))
-            pieces[name] = whole_rows.to_delayed().ravel().tolist()
-        elif is_dask(values) and name not in pieces:
-            pieces[name] = values.to_delayed()
-    return pieces
-
-
-def _lengths(values: Any, parts: list[Any]) -> tuple[int, ...]:
-    if isinstance(values, da.Array) and not np.isnan(values.shape[0]):
-        return values.chunks[0]
-    return dask.compute(*map(dask.delayed(len), parts))
-
-
-def _align(name: str, values: Any, parts: list[Any], lengths: tuple[int, ...]) -> list[Any]:
-    """Cut a value for each row into pieces of these lengths, given its own if it is lazy."""
-    if values is None or np.isscalar(values):
-        return [values] * len(lengths)
-    own = _lengths(values, parts) if is_dask(values) else (len(values),)
-    if sum(own) != sum(lengths):
-        raise ValueError(
-            f"Found inconsistent numbers of samples: X has {sum(lengths)} rows and {name} has "
-            f"{sum(own)}. Give one value for each row."
-        )
-    spans = list(pairwise(np.cumsum([0, *lengths]).tolist()))
-    if not is_dask(values):
-        values = np.asarray(values)
-        return [dask.delayed(values[start:stop]) for start, stop in spans]
-    if own == lengths:
-        return parts
-    own_spans = list(pairwise(np.cumsum([0, *own]).tolist()))
-    return [
-        dask.delayed(_splice)(
-            [
-                (part, max(start - first, 0), stop - first)
-                for part, (first, last) in zip(parts, own_spans, strict=True)
-                if first < stop and start < last
-            ]
-        )
-        for start, stop in spans
-    ]
-
-
-def _splice(pieces: list[tuple[Any, int, int]]) -> Array:
-    return np.concatenate([np.asarray(part)[start:stop] for part, start, stop in pieces])
 
 
 def _tree_reduce(summarise: Callable[[Any], Any], combine: Any, parts: Any) -> Any:

@@ -12,7 +12,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 LAYERS = [
     "_core",
-    "exceptions _dask _diagnostics _labels _record _table _text _validation",
+    "exceptions _dask _diagnostics _labels _partitions _record _table _text _validation",
     "inference",
     "_base logistic ordinal",
     "datasets metrics plotting",
