@@ -17,18 +17,19 @@ from sklearn.utils import Tags, check_random_state
 from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from skbr import _diagnostics, inference
-from skbr._core.estimation import Estimate, Method, estimate
-from skbr._core.point import Point
-from skbr._core.problem import Problem
-from skbr._core.rows import cut_rows
-from skbr._core.solver import Stop
-from skbr._core.structure import Array, Matrix
-from skbr._labels import Tally, lookalikes, positions
-from skbr._record import FORMAT, Design, Record, name_params, structure_of
-from skbr._table import MemoryTable, Table
+from skbr import inference
+from skbr._core.arrays import Array, Matrix
+from skbr._core.design.rows import cut_rows
+from skbr._core.procedures.estimation import Estimate, Method, estimate
+from skbr._core.procedures.problem import Problem
+from skbr._core.solver.point import Point
+from skbr._core.solver.steps import Stop
+from skbr._data.labels import Tally, lookalikes, positions
+from skbr._data.table import MemoryTable, Table
+from skbr._data.validation import check_choice, check_features, check_flag, check_offset, is_dask
+from skbr._fit import diagnostics
+from skbr._fit.record import FORMAT, Design, Record, name_params, structure_of
 from skbr._text import Note, listing, warn
-from skbr._validation import check_choice, check_features, check_flag, check_offset, is_dask
 
 _METHODS = "'mean' (mBR, Firth), 'median' (mdBR), 'none' or None (ML), and 'jeffreys'"
 
@@ -96,8 +97,8 @@ class BaseClassifier(ClassifierMixin, BaseEstimator, metaclass=ABCMeta):
         result = estimate(plan.problem, method, self._warm_params(names))
         notes = [
             *plan.notes,
-            *_diagnostics.data_notes(plan.problem, method, plan.n_rows, names),
-            *_diagnostics.fit_notes(result, method, names),
+            *diagnostics.data_notes(plan.problem, method, plan.n_rows, names),
+            *diagnostics.fit_notes(result, method, names),
         ]
         self._store(plan, method, result, names, notes)
         for note in notes:
@@ -129,11 +130,11 @@ class BaseClassifier(ClassifierMixin, BaseEstimator, metaclass=ABCMeta):
         if not isinstance(table.head, np.ndarray):
             validate_data(scratch := BaseEstimator(), table.head, skip_check_array=True)
             feature_names = getattr(scratch, "feature_names_in_", None)
-        _diagnostics.check_n_classes(len(table.tally.observed))
+        diagnostics.check_n_classes(len(table.tally.observed))
         design, notes = self._design(table, feature_names)
         classes, structure = design["classes"], structure_of(design)
-        _diagnostics.check_n_classes(len(classes))
-        _diagnostics.check_n_params(structure)
+        diagnostics.check_n_classes(len(classes))
+        diagnostics.check_n_params(structure)
         class_weights = _class_weights(self.class_weight, classes, table.tally)
         problem = Problem.pose(table.data(classes, class_weights, structure), structure)
         notes += lookalikes(classes)
@@ -220,10 +221,10 @@ class BaseClassifier(ClassifierMixin, BaseEstimator, metaclass=ABCMeta):
 
         if not is_dask(X):
             return compute(X, offset)
-        from skbr import _dask
+        from skbr._data import dask
 
-        validate_data(self, _dask.head(X), reset=False, skip_check_array=True)
-        return _dask.map_rows(compute, X, offset, like=finish(np.zeros((1, len(self.classes_)))))
+        validate_data(self, dask.head(X), reset=False, skip_check_array=True)
+        return dask.map_rows(compute, X, offset, like=finish(np.zeros((1, len(self.classes_)))))
 
     def decision_function(self, X: Matrix, offset: ArrayLike | None = None) -> Array:
         """Return scores whose softmax gives the class probabilities.
@@ -282,9 +283,9 @@ class BaseClassifier(ClassifierMixin, BaseEstimator, metaclass=ABCMeta):
     ) -> float:
         """Return the accuracy of `predict`. The arguments are those of `fit`."""
         if is_dask(X):
-            from skbr import _dask
+            from skbr._data import dask
 
-            return _dask.mean_score(self.score, X, y, sample_weight, offset)
+            return dask.mean_score(self.score, X, y, sample_weight, offset)
         return accuracy_score(y, self.predict(X, offset), sample_weight=sample_weight)
 
     def sample(
@@ -335,7 +336,7 @@ class BaseClassifier(ClassifierMixin, BaseEstimator, metaclass=ABCMeta):
 def _read_table(X: Any, y: Any, sample_weight: Any, offset: Any) -> Table:
     table: Table
     if is_dask(X):
-        from skbr._dask import DaskTable
+        from skbr._data.dask import DaskTable
 
         table = DaskTable(X, y, sample_weight, offset)
     else:

@@ -7,13 +7,13 @@ import numpy as np
 from sklearn.utils import Tags
 
 from skbr._base import BaseClassifier
-from skbr._core.estimation import Method
-from skbr._core.structure import Array
-from skbr._labels import observed_classes
-from skbr._record import Design
-from skbr._table import Table
+from skbr._core.arrays import Array
+from skbr._core.procedures.estimation import Method
+from skbr._data.labels import observed_classes
+from skbr._data.table import Table
+from skbr._data.validation import check_choice, check_flag
+from skbr._fit.record import Design
 from skbr._text import Note, listing
-from skbr._validation import check_choice, check_flag
 
 __all__ = ["BiasReducedLogisticRegression"]
 

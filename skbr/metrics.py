@@ -14,10 +14,17 @@ from numpy.typing import ArrayLike
 from sklearn.utils import check_array, check_consistent_length
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from skbr._core.structure import Array
-from skbr._labels import Tally, check_levels, declared_order, known_order, positions, read_labels
+from skbr._core.arrays import Array
+from skbr._data.labels import (
+    Tally,
+    check_levels,
+    declared_order,
+    known_order,
+    positions,
+    read_labels,
+)
+from skbr._data.validation import check_shares
 from skbr._text import listing
-from skbr._validation import check_shares
 from skbr.inference._model import unwrap
 from skbr.ordinal import AdjacentCategoriesClassifier
 

@@ -199,3 +199,8 @@ def differentiate(function, theta, step=1e-4):
     """Return central differences, with the parameters on the last axis."""
     changes = step * np.eye(len(theta))
     return np.stack([function(theta + c) - function(theta - c) for c in changes], -1) / (2 * step)
+
+
+def delta_errors(function, model):
+    gradients = differentiate(function, model.params_)
+    return np.sqrt(np.einsum("...s,st,...t->...", gradients, model.covariance_, gradients))

@@ -12,7 +12,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 LAYERS = [
     "_core",
-    "exceptions _dask _diagnostics _labels _partitions _record _table _text _validation",
+    "exceptions _data _fit _text",
     "inference",
     "_base logistic ordinal",
     "datasets metrics plotting",
@@ -37,7 +37,7 @@ def test_imports(path):
         if package == "skbr":
             assert RANKS[rest[0]] <= RANKS[own]
             if RANKS[own] > RANKS["_base"] and rest[0] == "_core":
-                assert rest[1:] == ["structure", "Array"]
+                assert rest[1:] == ["arrays", "Array"]
         elif package not in sys.stdlib_module_names:
             assert not any(name.startswith("_") for name in rest), "a private API"
             assert own != "_core" or package in {"numpy", "scipy"}

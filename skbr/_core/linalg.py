@@ -7,7 +7,7 @@ the work. So SciPy's thinner wrappers serve only for matrices too small to use t
 import numpy as np
 from scipy.linalg import lapack
 
-from skbr._core.structure import Array
+from skbr._core.arrays import Array
 
 _LARGEST_UNTHREADED = 60
 

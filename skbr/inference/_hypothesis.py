@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from skbr._core.structure import Array
+from skbr._core.arrays import Array
 from skbr._text import listing, warn
 from skbr.inference._model import Model
 

@@ -7,10 +7,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
-from skbr._core.estimation import check_separation
-from skbr._core.problem import Problem
-from skbr._core.profile import Profiler
-from skbr._core.structure import Array
+from skbr._core.arrays import Array
+from skbr._core.procedures.estimation import check_separation
+from skbr._core.procedures.problem import Problem
+from skbr._core.procedures.profile import Profiler
 from skbr._text import listing, warn
 from skbr.inference._hypothesis import (
     HypothesisTest,

@@ -11,11 +11,11 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from skbr._core.rows import cut_rows
-from skbr._core.structure import Array
-from skbr._record import INTERCEPT, Record, default_names, name_params, structure_of
+from skbr._core.arrays import Array
+from skbr._core.design.rows import cut_rows
+from skbr._data.validation import check_flag, is_dask
+from skbr._fit.record import INTERCEPT, Record, default_names, name_params, structure_of
 from skbr._text import listing, warn
-from skbr._validation import check_flag, is_dask
 
 
 def unwrap(model: Any) -> tuple[list[Any], Any]:

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skbr._record import Design, name_logits
+from skbr._data.validation import check_choice
+from skbr._fit.record import Design, name_logits
 from skbr._text import listing, warn
-from skbr._validation import check_choice
 from skbr.inference._model import Model
 from skbr.inference._tables import wald_table
 

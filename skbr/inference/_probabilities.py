@@ -7,9 +7,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import expit, logsumexp, softmax
 
-from skbr._core.structure import Array
+from skbr._core.arrays import Array
+from skbr._data.validation import check_shares
 from skbr._text import listing
-from skbr._validation import check_shares
 from skbr.inference._model import Model, warn_undetermined
 from skbr.inference._tables import delta_errors, logit_table, row_index, wald_table
 

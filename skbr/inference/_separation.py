@@ -10,9 +10,9 @@ from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
-from skbr._core.estimation import check_separation
-from skbr._core.separation import UndecidedError
-from skbr._record import name_params
+from skbr._core.procedures.estimation import check_separation
+from skbr._core.procedures.separation import UndecidedError
+from skbr._fit.record import name_params
 from skbr._text import listing, warn
 from skbr.inference._model import Model, names_out, unwrap
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skbr._record import Design
+from skbr._fit.record import Design
 from skbr._text import listing
 from skbr.inference._model import Model
 from skbr.inference._tables import wald_table

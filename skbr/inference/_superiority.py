@@ -7,10 +7,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import expit, logit
 
-from skbr._core.structure import Array
+from skbr._core.arrays import Array
+from skbr._data.columns import find_column, read_column, with_column
+from skbr._data.validation import check_choice, check_flag, check_shares
 from skbr._text import listing, warn
-from skbr._validation import check_choice, check_flag, check_shares
-from skbr.inference._columns import find_column, read_column, with_column
 from skbr.inference._model import Model, warn_undetermined
 from skbr.inference._probabilities import centre
 from skbr.inference._tables import delta_errors, logit_table, row_index

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, ndtr, ndtri
 
-from skbr._core.structure import Array
+from skbr._core.arrays import Array
 
 
 def normal_quantile(level: float) -> float:

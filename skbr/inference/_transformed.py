@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skbr._core.structure import Array
+from skbr._core.arrays import Array
 from skbr._text import listing, warn
 from skbr.inference._model import Model, warn_undetermined
 from skbr.inference._tables import wald_table

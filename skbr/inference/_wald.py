@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from skbr._core.structure import Array
+from skbr._core.arrays import Array
 from skbr._text import listing
 from skbr.inference._hypothesis import (
     HypothesisTest,

@@ -9,9 +9,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from skbr._labels import positions, read_labels
-from skbr._record import name_logits
-from skbr._validation import check_weights
+from skbr._data.labels import positions, read_labels
+from skbr._data.validation import check_weights
+from skbr._fit.record import name_logits
 from skbr.inference._model import Model
 from skbr.plotting._display import Display, add_legend, plain
 

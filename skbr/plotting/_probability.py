@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from skbr import inference
-from skbr.inference._columns import find_column, read_column, with_column
+from skbr._data.columns import find_column, read_column, with_column
 from skbr.inference._model import Model
 from skbr.plotting._display import Display, add_legend, plain
 

@@ -2,7 +2,7 @@
 
 from skbr import AdjacentCategoriesClassifier, BiasReducedLogisticRegression, inference
 from tests.benchmarks.tools import draw, duration, heading, least_times, row
-from tests.test_scale import peak_bytes
+from tests.core.test_scale import peak_bytes
 
 
 def calls(n):

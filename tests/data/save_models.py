@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from skbr import AdjacentCategoriesClassifier, BiasReducedLogisticRegression, datasets
-from skbr._record import FORMAT
+from skbr._fit.record import FORMAT
 
 FOLDER = Path(__file__).parent / "models"
 

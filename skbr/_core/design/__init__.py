@@ -1,0 +1,1 @@
+"""The design: how rows and parameters make predictors, and the sums over rows."""

@@ -1,0 +1,1 @@
+"""Families: all that depends on a link, one row at a time."""

@@ -1,0 +1,1 @@
+"""The solver, which sees only a function from parameters to a point."""

@@ -1,0 +1,1 @@
+"""Read and check users' data, wherever they are held."""

@@ -1,0 +1,126 @@
+"""Data held by Dask. The sums over rows run on the workers, and only their results come back."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial, reduce
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+import pandas as pd
+
+from skbr._core.arrays import Array
+from skbr._core.design.rows import Part, Result, Rows, add, split
+from skbr._core.design.structure import Structure
+from skbr._core.procedures.problem import Data
+from skbr._data.labels import Tally, declared_order
+from skbr._data.partitions import cut_alike
+from skbr._data.table import MemoryTable
+from skbr._data.validation import check_weights
+
+_FAN_IN = 8
+
+
+@dataclass(frozen=True)
+class _PartitionedRows(Rows[Part]):
+    """Rows whose parts are delayed partitions, and whose first step cuts one into blocks."""
+
+    def reduce(
+        self, summarise: Callable[[Part], Result], combine: Callable[[Any, Any], Any] = add
+    ) -> Result:
+        cut, *steps = self.steps
+
+        def on_worker(partition: Any) -> Result | None:
+            rows = cut(partition)
+            return reduce(Rows.map, steps, rows).reduce(summarise, combine) if rows else None
+
+        return _tree_reduce(on_worker, combine, self.parts)
+
+
+class DaskTable:
+    """Data of which X is a Dask array or data frame."""
+
+    def __init__(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> None:
+        self.head = head(X)
+        self.n_features, self._has_offset = self.head.shape[1], offset is not None
+        self._parts, _ = cut_alike(X=X, y=y, sample_weight=sample_weight, offset=offset)
+        if not self._parts:
+            raise ValueError("X has no rows.")
+        self.n_rows, self.tally = _tree_reduce(_tally, _merge_tallies, self._parts)
+        # A frame read from files may know its categories only in its partitions.
+        declared = declared_order(y)
+        if declared and set(self.tally.labels.tolist()) <= set(declared):
+            self.tally = self.tally._replace(declared=declared)
+
+    def data(self, classes: Array, class_weights: Array, structure: Structure) -> Data:
+        def cut(partition: Any) -> Rows[Any] | None:
+            chunk = MemoryTable(*partition).chunk(classes, class_weights)
+            return split(chunk, structure) if chunk.weights.any() else None
+
+        rows: Rows[Any] = _PartitionedRows(self._parts, (cut,))
+        return Data(rows, rows.reduce(lambda chunk: chunk.weights.sum()), self._has_offset)
+
+
+def head(X: Any) -> Any:
+    """Return an empty table with the columns of X."""
+    if X.ndim != 2:
+        raise ValueError(f"Expected 2D X, got {X.ndim}D. Reshape it to a column for each feature.")
+    if isinstance(X, da.Array):
+        return np.empty((0, X.shape[1]))
+    return pd.DataFrame(columns=X.columns).astype(X.dtypes)
+
+
+def map_rows(function: Callable[[Any, Any], Array], X: Any, offset: Any, like: Array) -> Any:
+    """Return, as a lazy Dask array, a function of each partition of X and of its offset."""
+    task = dask.delayed(function)
+    results = [
+        da.from_delayed(task(*part), (n_rows, *like.shape[1:]), like.dtype)
+        for part, n_rows in zip(*cut_alike(X=X, offset=offset), strict=True)
+    ]
+    return da.concatenate(results) if results else da.from_array(like[:0], chunks=1)
+
+
+def mean_score(
+    score: Callable[..., float], X: Any, y: Any, sample_weight: Any, offset: Any
+) -> float:
+    """Average a score that is itself an average over rows."""
+
+    def sums(partition: Any) -> Array:
+        X, y, sample_weight, offset = partition
+        weights = check_weights(sample_weight, len(y))
+        return weights.sum() * np.array([score(X, y, weights, offset) if weights.any() else 0, 1])
+
+    parts, _ = cut_alike(X=X, y=y, sample_weight=sample_weight, offset=offset)
+    weighted, total = _tree_reduce(sums, add, parts) if parts else (0, 0)
+    if not total:
+        raise ValueError("There is nothing to score: no row has a weight above zero.")
+    return float(weighted / total)
+
+
+def _tree_reduce(summarise: Callable[[Any], Any], combine: Any, parts: Any) -> Any:
+    task, merge = dask.delayed(summarise), dask.delayed(partial(_combine_some, combine))
+    results = [task(part) for part in parts]
+    while len(results) > 1:
+        results = [merge(results[i : i + _FAN_IN]) for i in range(0, len(results), _FAN_IN)]
+    return results[0].compute()
+
+
+def _combine_some(combine: Any, results: list[Any]) -> Any:
+    results = [result for result in results if result is not None]
+    return reduce(combine, results) if results else None
+
+
+def _tally(partition: Any) -> tuple[int, Tally]:
+    table = MemoryTable(*partition)
+    return table.n_rows, table.tally
+
+
+def _merge_tallies(left: tuple[int, Tally], right: tuple[int, Tally]) -> tuple[int, Tally]:
+    first, second = left[1], right[1]
+    labels, codes = np.unique(np.concatenate([first.labels, second.labels]), return_inverse=True)
+    weights = np.bincount(codes, np.concatenate([first.weights, second.weights]))
+    declared = first.declared if first.declared == second.declared else None
+    return left[0] + right[0], Tally(labels, weights, declared)

@@ -1,0 +1,185 @@
+"""Read the response, and decide its classes and their order."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from sklearn.utils import column_or_1d
+
+from skbr._core.arrays import Array
+from skbr._text import Note, listing
+
+
+class Tally(NamedTuple):
+    """The distinct labels, sorted, with their total weights."""
+
+    labels: Array
+    weights: Array
+    declared: list[Any] | None  # The order that the type of y declares.
+
+    @property
+    def observed(self) -> Array:
+        """The labels with some weight, since a row of weight 0 is no row at all."""
+        return self.labels[self.weights > 0]
+
+
+def read_labels(y: Any) -> tuple[Array, Array]:
+    """Return the distinct labels, sorted, and each row's index into them."""
+    if y is None:
+        raise ValueError("This estimator requires y to be passed, but the target y is None.")
+    # NumPy would turn a list's NaN into the text "nan".
+    is_text_list = isinstance(y, list | tuple) and any(isinstance(label, str) for label in y)
+    values = np.asarray(y, dtype=object if is_text_list else None)
+    if values.ndim == 2 and values.shape[1] > 1:
+        raise ValueError(
+            f"y should be a 1d array of labels, but has shape {values.shape}. If it has a column "
+            "of counts for each class, convert it with skbr.datasets.from_counts."
+        )
+    if values.ndim != 1:
+        values = column_or_1d(values, warn=True)
+    if values.dtype.kind == "i" and values.size and 0 <= values.min() <= values.max() < 256:
+        is_present = np.bincount(values) > 0  # Several times quicker than hashing.
+        codes = (is_present.cumsum() - 1).astype(np.uint8).take(values)
+        return is_present.nonzero()[0].astype(values.dtype), codes
+    codes, labels = pd.factorize(values)
+    if len(codes) and codes.min() < 0:
+        raise ValueError(
+            f"y contains missing values (NaN), first at position {codes.argmin()}. Drop those rows."
+        )
+    labels = plain_labels(labels, "y")
+    order = labels.argsort()
+    return labels[order], order.argsort().astype(np.min_scalar_type(len(order))).take(codes)
+
+
+def plain_labels(labels: Array, name: str) -> Array:
+    """Give labels that are numbers a numeric type, and refuse those that cannot be classes."""
+    if labels.dtype == object:
+        kind = pd.api.types.infer_dtype(labels)
+        if kind in {"integer", "floating", "mixed-integer-float", "boolean"}:
+            labels = np.array(labels.tolist())
+        elif kind.startswith("mixed"):
+            raise ValueError(
+                f"Unknown label type: {name} mixes kinds of labels ({listing(labels)}). Make "
+                "them all text or all integers."
+            )
+    if labels.dtype.kind == "c":
+        raise ValueError(f"Complex data not supported in {name}. Use text or integers as labels.")
+    if labels.dtype.kind == "f":
+        if np.isinf(labels).any():
+            raise ValueError(f"{name} contains infinity. Drop those rows, or give them a label.")
+        if (fractions := labels[labels != labels.round()]).size:
+            raise ValueError(
+                f"Unknown label type: {name} is continuous, with values such as "
+                f"{listing(fractions, 3)}. If these are proportions, make a column of counts for "
+                "each class and convert it with skbr.datasets.from_counts. If they are labels, "
+                "turn them into text or integers."
+            )
+    return labels
+
+
+def declared_order(y: Any) -> list[Any] | None:
+    """Return the levels of an ordered pandas Categorical or a polars Enum."""
+    is_frame = hasattr(y, "columns") and len(y.shape) == 2
+    dtype: Any = next(iter(y.dtypes)) if is_frame else getattr(y, "dtype", None)
+    if isinstance(dtype, pd.CategoricalDtype):
+        return dtype.categories.to_list() if dtype.ordered else None
+    return dtype.categories.to_list() if type(dtype).__name__ == "Enum" else None
+
+
+def positions(labels: Array, classes: Array) -> Array:
+    """Return the index of each label among the classes, or -1."""
+    index = {label: position for position, label in enumerate(classes.tolist())}
+    return np.array([index.get(label, -1) for label in labels.tolist()], dtype=np.intp)
+
+
+def observed_classes(tally: Tally, cure: str = "") -> Array:
+    classes = tally.observed
+    if len(classes) < 2:
+        raise ValueError(
+            f"y has only one class with any weight, {listing(classes)}. A fit needs at least "
+            f"two: add rows, or stratify the folds of a cross-validation{cure}."
+        )
+    return classes
+
+
+def known_order(tally: Tally) -> list[Any] | None:
+    """Return the levels, lowest first, unless they are text that says nothing of its order."""
+    labels = tally.labels.tolist()
+    if tally.declared is not None or not isinstance(labels[0], str | bytes):
+        return tally.declared or labels
+    numbers = pd.to_numeric(tally.labels.astype(str).astype(object), errors="coerce")
+    if np.isnan(numbers).any() or len(set(numbers)) < len(numbers):
+        return None
+    return tally.labels[np.argsort(numbers)].tolist()
+
+
+def infer_levels(tally: Tally) -> tuple[Array, list[Note]]:
+    """Order the observed levels, lowest first, and say so where that took a guess."""
+    classes = observed_classes(tally, ", or list all the levels in `categories`")
+    known, notes = known_order(tally), []
+    if known is None:
+        text = (
+            "The levels of y are text with no declared order, so they were sorted: "
+            f"{listing(classes, 20, ' < ')}. Set the order with categories=[...], lowest first, "
+            "or pass y as an ordered Categorical."
+        )
+        return classes, [Note(text)]
+    found = positions(np.array(known, dtype=object), classes)
+    first, last = np.flatnonzero(found >= 0)[[0, -1]]
+    if skipped := [known[index] for index in range(first, last) if found[index] < 0]:
+        notes.append(
+            Note(
+                f"No row has the level {listing(skipped)}. It was left out, so the levels on "
+                "either side of it count as adjacent. To keep it, list all the levels in "
+                "categories=[...]."
+            )
+        )
+    return classes[found[found >= 0]], notes
+
+
+def check_levels(categories: Any, tally: Tally) -> Array:
+    """Check a list of levels against the labels."""
+    is_list = isinstance(categories, Sequence) or hasattr(categories, "__array__")
+    levels = np.array(list(categories) if is_list else [], dtype=object)
+    if isinstance(categories, str) or levels.ndim != 1 or len(levels) < 2 or pd.isna(levels).any():
+        raise ValueError(
+            f"categories={categories!r} is not valid. Use 'auto', or a flat list of at least two "
+            "levels, lowest first."
+        )
+    levels = plain_labels(levels, "categories")
+    if (repeated := levels[pd.Index(levels).duplicated()]).size:
+        raise ValueError(f"categories repeats {listing(repeated)}. List each level once.")
+    unknown = tally.labels[positions(tally.labels, levels) < 0]
+    are_codes = tally.labels.dtype.kind in "iu" and (levels.dtype == object or 0 in unknown)
+    if unknown.size and are_codes:
+        raise ValueError(
+            f"categories lists {listing(levels, 20)}, but y holds the integers "
+            f"{listing(tally.labels)}. cross_val_predict(method='predict_proba') and the voting, "
+            "stacking and bagging ensembles recode text labels and numbers as 0, 1, ... in sorted "
+            "order before the fit. Pass y as integer codes in level order (0 for the lowest), "
+            f"with categories={list(range(len(levels)))}."
+        )
+    if unknown.size:
+        raise ValueError(
+            f"y contains {listing(unknown)}, which categories does not list "
+            f"({listing(levels, 20)}). Correct the label, or add it to categories in its place."
+        )
+    return levels
+
+
+def lookalikes(classes: Array) -> list[Note]:
+    """Warn of text labels that differ only in case or spacing."""
+    groups = defaultdict(list)
+    for label in classes.tolist():
+        if isinstance(label, str):
+            groups["".join(label.casefold().split())].append(label)
+    return [
+        Note(
+            f"The labels {listing(group)} differ only in case or spacing, and were fitted as "
+            "different classes. If they mean the same, give them one spelling."
+        )
+        for group in groups.values()
+        if len(group) > 1
+    ]

@@ -1,0 +1,183 @@
+"""Check the features, weights and offsets, naming the cause and the cure of each fault."""
+
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from sklearn.utils import check_array
+
+from skbr._core.arrays import Array, Matrix
+from skbr._text import listing
+
+_NUMBERS = {"integer", "floating", "mixed-integer-float", "boolean", "decimal", "empty"}
+_TEXT = {"string", "bytes", "date", "datetime", "datetime64", "timedelta", "timedelta64", "period"}
+# How the names of such column types begin, in pandas and polars.
+_CODED = ("str", "large_str", "categor", "dictionary", "enum", "date", "time", "duration")
+
+
+def is_dask(data: Any) -> bool:
+    return hasattr(data, "__dask_graph__")
+
+
+def check_features(X: Any) -> Matrix:
+    """Return X as a finite array or CSR matrix, copying it only if it is neither."""
+    if hasattr(type(X), "collect"):
+        raise TypeError("X is a lazy frame. Pass X.collect().")
+    names = getattr(X, "columns", None)
+    if names is not None and hasattr(X, "dtypes"):
+        # These would convert without complaint, each to one slope along its codes or ticks.
+        is_coded = np.array([str(dtype).lower().startswith(_CODED) for dtype in X.dtypes])
+        if is_coded.any():
+            raise _text_error(is_coded, names)
+    # Blocks are converted as they are used, so any numeric type can stay as it is.
+    is_numeric = isinstance(X, np.ndarray) or sparse.issparse(X)
+    is_numeric = is_numeric and X.dtype.kind in "biuf" and X.dtype.itemsize <= 8
+    if np.ma.isMaskedArray(X):
+        X = np.ma.filled(X.astype(float), np.nan)
+    if not (type(X) is np.ndarray and is_numeric and X.ndim == 2 and X.size):
+        try:
+            dtype = None if is_numeric else np.float64
+            X = check_array(X, "csr", dtype=dtype, ensure_all_finite=False, input_name="X")
+        except (TypeError, ValueError):
+            _blame_columns(X, names)
+            raise
+    values = X.data if sparse.issparse(X) else X
+    if values.dtype.kind == "f":
+        with np.errstate(all="ignore"):
+            is_suspect = not np.isfinite(_sum_of_squares(values))
+        if is_suspect:
+            _refuse_non_finite(X, names)
+    return X
+
+
+def _sum_of_squares(values: Array) -> float:
+    if values.flags.forc and values.dtype == np.float64:
+        flat = values.ravel("K")
+        return flat.dot(flat)
+    return np.einsum(values, range(values.ndim), values, range(values.ndim), [], dtype=np.float64)
+
+
+def _blame_columns(X: Any, names: Sequence[Any] | None) -> None:
+    """Raise a better error than scikit-learn's if some columns hold text or missing values."""
+    if sparse.issparse(X):
+        return
+    table = np.asarray(X, dtype=object)
+    if table.ndim != 2:
+        return
+    is_missing = pd.isna(table)
+    is_text = [
+        (kind := pd.api.types.infer_dtype(column[~missing])) in _TEXT
+        or (kind not in _NUMBERS and any(isinstance(value, str) for value in column))
+        for column, missing in zip(table.T, is_missing.T, strict=True)
+    ]
+    if any(is_text):
+        raise _text_error(np.array(is_text), names) from None
+    if is_missing.any():
+        raise _missing_error(is_missing.any(axis=0), names) from None
+
+
+def _refuse_non_finite(X: Matrix, names: Sequence[Any] | None) -> NoReturn:
+    largest = np.zeros(X.shape[1])
+    with np.errstate(invalid="ignore"):
+        if sparse.issparse(X):
+            np.maximum.at(largest, X.indices, np.abs(X.data))
+        else:
+            largest += np.maximum(X.max(axis=0), -X.min(axis=0))
+    if (has_nan := np.isnan(largest)).any():
+        raise _missing_error(has_nan, names)
+    if (has_inf := np.isinf(largest)).any():
+        raise ValueError(
+            f"X contains infinity in {_columns(has_inf, names)}. Drop those rows, or mend the "
+            "step that made it, such as a logarithm of 0 or a division by 0."
+        )
+    raise ValueError(
+        f"X has values too large to square in {_columns(largest > 1e140, names)}. Rescale them, "
+        "or drop the rows if they are codes for missing values."
+    )
+
+
+def _text_error(mask: Array, names: Sequence[Any] | None) -> ValueError:
+    return ValueError(
+        f"X holds text, categories or dates in {_columns(mask, names)}. Convert them to numbers, "
+        "or encode them in a Pipeline, for example with OneHotEncoder(drop='first')."
+    )
+
+
+def _missing_error(mask: Array, names: Sequence[Any] | None) -> ValueError:
+    return ValueError(
+        f"X contains missing values (NaN) in {_columns(mask, names)}. Drop those rows, or impute "
+        "them in a Pipeline, for example with SimpleImputer."
+    )
+
+
+def _columns(mask: Array, names: Sequence[Any] | None) -> str:
+    found = [index if names is None else names[index] for index in np.flatnonzero(mask).tolist()]
+    return f"column{'s' * (len(found) > 1)} {listing(found)}"
+
+
+def check_weights(sample_weight: Any, n_rows: int) -> Array:
+    """Return a weight for each row. The result may be the caller's own array, or read-only."""
+    if sample_weight is None:
+        return np.ones(n_rows)
+    weights = _numbers(sample_weight, "sample_weight")
+    if weights.ndim == 0:
+        weights = np.full(n_rows, weights)
+    if weights.shape != (n_rows,):
+        raise ValueError(
+            f"sample_weight has shape {weights.shape}. Give one weight for each of the {n_rows} "
+            "rows of X."
+        )
+    if n_rows and weights.min() < 0:
+        row = weights.argmin()
+        raise ValueError(
+            f"Negative values in sample_weight, such as {weights[row]:g} at position {row}. A "
+            "weight counts how often its row occurs: use 0 to leave a row out."
+        )
+    return weights
+
+
+def check_shares(sample_weight: Any, rows: Any) -> Array:
+    """Return the weights of an average over some rows, which sum to 1."""
+    weights = check_weights(sample_weight, rows.shape[0] if hasattr(rows, "shape") else len(rows))
+    if not weights.any():
+        raise ValueError("There is nothing to average: no row has a weight above zero.")
+    return weights / weights.sum()
+
+
+def check_offset(offset: Any, n_rows: int, n_logits: int) -> Array | None:
+    """Return an offset for each row and logit, without copying it."""
+    if offset is None:
+        return None
+    values = _numbers(offset, "offset")
+    if values.shape not in {(n_rows,), (n_rows, 1), (n_rows, n_logits)}:
+        raise ValueError(
+            f"offset has shape {values.shape}. Give a value for each row, shape ({n_rows},), or "
+            f"for each row and logit, shape ({n_rows}, {n_logits})."
+        )
+    return np.broadcast_to(values.reshape(n_rows, -1), (n_rows, n_logits))
+
+
+def _numbers(values: Any, name: str) -> Array:
+    try:
+        numbers = np.asarray(values, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must hold numbers, with none missing: {error}") from None
+    if not np.isfinite(numbers).all():
+        position = np.argwhere(~np.isfinite(np.atleast_1d(numbers)))[0, 0]
+        raise ValueError(
+            f"{name} contains NaN or infinity, first at position {position}. Drop those rows or "
+            "give them finite values."
+        )
+    return numbers
+
+
+def check_choice(name: str, value: Any, choices: Sequence[str | None], hint: str = "") -> None:
+    if not (isinstance(value, str | None) and value in choices):
+        raise ValueError(f"{name}={value!r} is not valid. Use one of {hint or listing(choices)}.")
+
+
+def check_flag(name: str, value: Any, hint: str = "True or False") -> None:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name}={value!r} is not valid. Use {hint}.")

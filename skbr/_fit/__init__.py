@@ -1,0 +1,1 @@
+"""The description of a fit, which the estimators write and inference reads."""

@@ -1,0 +1,78 @@
+"""Models that earlier releases saved still open whole. `data/save_models.py` made them."""
+
+import io
+import json
+import pickle
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
+
+from skbr import AdjacentCategoriesClassifier
+from skbr._fit.record import FORMAT
+from tests.data.save_models import FOLDER, fit_models, results
+
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::sklearn.exceptions.InconsistentVersionWarning",
+    "ignore::skbr.exceptions.SeparationWarning",
+)
+
+
+@pytest.mark.parametrize(
+    "path", sorted(FOLDER.glob("*/*.pickle")), ids=lambda path: f"{path.parent.name}-{path.stem}"
+)
+def test_old_models_repeat_their_results(path):
+    model = pickle.loads(path.read_bytes())
+    saved = json.loads(path.with_suffix(".json").read_text())
+    found = results(model, pd.DataFrame(saved["X"]))
+    assert found["labels"] == saved["labels"]
+    assert_allclose(found["probabilities"], saved["probabilities"], rtol=1e-10)
+    assert found["summary"]["index"] == saved["summary"]["index"]
+    assert_allclose(found["summary"]["data"], saved["summary"]["data"], rtol=1e-10)
+    assert clone(model).get_params() == model.get_params()
+
+
+def test_the_state_has_not_changed_without_a_new_format():
+    for name, model, _ in fit_models():
+        saved = pickle.loads((FOLDER / f"format_{FORMAT}" / f"{name}.pickle").read_bytes())
+        assert vars(saved).keys() == vars(model).keys()
+        assert saved._record.keys() == model._record.keys()
+        assert saved._record["design"].keys() == model._record["design"].keys()
+
+
+def test_a_pickle_needs_only_numpy_and_its_own_class():
+    class Recorder(pickle.Unpickler):
+        def find_class(self, module, name):
+            if not module.startswith("numpy"):
+                needed.add(f"{module}.{name}")
+            return super().find_class(module, name)
+
+    for _, model, _ in fit_models():
+        needed = set()
+        Recorder(io.BytesIO(pickle.dumps(model))).load()
+        assert needed == {f"{type(model).__module__}.{type(model).__name__}"}
+
+
+def test_the_rows_are_not_saved(wine):
+    X, y = wine
+    small = AdjacentCategoriesClassifier().fit(X, y)
+    large = AdjacentCategoriesClassifier().fit(pd.concat([X] * 100), np.tile(y, 100))
+    assert len(pickle.dumps(large)) < len(pickle.dumps(small)) + 20
+
+
+def test_joblib_with_read_only_memory_maps(wine, tmp_path):
+    model = AdjacentCategoriesClassifier().fit(*wine)
+    joblib.dump(model, tmp_path / "model")
+    loaded = joblib.load(tmp_path / "model", mmap_mode="r")
+    assert_array_equal(loaded.predict_proba(wine[0]), model.predict_proba(wine[0]))
+    assert str(loaded.summary()) == str(model.summary())
+
+
+def test_a_newer_format_is_refused(wine):
+    model = AdjacentCategoriesClassifier().fit(*wine)
+    model._record["format"] += 1
+    with pytest.raises(ValueError, match="Upgrade skbr"):
+        pickle.loads(pickle.dumps(model))

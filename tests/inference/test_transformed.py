@@ -1,0 +1,39 @@
+"""Functions of the parameters."""
+
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from skbr import inference
+from tests.reference import BINARY
+
+
+@pytest.mark.parametrize("unit", [1e-8, 1, 1e8])
+@pytest.mark.parametrize("weight", [1, 1e6])
+def test_transformed_estimate_against_closed_forms(unit, weight):
+    X, y = BINARY.draw(0, signal=2)
+    model = BINARY.estimator().fit(X * [unit, 1], y, weight)
+    scales = np.array([unit, 1])
+    (a, b), V = model.params_[1:] * scales, model.covariance_[1:, 1:] * np.outer(scales, scales)
+    table = inference.transformed_estimate(
+        model, lambda p: {"odds": np.exp(p[1] * unit), "ratio": p[1] * unit / p[2], "line": p[2]}
+    )
+    gradient = np.array([1 / b, -a / b**2])
+    estimates = [np.exp(a) * (1 - V[0, 0] / 2), a / b + V[0, 1] / b**2 - a * V[1, 1] / b**3, b]
+    errors = [np.exp(a) * V[0, 0] ** 0.5, (gradient @ V @ gradient) ** 0.5, V[1, 1] ** 0.5]
+    assert table.index.to_list() == ["odds", "ratio", "line"]
+    assert_allclose(table["estimate"], estimates, rtol=1e-8)
+    assert_allclose(table["std_error"], errors, rtol=1e-7)
+
+
+def test_transformed_estimate_near_the_edge_of_a_domain():
+    model = BINARY.estimator().fit(*BINARY.draw(0))
+    edge, variance = model.params_[1] - 1e-3, model.covariance_[1, 1]
+    with pytest.warns(UserWarning, match="too far from linear"):
+        table = inference.transformed_estimate(model, lambda p: np.log(p[1] - edge))
+    assert_allclose(
+        table.iloc[0, :2], [np.log(1e-3) + variance / 2e-6, variance**0.5 / 1e-3], rtol=1e-6
+    )
+    with pytest.warns(UserWarning, match="not finite"):
+        inference.transformed_estimate(model, lambda p: np.log(edge - p[1]))
