@@ -27,6 +27,30 @@ def test_loaders(load, n_features, totals, source):
     assert_array_equal(frames.frame, np.column_stack(load(return_X_y=True)))
 
 
+def test_birth_weight_has_real_factors():
+    bunch = datasets.load_birth_weight(as_frame=True)
+    X, y = bunch.data, bunch.target
+    assert bunch.feature_names == ["age", "lwt", "race", "smoke", "ptl", "ht", "ui", "ftv"]
+    assert "Hosmer" in bunch.DESCR
+    # R: with(MASS::birthwt, table(race, low)), and likewise for the others.
+    assert pd.crosstab(X["race"], y).to_numpy().tolist() == [[73, 23], [15, 11], [42, 25]]
+    assert X["race"].cat.categories.to_list() == ["white", "black", "other"]
+    for name, n_yes in {"smoke": 74, "ht": 12, "ui": 28}.items():
+        assert X[name].cat.categories.to_list() == ["no", "yes"]
+        assert (X[name] == "yes").sum() == n_yes
+    assert X[["age", "lwt", "ptl", "ftv"]].sum().to_list() == [4392, 24535, 37, 150]
+    assert bunch.frame.iloc[0].to_list() == [19, 182, "black", "no", 0, "no", "yes", 0, 0]
+
+
+def test_birth_weight_as_numbers():
+    arrays, frames = datasets.load_birth_weight(), datasets.load_birth_weight(as_frame=True)
+    dummies = pd.get_dummies(frames.data, drop_first=True, dtype=float)
+    dummies.columns = dummies.columns.str.removesuffix("_yes")
+    assert sorted(arrays.feature_names) == sorted(dummies.columns)
+    assert_array_equal(arrays.data, dummies[arrays.feature_names])
+    assert_array_equal(arrays.target, frames.target)
+
+
 @pytest.mark.parametrize(
     "make",
     [list, np.array, pd.DataFrame, sparse.coo_matrix, lambda X: pl.DataFrame(X, orient="row")],

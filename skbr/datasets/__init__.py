@@ -1,8 +1,9 @@
-"""Four small published data sets, and a way to fit tables of counts."""
+"""Five small published data sets, and a way to fit tables of counts."""
 
 from skbr.datasets._counts import from_counts
 from skbr.datasets._loaders import (
     load_alligators,
+    load_birth_weight,
     load_endometrial,
     load_stem_cell,
     load_wine_bitterness,
@@ -11,6 +12,7 @@ from skbr.datasets._loaders import (
 __all__ = [
     "from_counts",
     "load_alligators",
+    "load_birth_weight",
     "load_endometrial",
     "load_stem_cell",
     "load_wine_bitterness",

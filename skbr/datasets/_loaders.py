@@ -1,4 +1,4 @@
-"""Load the bundled tables, with a row for each subject and numeric features."""
+"""Load the bundled tables, with a row for each subject."""
 
 import inspect
 from collections.abc import Callable
@@ -90,6 +90,38 @@ def load_alligators(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
     Source: Agresti, A. (2002). Categorical Data Analysis, 2nd edition, section 7.1.2. Wiley.
     """
     return _bundle(load_alligators, *_expand(_read("alligators"), 5, "food"), return_X_y, as_frame)
+
+
+@_documented
+def load_birth_weight(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
+    """Load the risk factors for low weight in 189 births (binary, with factors).
+
+    The features describe the mother: ``age`` in years, ``lwt`` (her weight in pounds at the last
+    menstrual period), ``race`` (white, black or other), ``smoke`` (during pregnancy), ``ptl``
+    (the number of earlier premature labours), ``ht`` (a history of hypertension), ``ui`` (uterine
+    irritability) and ``ftv`` (the number of visits to a physician in the first trimester). The
+    target ``low`` is 1 for a birth weight under 2.5 kg.
+
+    With `as_frame`, ``race`` is a Categorical, and so are ``smoke``, ``ht`` and ``ui``, with the
+    levels no and yes. They need a :class:`~skbr.preprocessing.FormulaTransformer` or an encoder.
+    Without it the data are numbers that an estimator takes as they are: 1 is yes, and ``race``
+    becomes the indicators ``race_black`` and ``race_other``, against white.
+
+    Source: Hosmer, D. W. and Lemeshow, S. (1989). Applied Logistic Regression. Wiley. The data
+    were collected at Baystate Medical Center, Springfield, Massachusetts, in 1986. The rows are
+    in the order of ``birthwt`` in the R package MASS.
+    """
+    frame = _read("birth_weight")
+    race = frame["race"] = pd.Categorical(frame["race"], ["white", "black", "other"])
+    for name in ["smoke", "ht", "ui"]:
+        answers = pd.Categorical(frame[name], ["no", "yes"])
+        frame[name] = answers if as_frame else answers.codes
+    if not as_frame:
+        # One slope along the codes of three races would mean nothing.
+        for level in race.categories[1:]:
+            frame.insert(frame.columns.get_loc("race"), f"race_{level}", race == level)
+        del frame["race"]
+    return _bundle(load_birth_weight, frame, ["normal", "low"], return_X_y, as_frame)
 
 
 def _read(name: str) -> pd.DataFrame:
