@@ -5,7 +5,8 @@ from pathlib import Path
 
 project = tomllib.loads(Path("pyproject.toml").read_text())["project"]
 extras = project["optional-dependencies"]
-for requirement in [*project["dependencies"], *extras["plot"], *extras["dask"], *extras["test"]]:
+optional = [*extras["plot"], *extras["dask"], *extras["formula"], *extras["test"]]
+for requirement in [*project["dependencies"], *optional]:
     name, _, version = requirement.partition(">=")
     if version:
         print(f"{name.partition('[')[0]}=={version}")

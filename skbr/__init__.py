@@ -1,6 +1,6 @@
 """Bias-reduced logistic, multinomial and ordinal regression for scikit-learn."""
 
-from skbr import datasets, exceptions, inference, metrics, plotting
+from skbr import datasets, exceptions, inference, metrics, plotting, preprocessing
 from skbr.logistic import BiasReducedLogisticRegression
 from skbr.ordinal import AdjacentCategoriesClassifier
 
@@ -14,4 +14,5 @@ __all__ = [
     "inference",
     "metrics",
     "plotting",
+    "preprocessing",
 ]

@@ -1,0 +1,5 @@
+"""Turn a data frame with factors into features, by a formula."""
+
+from skbr.preprocessing._transformer import FormulaTransformer
+
+__all__ = ["FormulaTransformer"]

@@ -1,0 +1,134 @@
+"""Order a factor's levels, choose its reference, and warn of text that is no real factor."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skbr._text import listing, warn
+from skbr.preprocessing._columns import as_level, find_codes
+from skbr.preprocessing._design import Array, Level, Source, Variable
+from skbr.preprocessing._functions import Factor, import_formulaic
+
+_NUMBER = re.compile(r"[-+\u2212(<>'$£€\s]*(\d[\d.,'\u2019\s]*|[.,]\d+)([eE][-+]?\d+)?[-)%$£€\s]*")
+_DATE = re.compile(r"\s*\d{1,4}([-/.])(\d{1,2}|[^\W\d]{3})\1\d{1,4}([ T][\d:.+Z APM-]*)?\s*")
+_MISSING = {"", "-", "--", ".", "?", "#n/a", "n/a", "na", "nan", "null", "<na>"}
+
+
+def subject(source: Source) -> str:
+    return f"{'Column' if source['code'] is None else 'The expression'} {source['name']!r}"
+
+
+def learn_factor(variable: Variable, factor: Factor, reference: Any, is_declared: bool) -> None:
+    """Fill in a variable's levels and coding. `is_declared` says that a factor was asked for."""
+    about = subject(variable)
+    levels = _order_levels(factor, about)
+    counts = np.bincount(find_codes(factor.data, levels, about), minlength=len(levels))
+    _warn_of_text(levels, counts, about, is_declared)
+    variable["levels"], variable["labels"] = levels, [str(level) for level in levels]
+    if factor.contrasts is not None:
+        if reference is not None:
+            raise ValueError(f"{about} sets its own contrasts. Leave it out of reference.")
+        reference = _read_contrasts(variable, factor.contrasts, levels)
+    variable["reference"] = _choose_reference(levels, counts, reference, about)
+    if len(levels) == 1:
+        warn(f"{about} has the one level {levels[0]!r}, so it gives no feature. Leave it out.")
+
+
+def _order_levels(factor: Factor, about: str) -> list[Level]:
+    if factor.levels is not None:
+        return list(dict.fromkeys(map(as_level, factor.levels)))
+    if isinstance(factor.data.dtype, pd.CategoricalDtype):
+        return [as_level(level) for level in factor.data.cat.categories]
+    if factor.data.dtype.kind == "b":
+        return [False, True]
+    try:
+        return sorted({as_level(level) for level in factor.data.drop_duplicates()})
+    except TypeError:
+        raise ValueError(f"{about} mixes text and numbers. Make it one or the other.") from None
+
+
+def _choose_reference(levels: list[Level], counts: Array, reference: Any, about: str) -> int:
+    first = int(np.flatnonzero(counts)[0])
+    if reference is None:
+        return first
+    if (level := as_level(reference)) not in levels:
+        raise ValueError(
+            f"{about} has no level {level!r} to be its reference. Choose one of {listing(levels)}."
+        )
+    if not counts[levels.index(level)]:
+        # No error, since a training fold can lack any level.
+        warn(
+            f"{about} has no row at its reference level {level!r}, so the reference is "
+            f"{levels[first]!r}. Choose a level that occurs."
+        )
+        return first
+    return levels.index(level)
+
+
+def _read_contrasts(variable: Variable, contrasts: Any, levels: list[Level]) -> Any:
+    """Return the reference that treatment contrasts name, or store the matrix of any others."""
+    registry = import_formulaic().transforms.ContrastsRegistry
+    try:
+        contrasts = contrasts() if isinstance(contrasts, type) else contrasts
+        if not hasattr(contrasts, "get_coding_matrix"):
+            contrasts = registry.custom(contrasts)
+        if isinstance(contrasts, registry.treatment):
+            return contrasts.get_drop_field(levels, reduced_rank=False)
+        matrix = contrasts.get_coding_matrix(levels)
+    except (TypeError, ValueError, IndexError) as error:
+        raise ValueError(
+            f"{subject(variable)} has contrasts that do not suit its levels, {listing(levels)}: "
+            f"{error}"
+        ) from error
+    variable["contrasts"] = np.array(matrix, dtype=float)
+    variable["contrast_labels"] = [str(label) for label in matrix.columns]
+    return None
+
+
+def _warn_of_text(levels: list[Level], counts: Array, about: str, is_declared: bool) -> None:
+    texts = {level: n for level, n in zip(levels, counts, strict=True) if isinstance(level, str)}
+    if not is_declared and _warn_of_no_factor(texts, about):
+        return
+    spellings = defaultdict(list)
+    for text in texts:
+        folded = "".join(unicodedata.normalize("NFKC", text).casefold().split())
+        spellings["".join(filter(str.isprintable, folded))].append(text)
+    if alike := [text for group in spellings.values() if len(group) > 1 for text in group]:
+        warn(
+            f"{about} has levels that differ only in case or spaces: {listing(alike)}. Each is a "
+            "level of its own. To merge them, clean the column, as with .str.strip().str.lower()."
+        )
+    blanks = [text for text in texts if text.strip().casefold() in _MISSING]
+    # A lone dash beside a plus is a test's result.
+    blanks = [text for text in blanks if not (text == "-" and "+" in texts)]
+    if blanks and not is_declared:
+        warn(
+            f"{about} has levels that look like missing values: {listing(blanks)}. Drop or impute "
+            "those rows, or confirm them as levels with astype('category')."
+        )
+
+
+def _warn_of_no_factor(texts: dict[str, Any], about: str) -> bool:
+    dates = [text for text in texts if _DATE.fullmatch(text)]
+    numbers = [text for text in texts if _NUMBER.fullmatch(text)]
+    if 2 * len(dates) > len(texts):
+        found, cure = f"looks like dates, such as {listing(dates[:3])}", "Convert it to numbers"
+    elif 2 * len(numbers) > len(texts):
+        found = f"looks like numbers, such as {listing(numbers[:3])}"
+        if others := sorted(set(texts).difference(numbers)):
+            found += f" (but also {listing(others, 3)})"
+        cure = "Convert it with pandas.to_numeric or read_csv's decimal, thousands and na_values"
+    elif len(texts) > 20 and 2 * len(texts) > sum(texts.values()):
+        found = f"differs in most rows, such as {listing(list(texts)[:3])}"
+        cure = "Leave out an identifier, convert a measurement to numbers"
+    else:
+        return False
+    warn(
+        f"{about} holds text that {found}, so it becomes a factor with {len(texts):,} levels. "
+        f"{cure}, or confirm that it is a factor with astype('category')."
+    )
+    return True

@@ -1,0 +1,191 @@
+"""Turn a formula into terms, and their expressions into code that refers to columns by position."""
+
+import ast
+import builtins
+import difflib
+import keyword
+import re
+from typing import Any
+
+from skbr._text import listing
+from skbr.preprocessing._columns import composed
+from skbr.preprocessing._design import Source
+from skbr.preprocessing._functions import STATEFUL, import_formulaic, namespace
+
+_TOKEN = re.compile(
+    r"""`(?P<quoted>[^`]*)` | "(?:\\.|[^"\\])*" | '(?:\\.|[^'\\])*'
+    | (?P<dot>(?<![\w.)\]`])\.(?![\w.])) | (?P<word>(?<![\w.])[^\W\d][\w.]*)""",
+    re.VERBOSE,
+)
+_ALIAS = re.compile(r"_skbr_(\d+)_")
+
+
+def parse(formula: str | None, names: list[str]) -> tuple[list[Source], list[list[int]]]:
+    """Return the variables of a formula, and for each term the positions of its own."""
+    if formula is None:
+        sources = [Source(name=name, columns=[at], code=None) for at, name in enumerate(names)]
+        return sources, [[position] for position in range(len(names))]
+    positions: dict[str, int] = {}
+    sources, terms = [], []
+    for factors in _split(formula, names):
+        for factor in factors:
+            if factor.expr not in positions:
+                positions[factor.expr] = len(sources)
+                sources.append(_read_factor(factor, names))
+        terms.append([positions[factor.expr] for factor in factors])
+    return sources, terms
+
+
+def _split(formula: str, names: list[str]) -> list[Any]:
+    formulaic = import_formulaic()
+    aliased = _hide_names(formula, names)
+    try:
+        parsed = formulaic.Formula(aliased)
+    except (formulaic.errors.FormulaicError, SyntaxError) as error:
+        reason = _show_names(str(error).partition("\n")[0], names)
+        raise ValueError(
+            f"The formula {formula!r} cannot be read: {reason} Put a column name that has spaces "
+            "or signs in back-ticks, and arithmetic in I(...)."
+        ) from None
+    if hasattr(parsed, "lhs"):
+        raise ValueError(
+            f"The formula {formula!r} names a response, but that is the y of fit(X, y). Write "
+            f"only the right side, {formula.partition('~')[2].strip()!r}."
+        )
+    if not isinstance(parsed, formulaic.SimpleFormula):
+        raise ValueError(f"The formula {formula!r} has parts divided by '|'. Join terms with '+'.")
+    terms = [term.factors for term in parsed if str(term) != "1"]
+    if len(terms) == len(parsed):
+        raise ValueError(
+            f"The formula {formula!r} removes the intercept, but that belongs to the estimator. "
+            "Leave out '- 1' or '0 +', and give the estimator fit_intercept=False."
+        )
+    if not terms:
+        raise ValueError(f"The formula {formula!r} has no terms. Name at least one column.")
+    return terms
+
+
+def _hide_names(formula: str, names: list[str]) -> str:
+    """Replace each name that Python could misread by an alias, so that none is ever code."""
+    positions = {composed(name): position for position, name in enumerate(names)}
+
+    def alias(name: str) -> str:
+        if name not in positions:
+            raise unknown_column(name, names)
+        # Python rewrites some letters outside ASCII, such as the micro sign.
+        is_plain = name.isascii() and name.isidentifier() and not keyword.iskeyword(name)
+        return name if is_plain else f"_skbr_{positions[name]}_"
+
+    def replace(match: re.Match[str]) -> str:
+        if match["dot"]:
+            return f"({' + '.join(map(alias, positions))})"
+        if match["quoted"] is not None:
+            return alias(match["quoted"])
+        return alias(match["word"]) if match["word"] in positions else match[0]
+
+    return _TOKEN.sub(replace, composed(formula))
+
+
+def _show_names(text: str, names: list[str]) -> str:
+    def show(match: re.Match[str]) -> str:
+        name = names[int(match[1])]
+        return name if name.isidentifier() else f"`{name}`"
+
+    return _ALIAS.sub(show, text)
+
+
+def _read_factor(factor: Any, names: list[str]) -> Source:
+    if factor.eval_method.value == "literal":
+        raise ValueError(
+            f"The formula has the constant {factor.expr} in a term. Put arithmetic in I(...), and "
+            "a column name that is a number in back-ticks."
+        )
+    if factor.eval_method.value == "lookup":
+        position = _position(factor.expr, names)
+        return Source(name=names[position], columns=[position], code=None)
+    tree = ast.parse(factor.expr, mode="eval")
+    rewriter = _Rewriter(tree, names)
+    code, name = ast.unparse(rewriter.visit(tree)), _show_names(factor.expr, names)
+    if not rewriter.columns:
+        raise ValueError(f"{name!r} in the formula uses no column of X. Leave it out.")
+    return Source(name=name, columns=sorted(rewriter.columns), code=code)
+
+
+def _position(name: str, names: list[str]) -> int:
+    if match := _ALIAS.fullmatch(name):
+        return int(match[1])
+    if name not in names:
+        raise unknown_column(name, names)
+    return names.index(name)
+
+
+def unknown_column(name: str, names: list[str], subject: str = "The formula") -> ValueError:
+    folded = {known.strip().casefold(): known for known in names}
+    close = difflib.get_close_matches(name.casefold(), folded, n=1)
+    hint = f"Did you mean {folded[close[0]]!r}? " if close else ""
+    if len(names) == 1 and re.search(r"[;,|\t]", names[0]):
+        hint = "X has one column, so check the sep of read_csv. "
+    return ValueError(
+        f"{subject} names {name!r}, which is not a column of X. {hint}The columns are "
+        f"{listing(names, 20)}."
+    )
+
+
+class _Rewriter(ast.NodeTransformer):
+    """Make columns ``_columns[position]``, and give each call that learns its ``_states[i]``."""
+
+    def __init__(self, tree: ast.AST, names: list[str]) -> None:
+        self.names = names
+        self.functions = namespace()
+        self.columns: set[int] = set()
+        self.n_states = 0
+        self.bound = {
+            node.arg if isinstance(node, ast.arg) else node.id
+            for node in ast.walk(tree)
+            if isinstance(node, ast.arg)
+            or (isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store))
+        }
+
+    def column(self, name: str) -> ast.expr:
+        self.columns.add(position := _position(name, self.names))
+        return _expression(f"_columns[{position}]")
+
+    def visit_Name(self, node: ast.Name) -> ast.expr:
+        is_known = node.id in self.functions or node.id in {"bool", "float", "int", "str"}
+        if node.id in self.bound or (is_known and node.id not in self.names):
+            return node
+        return self.column(node.id)
+
+    def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
+        is_module = isinstance(node.value, ast.Name) and node.value.id in {"np", "contr"}
+        return node if is_module else self.generic_visit(node)
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        self.generic_visit(node)
+        if isinstance(node.op, ast.Add | ast.Sub):
+            node.left = ast.Call(ast.Name("_countable", ast.Load()), [node.left], [])
+        return node
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        if not isinstance(node.func, ast.Name):
+            return self.generic_visit(node)
+        # What is called is a function, even if a column is also named "scale" or "C".
+        function = node.func.id
+        if function == "Q" and len(node.args) == 1 and isinstance(node.args[0], ast.Constant):
+            return self.column(str(node.args[0].value))
+        if function not in self.functions and not hasattr(builtins, function):
+            raise ValueError(
+                f"The formula calls {_show_names(function, self.names)!r}, which it does not know. "
+                "It has bs, cr (a natural spline), cc, poly, center, scale, C, I, log, exp and "
+                "NumPy as np. Compute anything else as a column of X."
+            )
+        node.args = [self.visit(argument) for argument in node.args]
+        node.keywords = [self.visit(argument) for argument in node.keywords]
+        if function in STATEFUL:
+            node.keywords.append(ast.keyword("_state", _expression(f"_states[{self.n_states}]")))
+            self.n_states += 1
+        return node
+
+
+def _expression(code: str) -> ast.expr:
+    return ast.parse(code, mode="eval").body
