@@ -2,13 +2,14 @@
 
 from skbr import datasets, exceptions, inference, metrics, plotting, preprocessing
 from skbr.logistic import BiasReducedLogisticRegression
-from skbr.ordinal import AdjacentCategoriesClassifier
+from skbr.ordinal import AdjacentCategoriesClassifier, CumulativeLinkClassifier
 
 __version__ = "0.1.0"
 
 __all__ = [
     "AdjacentCategoriesClassifier",
     "BiasReducedLogisticRegression",
+    "CumulativeLinkClassifier",
     "datasets",
     "exceptions",
     "inference",

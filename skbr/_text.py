@@ -2,7 +2,9 @@
 
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,8 +24,25 @@ def listing(items: Iterable[Any], most: int = 10, joint: str = ", ") -> str:
     return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
 
 
+_collected: ContextVar[list[Note] | None] = ContextVar("collected", default=None)
+
+
+@contextmanager
+def collect_warnings() -> Iterator[list[Note]]:
+    """Gather the package's warnings in a list. Unlike `catch_warnings`, this is thread-safe."""
+    notes: list[Note] = []
+    token = _collected.set(notes)
+    try:
+        yield notes
+    finally:
+        _collected.reset(token)
+
+
 def warn(text: str, category: type[Warning] = UserWarning) -> None:
     """Warn, pointing at the first caller outside the package."""
+    if (notes := _collected.get()) is not None:
+        notes.append(Note(text, category))
+        return
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("skbr."):
         frame, level = frame.f_back, level + 1

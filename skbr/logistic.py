@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 from sklearn.utils import Tags
 
-from skbr._base import BaseClassifier
 from skbr._core.arrays import Array
+from skbr._core.families.cumulative import Cumulative
+from skbr._core.families.links import LINKS
 from skbr._core.procedures.estimation import Method
-from skbr._data.labels import observed_classes
+from skbr._data.labels import Tally, find_classes
+from skbr._data.settings import check_choice, check_flag
 from skbr._data.table import Table
-from skbr._data.validation import check_choice, check_flag
-from skbr._fit.record import Design
+from skbr._estimators.base import BaseClassifier
+from skbr._fit.design import Design, logit_design
 from skbr._text import Note, listing
 
 __all__ = ["BiasReducedLogisticRegression"]
@@ -31,14 +33,22 @@ class BiasReducedLogisticRegression(BaseClassifier):
         power `jeffreys_power`, or maximum likelihood.
     baseline : label, default=None
         The reference class. None is ``classes_[0]``.
+    link : {"logit", "probit", "cloglog", "loglog", "cauchit"}, default="logit"
+        Any but the logit needs two classes, and makes the model
+        ``link(P(the class that is not the baseline)) = intercept + X @ slopes``.
+    alpha : float, default=0.0
+        A ridge for prediction, which adds ``alpha / 2`` times the sum of the squared slopes to the
+        loss. With ``bias_reduction="none"`` the model is ``LogisticRegression(C=1 / alpha)``. It
+        rules out median bias reduction, errors, limits and tests.
     fit_intercept : bool, default=True
         Whether each logit has an intercept.
     probability_correction : {"flic", "flac"} or None, default=None
         Removes the pull of a mean fit's probabilities towards one half (Puhr et al., 2017), so
-        that they average to the event rate. It needs two classes, ``bias_reduction="mean"`` and
-        an intercept, and the fit has no standard errors.
+        that they average to the event rate. It needs two classes, ``bias_reduction="mean"``, the
+        logit link and an intercept.
     jeffreys_power : float, default=0.5
-        Used by ``bias_reduction="jeffreys"``. At 0.5 that equals ``"mean"``; more shrinks more.
+        Used by ``bias_reduction="jeffreys"``. More shrinks more. Under the logit link, 0.5 gives
+        the same fit as ``"mean"``.
     class_weight : dict or "balanced", default=None
         Multiplies each row's weight by that of its class.
     tol : float, default=1e-8
@@ -57,7 +67,8 @@ class BiasReducedLogisticRegression(BaseClassifier):
         The labels, sorted.
     coef_ : ndarray of shape (1, n_features) or (n_classes, n_features)
         As in scikit-learn. For two classes, the slopes of the log odds of ``classes_[1]``,
-        whichever is the baseline. For more, the baseline's row is zero.
+        whichever is the baseline (under another link, those of `params_`, negated if that is the
+        baseline). For more, the baseline's row is zero.
     intercept_ : ndarray of shape (1,) or (n_classes,)
         The intercepts, laid out as `coef_`.
     params_ : ndarray of shape (n_params,)
@@ -71,6 +82,8 @@ class BiasReducedLogisticRegression(BaseClassifier):
         `covariance_`.
     log_likelihood_ : float
         Without a penalty or multinomial coefficients.
+    penalized_log_likelihood_ : float
+        What the fit maximises. NaN if it solves equations that have no such function.
     converged_ : bool
         Whether the equations were solved to `tol`. False for maximum likelihood on separated
         data, where they have no solution.
@@ -93,11 +106,15 @@ class BiasReducedLogisticRegression(BaseClassifier):
     array([[ 2.929, -0.035, -2.604]])
     """
 
+    link = "logit"  # For a model that was saved without it.
+
     def __init__(
         self,
         bias_reduction: str | None = "mean",
         *,
         baseline: Any = None,
+        link: str = "logit",
+        alpha: float = 0.0,
         fit_intercept: bool = True,
         probability_correction: str | None = None,
         jeffreys_power: float = 0.5,
@@ -109,6 +126,8 @@ class BiasReducedLogisticRegression(BaseClassifier):
     ) -> None:
         self.bias_reduction = bias_reduction
         self.baseline = baseline
+        self.link = link
+        self.alpha = alpha
         self.fit_intercept = fit_intercept
         self.probability_correction = probability_correction
         self.jeffreys_power = jeffreys_power
@@ -120,56 +139,81 @@ class BiasReducedLogisticRegression(BaseClassifier):
 
     def _method(self) -> Method:
         method, correction = super()._method(), self.probability_correction
+        check_choice("link", self.link, list(LINKS))
+        check_flag("fit_intercept", self.fit_intercept)
         check_choice("probability_correction", correction, [None, "flic", "flac"])
         if correction is None:
             return method
-        if self.bias_reduction != "mean" or not self.fit_intercept:
+        if self.bias_reduction != "mean" or not self.fit_intercept or self.link != "logit":
             raise ValueError(
-                f"probability_correction={correction!r} corrects the intercept of a mean fit. Use "
-                "bias_reduction='mean' and fit_intercept=True, or probability_correction=None."
+                f"probability_correction={correction!r} corrects the intercept of a mean logistic "
+                "fit. Use bias_reduction='mean', link='logit' and fit_intercept=True, or "
+                "probability_correction=None."
             )
         return replace(method, correction=str(correction))
 
-    def _design(self, table: Table, feature_names: Array | None) -> tuple[Design, list[Note]]:
-        check_flag("fit_intercept", self.fit_intercept)
-        classes = observed_classes(table.tally)
+    def _levels(self, tally: Tally) -> tuple[Array, list[Note]]:
+        classes = find_classes(tally)
+        labels = classes.tolist()
         if self.probability_correction and len(classes) > 2:
             raise ValueError(
                 "Only binary classification is supported. y has more than two classes, so use "
                 f"probability_correction=None, not {self.probability_correction!r}."
             )
-        labels = classes.tolist()
+        if self.link != "logit" and len(classes) > 2:
+            raise ValueError(
+                f"Only binary classification is supported with link={self.link!r}, and y has "
+                f"{len(classes)} classes. Use link='logit', or if the classes have an order, "
+                "CumulativeLinkClassifier."
+            )
         if self.baseline is not None and (np.ndim(self.baseline) or self.baseline not in labels):
             raise ValueError(
                 f"baseline={self.baseline!r} is not a class of y. Use one of {listing(labels)}."
             )
-        baseline = 0 if self.baseline is None else labels.index(self.baseline)
-        others = [index for index in range(len(classes)) if index != baseline]
-        design = Design(
-            classes=classes,
-            order=None,
-            logit_pairs=np.array([(other, baseline) for other in others]),
-            scores_of_logits=np.eye(len(classes)).take(others, axis=1),
-            parallel=np.zeros(table.n_features, dtype=bool),
-            has_intercept=bool(self.fit_intercept),
-        )
-        notes = []
-        declared = [label for label in table.tally.declared or [] if label in labels]
+        declared = [label for label in tally.declared or [] if label in labels]
         if self.baseline is None and declared and declared[0] != labels[0]:
             text = (
                 f"y puts {declared[0]!r} first, but the baseline is {labels[0]!r}, which sorts "
                 f"first. For odds against {declared[0]!r}, set baseline={declared[0]!r}."
             )
-            notes.append(Note(text))
-        return design, notes
+            return classes, [Note(text)]
+        return classes, []
+
+    def _design(self, levels: Array, totals: Array, table: Table) -> Design:
+        if self.probability_correction and not totals.all():
+            raise ValueError(
+                f"The class {listing(levels[totals == 0])} has no weight, so probability_correction"
+                f"={self.probability_correction!r}, which restores its observed rate, would make "
+                "the intercept infinite. Use probability_correction=None."
+            )
+        labels, n_logits = levels.tolist(), len(levels) - 1
+        baseline = 0 if self.baseline is None else labels.index(self.baseline)
+        pairs = np.array([(other, baseline) for other in range(len(labels)) if other != baseline])
+        parallel = np.zeros(table.n_features, dtype=bool)
+        design = logit_design(levels, None, pairs, parallel, bool(self.fit_intercept))
+        if self.link != "logit":
+            # The cumulative model whose first category is the event.
+            design["family"], design["link"] = Cumulative.name, str(self.link)
+            design["members"], design["coding"] = pairs[0], np.ones((1, 1))
+            design["definition"] = f"{self.link}(P({labels[pairs[0, 0]]}))"
+            design["favours"] = f"{self.link} of {design['logit_names'][0]}"
+        elif self.alpha and n_logits > 1:
+            # The ridge takes each class's slope from the mean of all, so no baseline is special.
+            design["shrunk"] = np.eye(n_logits) - (1 - len(labels) ** -0.5) / n_logits
+        return design
 
     def _store_coefficients(self, design: Design, intercepts: Array, slopes: Array) -> None:
-        rows = design["scores_of_logits"]
+        rows = np.eye(len(design["classes"]))[:, design["logit_pairs"][:, 0]]
         if len(rows) == 2:
             rows = rows[1:] - rows[:1]
         self.coef_, self.intercept_ = rows.dot(slopes), rows.dot(intercepts)
 
+    def _decision_values(self, logs: Array) -> Array:
+        baseline = self._record["design"]["logit_pairs"][0, 1]
+        return super()._decision_values(logs - logs[:, baseline, None])
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = self.probability_correction is None
+        is_binary = self.probability_correction is not None or self.link != "logit"
+        tags.classifier_tags.multi_class = not is_binary
         return tags

@@ -24,9 +24,9 @@ from skbr._data.labels import (
     read_labels,
 )
 from skbr._data.validation import check_shares
+from skbr._estimators.ordinal import OrdinalClassifier
 from skbr._text import listing
 from skbr.inference._model import unwrap
-from skbr.ordinal import AdjacentCategoriesClassifier
 
 __all__ = [
     "mean_absolute_level_error",
@@ -189,7 +189,7 @@ def _levels_of(model: Any, y: Any) -> Array:
 def _listed_inside(wrapper: Any) -> Array | None:
     """Return the levels that an ordinal model within a wrapper was given, if any."""
     for part in wrapper.get_params().values():
-        if isinstance(part, AdjacentCategoriesClassifier) and not isinstance(part.categories, str):
+        if isinstance(part, OrdinalClassifier) and not isinstance(part.categories, str):
             classes = wrapper.classes_
             return check_levels(part.categories, Tally(classes, np.ones(len(classes)), None))
     return None

@@ -10,11 +10,18 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
+# A module imports only from its own layer and those above it in this list.
 LAYERS = [
-    "_core",
-    "exceptions _data _fit _text",
+    "_core.arrays _core.linalg _core.__init__",
+    "_core.families",
+    "_core.design _core.solver",
+    "_core.procedures",
+    "exceptions _text",
+    "_data",
+    "_fit preprocessing",
     "inference",
-    "_base logistic ordinal",
+    "_estimators",
+    "logistic ordinal",
     "datasets metrics plotting",
     "__init__",
 ]
@@ -30,17 +37,46 @@ def imports(path):
             yield from ([*node.module.split("."), alias.name] for alias in node.names)
 
 
-@pytest.mark.parametrize("path", FILES, ids=lambda path: str(path.relative_to(ROOT)))
+def layer(parts):
+    return ".".join(parts[: 2 if parts[0] == "_core" else 1]).removesuffix(".py")
+
+
+every_file = pytest.mark.parametrize("path", FILES, ids=lambda path: str(path.relative_to(ROOT)))
+
+
+@every_file
 def test_imports(path):
-    own = path.relative_to(ROOT / "skbr").parts[0].removesuffix(".py")
+    own = layer(path.relative_to(ROOT / "skbr").parts)
     for package, *rest in imports(path):
         if package == "skbr":
-            assert RANKS[rest[0]] <= RANKS[own]
-            if RANKS[own] > RANKS["_base"] and rest[0] == "_core":
+            other = layer(rest)
+            assert RANKS[other] <= RANKS[own]
+            assert {own, other} != {"_core.design", "_core.solver"}
+            if RANKS[own] > RANKS["ordinal"] and rest[0] == "_core":
                 assert rest[1:] == ["arrays", "Array"]
+            if other == "_core.families" and rest[2] != "family":
+                assert own in {other, "logistic", "ordinal"} or path.match("_fit/design.py")
         elif package not in sys.stdlib_module_names:
             assert not any(name.startswith("_") for name in rest), "a private API"
-            assert own != "_core" or package in {"numpy", "scipy"}
+            assert not own.startswith("_core") or package in {"numpy", "scipy"}
+
+
+@every_file
+def test_only_families_know_a_link(path):
+    """Inference may put limits on the logit scale, which is no link of the model."""
+    folder = path.relative_to(ROOT / "skbr").parts
+    links = {"softmax", "log_softmax"} | ({"expit", "ndtr"} if folder[0] != "inference" else set())
+    assert "families" in folder or not links & {names[-1] for names in imports(path)}
+
+
+@every_file
+def test_no_layer_reaches_into_an_estimator(path):
+    if RANKS[layer(path.relative_to(ROOT / "skbr").parts)] not in {
+        RANKS["_estimators"],
+        RANKS["ordinal"],
+    }:
+        private = set(re.findall(r"(?:estimator|model|final)\.(_[a-z]\w*)", path.read_text()))
+        assert private <= ({"_record"} if path.parent.name == "_fit" else set())
 
 
 def test_the_extras_are_not_imported_until_used():

@@ -1,4 +1,4 @@
-"""Names for the types of arrays."""
+"""The types of arrays, and two small helpers."""
 
 from typing import Any
 
@@ -6,3 +6,14 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 Matrix = Any  # A dense array of any numeric type, or a SciPy CSR matrix.
+
+
+def cube(values: Array) -> Array:
+    cubes = values * values  # Many times quicker than a power.
+    cubes *= values
+    return cubes
+
+
+def dense_if_small(matrix: Matrix) -> Matrix:
+    """Make a sparse matrix dense if products with it are then quicker."""
+    return matrix.toarray() if matrix.shape[0] * matrix.shape[1] <= 5000 else matrix.tocsr()

@@ -7,11 +7,14 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from skbr._data.labels import declared_order
+from skbr._data.validation import check_in_memory
 from skbr._text import listing
 
 
 def find_column(X: Any, key: Any, argument: str) -> tuple[Any, int]:
     """Return X as a data frame, array or sparse matrix, and the position of a column."""
+    check_in_memory(X)
     names = list(getattr(X, "columns", []))
     if not names:
         X = X.tocsc() if sparse.issparse(X) else np.asarray(X, getattr(X, "dtype", object))
@@ -33,6 +36,25 @@ def read_column(X: Any, position: int) -> pd.Series:
     if not isinstance(column, pd.Series):
         column = pd.Series(np.ravel(column.toarray() if sparse.issparse(X) else np.asarray(column)))
     return column.infer_objects().dropna()
+
+
+def two_levels(X: Any, position: int, levels: Any) -> list[Any]:
+    """Return the reference value of a column and the one to compare with it."""
+    if levels is not None:
+        if np.shape(levels) != (2,):
+            raise ValueError(f"levels={levels!r} is not valid. Use a pair, (reference, other).")
+        return list(levels)
+    column = read_column(X, position)
+    found = column.unique().tolist()
+    declared = declared_order(column if isinstance(X, pd.DataFrame) else X[:, [position]])
+    found.sort(key=declared.index if declared else None)
+    if len(found) != 2:
+        name = X.columns[position] if hasattr(X, "columns") else position
+        raise ValueError(
+            f"Column {name!r} holds the values {listing(found)}. Name the two to compare with "
+            "levels=(reference, other)."
+        )
+    return found
 
 
 def with_column(X: Any, position: int, values: Any) -> Any:

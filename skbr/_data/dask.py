@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import Any
 
@@ -15,7 +15,7 @@ import pandas as pd
 from skbr._core.arrays import Array
 from skbr._core.design.rows import Part, Result, Rows, add, split
 from skbr._core.design.structure import Structure
-from skbr._core.procedures.problem import Data
+from skbr._core.procedures.problem import Problem
 from skbr._data.labels import Tally, declared_order
 from skbr._data.partitions import cut_alike
 from skbr._data.table import MemoryTable
@@ -39,6 +39,10 @@ class _PartitionedRows(Rows[Part]):
 
         return _tree_reduce(on_worker, combine, self.parts)
 
+    def first(self, summarise: Callable[[Part], Result]) -> Result:
+        found = (replace(self, parts=[part]).reduce(summarise, _left) for part in self.parts)
+        return next(result for result in found if result is not None)
+
 
 class DaskTable:
     """Data of which X is a Dask array or data frame."""
@@ -55,13 +59,14 @@ class DaskTable:
         if declared and set(self.tally.labels.tolist()) <= set(declared):
             self.tally = self.tally._replace(declared=declared)
 
-    def data(self, classes: Array, class_weights: Array, structure: Structure) -> Data:
+    def pose(self, structure: Structure, categories: Array, class_weights: Array) -> Problem:
         def cut(partition: Any) -> Rows[Any] | None:
-            chunk = MemoryTable(*partition).chunk(classes, class_weights)
-            return split(chunk, structure) if chunk.weights.any() else None
+            data = MemoryTable(*partition).encode(structure, categories, class_weights)
+            return split(structure, *data) if data[2].any() else None
 
         rows: Rows[Any] = _PartitionedRows(self._parts, (cut,))
-        return Data(rows, rows.reduce(lambda chunk: chunk.weights.sum()), self._has_offset)
+        total = rows.reduce(lambda block: block.totals.sum())
+        return Problem.pose(structure, rows, total, self._has_offset)
 
 
 def head(X: Any) -> Any:
@@ -111,6 +116,10 @@ def _tree_reduce(summarise: Callable[[Any], Any], combine: Any, parts: Any) -> A
 def _combine_some(combine: Any, results: list[Any]) -> Any:
     results = [result for result in results if result is not None]
     return reduce(combine, results) if results else None
+
+
+def _left(left: Result, right: Result) -> Result:
+    return left
 
 
 def _tally(partition: Any) -> tuple[int, Tally]:

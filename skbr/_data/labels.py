@@ -21,8 +21,12 @@ class Tally(NamedTuple):
 
     @property
     def observed(self) -> Array:
-        """The labels with some weight, since a row of weight 0 is no row at all."""
+        """The labels with some weight."""
         return self.labels[self.weights > 0]
+
+    def totals(self, classes: Array) -> Array:
+        found = positions(classes, self.labels)
+        return np.where(found >= 0, self.weights[found], 0)
 
 
 def read_labels(y: Any) -> tuple[Array, Array]:
@@ -94,11 +98,12 @@ def positions(labels: Array, classes: Array) -> Array:
     return np.array([index.get(label, -1) for label in labels.tolist()], dtype=np.intp)
 
 
-def observed_classes(tally: Tally, cure: str = "") -> Array:
-    classes = tally.observed
+def find_classes(tally: Tally, cure: str = "") -> Array:
+    """Return every label, even of no weight: a table's empty column is an outcome never seen."""
+    classes = tally.labels
     if len(classes) < 2:
         raise ValueError(
-            f"y has only one class with any weight, {listing(classes)}. A fit needs at least "
+            f"y has only one class, {listing(classes)}. A fit needs at least "
             f"two: add rows, or stratify the folds of a cross-validation{cure}."
         )
     return classes
@@ -116,8 +121,8 @@ def known_order(tally: Tally) -> list[Any] | None:
 
 
 def infer_levels(tally: Tally) -> tuple[Array, list[Note]]:
-    """Order the observed levels, lowest first, and say so where that took a guess."""
-    classes = observed_classes(tally, ", or list all the levels in `categories`")
+    """Order the levels, lowest first, and say so where that took a guess."""
+    classes = find_classes(tally, ", or list all the levels in `categories`")
     known, notes = known_order(tally), []
     if known is None:
         text = (

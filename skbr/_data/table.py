@@ -3,13 +3,15 @@
 from typing import Any, Protocol
 
 import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import validate_data
 
-from skbr._core.arrays import Array
-from skbr._core.design.rows import Chunk
+from skbr._core.arrays import Array, Matrix
+from skbr._core.design.rows import split, subsample
 from skbr._core.design.structure import Structure
-from skbr._core.procedures.problem import Data
+from skbr._core.procedures.problem import Problem
 from skbr._data.labels import Tally, declared_order, positions, read_labels
-from skbr._data.validation import check_features, check_offset, check_weights
+from skbr._data.validation import check_features, check_offset, check_weights, is_dask
 
 
 class Table(Protocol):
@@ -20,7 +22,29 @@ class Table(Protocol):
     n_rows: int  # With some weight.
     tally: Tally
 
-    def data(self, classes: Array, class_weights: Array, structure: Structure) -> Data: ...
+    def pose(self, structure: Structure, categories: Array, class_weights: Array) -> Problem:
+        """Join the data to a model, given the label and the weight of each of its categories."""
+
+
+def read_table(X: Any, y: Any, sample_weight: Any, offset: Any) -> Table:
+    table: Table
+    if is_dask(X):
+        from skbr._data.dask import DaskTable
+
+        table = DaskTable(X, y, sample_weight, offset)
+    else:
+        table = MemoryTable(X, y, sample_weight, offset)
+    if not table.n_rows:
+        raise ValueError("Every sample weight is zero. Give at least some rows a positive weight.")
+    return table
+
+
+def feature_names(table: Table) -> Array | None:
+    """Return the names that scikit-learn would store as ``feature_names_in_``."""
+    if isinstance(table.head, np.ndarray):
+        return None
+    validate_data(scratch := BaseEstimator(), table.head, skip_check_array=True)
+    return getattr(scratch, "feature_names_in_", None)
 
 
 class MemoryTable:
@@ -39,14 +63,18 @@ class MemoryTable:
         self.n_rows = int(np.count_nonzero(self._weights))
         self.tally = Tally(labels, np.bincount(self._codes, self._weights), declared_order(y))
 
-    def chunk(self, classes: Array, class_weights: Array) -> Chunk:
-        # A label that is no class has no weight, so its code does not matter.
-        codes = positions(self.tally.labels, classes).astype(np.uint8).take(self._codes)
-        weights = self._weights
-        if (class_weights != 1).any():
-            weights = weights * class_weights[codes]
-        offset = check_offset(self._offset, len(codes), len(classes) - 1)
-        return Chunk(self._X, codes, weights, offset)
+    def encode(
+        self, structure: Structure, categories: Array, class_weights: Array
+    ) -> tuple[Matrix, Array, Array, Array | None]:
+        """Return X, and each row's category, weight and offset."""
+        found = positions(self.tally.labels, categories)
+        codes, weights = found.astype(np.uint8).take(self._codes), self._weights
+        # A label that is no category counts for nothing, so its code does not matter.
+        if ((factors := np.where(found < 0, 0, class_weights[found])) != 1).any():
+            weights = weights * factors[self._codes]
+        return self._X, codes, weights, check_offset(self._offset, len(codes), structure.n_logits)
 
-    def data(self, classes: Array, class_weights: Array, structure: Structure) -> Data:
-        return Data.in_memory(self.chunk(classes, class_weights), structure)
+    def pose(self, structure: Structure, categories: Array, class_weights: Array) -> Problem:
+        _, _, weights, offset = data = self.encode(structure, categories, class_weights)
+        rows, sample = split(structure, *data), subsample(structure, *data)
+        return Problem.pose(structure, rows, weights.sum(), offset is not None, sample)

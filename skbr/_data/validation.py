@@ -21,6 +21,11 @@ def is_dask(data: Any) -> bool:
     return hasattr(data, "__dask_graph__")
 
 
+def check_in_memory(X: Any) -> None:
+    if is_dask(X):
+        raise TypeError("This function needs X in memory. Pass X.compute(), or a sample of it.")
+
+
 def check_features(X: Any) -> Matrix:
     """Return X as a finite array or CSR matrix, copying it only if it is neither."""
     if hasattr(type(X), "collect"):
@@ -171,13 +176,3 @@ def _numbers(values: Any, name: str) -> Array:
             "give them finite values."
         )
     return numbers
-
-
-def check_choice(name: str, value: Any, choices: Sequence[str | None], hint: str = "") -> None:
-    if not (isinstance(value, str | None) and value in choices):
-        raise ValueError(f"{name}={value!r} is not valid. Use one of {hint or listing(choices)}.")
-
-
-def check_flag(name: str, value: Any, hint: str = "True or False") -> None:
-    if not isinstance(value, bool | np.bool_):
-        raise ValueError(f"{name}={value!r} is not valid. Use {hint}.")

@@ -1,21 +1,25 @@
 """What a fit must tell its user: refusals before it, and warnings after it."""
 
 import math
+from operator import itemgetter
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from skbr._core.arrays import Array
+from skbr._core.design.rows import Block
 from skbr._core.design.structure import Structure
 from skbr._core.procedures.estimation import Estimate, Method
 from skbr._core.procedures.problem import Problem
 from skbr._core.procedures.separation import Separation
 from skbr._core.solver.steps import Stop
+from skbr._fit.design import Design, default_names
 from skbr._text import Note, listing
 from skbr.exceptions import SeparationWarning
 
 MOST_CLASSES = 200
 MOST_PARAMS = 5000
+_NARROW_GAP = 0.1
 
 
 def check_n_classes(n_classes: int) -> None:
@@ -29,24 +33,35 @@ def check_n_classes(n_classes: int) -> None:
 def check_n_params(structure: Structure) -> None:
     if (n_params := structure.widths.sum()) > MOST_PARAMS:
         raise ValueError(
-            f"{len(structure.parallel):,} features and {structure.n_classes} classes make "
+            f"{len(structure.parallel):,} features and {structure.n_logits + 1} classes make "
             f"{n_params:,} parameters, and the limit is {MOST_PARAMS:,}. Check that no ID column "
             "was one-hot encoded or passed as y. For so many features, use a shrinkage method "
             "such as scikit-learn's LogisticRegression."
         )
 
 
-def data_notes(problem: Problem, method: Method, n_rows: int, names: Array) -> list[Note]:
+def data_notes(
+    design: Design, problem: Problem, method: Method, n_rows: int, names: Array
+) -> list[Note]:
     """Warn of data that would make a correct fit misleading."""
-    basis, total = problem.basis, problem.data.total
-    n_classes, n_columns = basis.structure.n_classes, basis.structure.n_columns
+    basis, total = problem.basis, problem.total
+    n_classes, n_columns = basis.structure.n_logits + 1, basis.structure.n_columns
     notes = []
-    if n_columns > n_rows:
+    if (empty := np.delete(design["classes"], design["members"])).size:
+        notes.append(
+            Note(
+                f"No row has the level {listing(empty)}, which lies between others. It gets "
+                "probability 0, and the thresholds on either side of it are equal. "
+                "AdjacentCategoriesClassifier gives such a level a small probability."
+            )
+        )
+    if n_columns > n_rows and len(basis.aliased):
         notes.append(
             Note(
                 f"{n_rows} rows cannot identify the effects of {len(basis.structure.parallel)} "
-                f"features, so {listing(names[basis.aliased], 5)} were fixed at 0. The other "
-                "estimates depend on the order of the columns. Use fewer features or more rows."
+                f"features, so {listing(names[basis.is_aliased], 5)} were fixed at 0. The other "
+                "estimates depend on the order of the columns. Use fewer features or more rows, or "
+                "a ridge (alpha=1) for prediction."
             )
         )
     if method.power and total < 1.5:
@@ -67,7 +82,9 @@ def data_notes(problem: Problem, method: Method, n_rows: int, names: Array) -> l
     return notes
 
 
-def fit_notes(result: Estimate, method: Method, names: Array) -> list[Note]:
+def fit_notes(
+    problem: Problem, result: Estimate, method: Method, names: Array, features: Array | None
+) -> list[Note]:
     """Warn of a fit that is not the solution it was meant to be."""
     notes = []
     if result.separation:
@@ -79,8 +96,9 @@ def fit_notes(result: Estimate, method: Method, names: Array) -> list[Note]:
             "bias_reduction='mean' or 'median'."
         )
         notes.append(Note(text, ConvergenceWarning))
-    elif result.stop is not Stop.CONVERGED:
-        notes.append(Note(_non_convergence(result, method), ConvergenceWarning))
+    elif result.stop is not Stop.CONVERGED and not (result.separation and result.size < 1e-3):
+        text = _meeting_curves(problem, result, features) or _non_convergence(result, method)
+        notes.append(Note(text, ConvergenceWarning))
     elif 2 * result.median_loss > len(names) + 4 * math.sqrt(2 * len(names)):
         notes.append(
             Note(
@@ -118,8 +136,35 @@ def _separation_note(separation: Separation, names: Array) -> Note:
     )
 
 
+def _meeting_curves(problem: Problem, result: Estimate, features: Array | None) -> str | None:
+    """Blame the features that bring predictors together, if those must stay in order."""
+    structure = result.basis.structure
+    if not structure.family.is_ordered or structure.parallel.all():
+        return None
+    intercepts, slopes = (np.diff(part, axis=0) for part in structure.coefficients(result.params))
+
+    def narrowest(block: Block) -> tuple[float, Array]:
+        X = structure.columns(block.features)[:, structure.has_intercept :]
+        gaps = X @ slopes.T + intercepts
+        if block.offset is not None:
+            gaps += np.diff(block.offset, axis=0).T
+        row, cut = np.unravel_index(gaps.argmin(), gaps.shape)
+        return gaps[row, cut], (X.mean(axis=0) - X[row]) * slopes[cut]
+
+    gap, shares = problem.rows.reduce(narrowest, lambda *both: min(both, key=itemgetter(0)))
+    if gap > _NARROW_GAP:
+        return None
+    names = np.array(default_names(len(shares)) if features is None else features)
+    blamed = np.argsort(-shares)[: np.count_nonzero(shares >= shares.max() / 2)]
+    return (
+        "The fit did not converge: its curves for neighbouring levels meet within the data, "
+        f"because the slopes of {listing(names[blamed])} are not parallel. Add them to `parallel`, "
+        "or use AdjacentCategoriesClassifier, whose slopes can differ freely."
+    )
+
+
 def _non_convergence(result: Estimate, method: Method) -> str:
-    if method.median:
+    if method.name == "median":
         reason = "no root of the median equations was found from the mean estimate"
         cure = "Drop nearly collinear features, centre the rest, or use bias_reduction='mean'."
     else:

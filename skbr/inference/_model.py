@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,18 +13,27 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from skbr._core.arrays import Array
-from skbr._core.design.rows import cut_rows
-from skbr._data.validation import check_flag, is_dask
-from skbr._fit.record import INTERCEPT, Record, default_names, name_params, structure_of
+from skbr._data.columns import with_column
+from skbr._data.settings import check_flag
+from skbr._data.validation import check_in_memory
+from skbr._fit.design import INTERCEPT, default_names, name_params
+from skbr._fit.fit import Fit, Recorded
+from skbr._fit.predictions import Predictions
 from skbr._text import listing, warn
+from skbr.inference._terms import Term, find_terms
 
 
 def unwrap(model: Any) -> tuple[list[Any], Any]:
     """Return the transformers of a model, in order, and the estimator that they feed."""
-    transformers = []
-    while not hasattr(type(model), "_plan"):
+    *steps, estimator = steps_of(model)
+    return [step for step in steps if hasattr(step, "transform")], estimator
+
+
+def steps_of(model: Any) -> list[Any]:
+    steps = []
+    while not isinstance(model, Recorded):
         if isinstance(model, Pipeline):
-            transformers += [step for _, step in model.steps[:-1] if hasattr(step, "transform")]
+            steps += [step for _, step in model.steps[:-1]]
             model = model.steps[-1][1]
         elif isinstance(model, FrozenEstimator):
             model = model.estimator
@@ -37,7 +47,7 @@ def unwrap(model: Any) -> tuple[list[Any], Any]:
                 f"Expected a skbr estimator, a Pipeline that ends in one, or a fitted search over "
                 f"one, but found {type(model).__name__}."
             )
-    return transformers, model
+    return [*steps, model]
 
 
 def names_out(transformers: list[Any], known: Array | None, n_features: int) -> list[str]:
@@ -54,38 +64,37 @@ def names_out(transformers: list[Any], known: Array | None, n_features: int) -> 
     return [str(name) for name in names]
 
 
-class Model:
-    """A fitted estimator with the names and the transformers that surround it."""
+class Model(Fit):
+    """A fit with the names and the transformers that surround it."""
 
     def __init__(self, model: Any) -> None:
-        self._transformers, self.estimator = unwrap(model)
-        estimator = self.estimator
-        check_is_fitted(estimator)
-        self.record: Record = estimator._record
-        self.design = self.record["design"]
-        self.structure = structure_of(self.design)
+        self.transformers, estimator = unwrap(model)
+        super().__init__(estimator)
         known = getattr(estimator, "feature_names_in_", None)
-        self.features = names_out(self._transformers, known, estimator.n_features_in_)
+        self.features = names_out(self.transformers, known, estimator.n_features_in_)
         self.names = name_params(self.design, self.features)
-        self.params: Array = estimator.params_
-        self.aliased: Array = estimator.aliased_
-        # Aliased parameters are held at 0, so they do not vary.
-        self.covariance: Array = np.where(np.isnan(estimator.covariance_), 0, estimator.covariance_)
-        self.is_separated = bool(self.record["infinite_span"].size)
 
     @classmethod
     def for_inference(cls, model: Any) -> Model:
         """Refuse a fit that has no standard errors, and warn of one that did not converge."""
         view = cls(model)
-        if correction := view.record["correction"]:
+        if alpha := view.design["alpha"]:
             raise ValueError(
-                f"A fit with probability_correction={correction!r} is for prediction: the errors "
-                "and likelihood of a mean fit do not apply to it. For inference, fit with "
-                "probability_correction=None."
+                f"A fit with alpha={alpha:g} is for prediction: the ridge biases its estimates, so "
+                "errors, limits and tests would mislead. For inference, fit with alpha=0."
             )
+        if fault := view.record["root_fault"]:
+            text = f"This model was saved by skbr 0.1, and {fault}. Fit it again."
+            if not view.has_errors:
+                raise ValueError(text)
+            warn(f"{text} Until then, errors that combine several parameters are unreliable.")
         if not (view.estimator.converged_ or view.is_separated):
             warn("The fit did not converge, so this result is unreliable.", ConvergenceWarning)
         return view
+
+    @property
+    def has_errors(self) -> bool:
+        return not (self.design["alpha"] or np.isnan(self.root).any())
 
     @property
     def estimates(self) -> Array:
@@ -95,56 +104,64 @@ class Model:
 
     @property
     def errors(self) -> Array:
-        has_errors = np.isfinite(self.estimates) & (self.record["correction"] is None)
-        return np.where(has_errors, np.sqrt(self.covariance.diagonal()), np.nan)
+        has_errors = np.isfinite(self.estimates) & self.has_errors
+        return np.where(has_errors, np.linalg.norm(self.root, axis=0), np.nan)
 
     @property
-    def is_slope(self) -> Array:
-        return self.structure.column_of_param >= self.structure.has_intercept
+    def wald(self) -> str:
+        """What to call the Wald limits and tests of this fit."""
+        return "robust Wald" if self.record["robust"] else "Wald"
+
+    @cached_property
+    def terms(self) -> list[Term]:
+        return find_terms(self.transformers, self.features)
+
+    def params_of(self, features: Any) -> Array:
+        """Return the indices of the parameters of the features at these positions."""
+        owners = self.structure.column_of_param - self.structure.has_intercept
+        return np.flatnonzero(np.isin(owners, features))
 
     def wants_correction(self, correct: Any, name: str = "correct") -> bool:
         """Decide whether to correct a transformed estimate for its mean bias."""
-        is_mean = self.record["method"] == "mean"
+        correction = self.record["correction"]
+        is_mean = self.record["method"] == "mean" and not correction
         if isinstance(correct, str) and correct == "auto":
             return is_mean
         check_flag(name, correct, "'auto', True or False")
         if correct and not is_mean:
+            setting = "probability_correction" if correction else "bias_reduction"
             raise ValueError(
                 "The correction removes the bias that a transformation adds to a mean bias-reduced "
-                f"estimate, but this fit has bias_reduction={self.record['method']!r}. Fit with "
-                f"bias_reduction='mean', or use {name}='auto'."
+                f"estimate, but this fit has {setting}={correction or self.record['method']!r}. "
+                f"Fit with bias_reduction='mean' alone, or use {name}='auto'."
             )
         return bool(correct)
 
     def select(self, names: Any) -> Array:
-        """Return the indices of the named parameters, and of all those of the named features."""
-        columns = np.array([INTERCEPT] * self.structure.has_intercept + self.features, dtype=object)
-        owners = columns[self.structure.column_of_param]
+        """Return the indices of the parameters that these parameters, features or terms name."""
         found: list[int] = []
         for name in [names] if isinstance(names, str) else names:
-            matches = np.flatnonzero(self.names == name)
-            matches = matches if matches.size else np.flatnonzero(owners == name)
-            if not matches.size:
-                raise ValueError(
-                    f"{listing([name])} is neither a parameter nor a feature. The parameters are "
-                    f"{listing(self.names, 20)}."
-                )
-            found += matches.tolist()
+            found += self._find(name).tolist()
         if not found:
-            raise ValueError("No parameter was named. Name at least one parameter or feature.")
+            raise ValueError("No parameter was named. Name at least one parameter or term.")
         return np.array(list(dict.fromkeys(found)))
 
-    def identifies(self, gradients: Array) -> Array:
-        """Tell whether linear functions, with parameters on the last axis, escape aliasing.
-
-        One that ignores the aliased parameters has a meaning in the model without them.
-        """
-        ignores_aliased = ~gradients[..., self.aliased].any(axis=-1)
-        return ignores_aliased | _is_orthogonal(gradients, self.record["null_space"])
-
-    def determines(self, gradients: Array) -> Array:
-        """Tell whether linear functions are identified and have finite estimates."""
-        return self.identifies(gradients) & _is_orthogonal(gradients, self.record["infinite_span"])
+    def _find(self, name: Any) -> Array:
+        if (matches := np.flatnonzero(self.names == name)).size:
+            return matches
+        columns = [INTERCEPT] * self.structure.has_intercept + self.features
+        if name in columns:
+            return self.params_of(columns.index(name) - self.structure.has_intercept)
+        for key in "name", "title":
+            if features := [f for t in self.terms if getattr(t, key) == name for f in t.features]:
+                return self.params_of(features)
+        others = [term.name for term in self.terms if term.name not in self.names]
+        raise ValueError(
+            f"{listing([name])} is neither a parameter nor a feature or term. The parameters are "
+            f"{listing(self.names, 20)}."
+            + f" The terms include {listing(others, 20)}."
+            * bool(others)
+        )
 
     def expect_weights(self, sample_weight: Any) -> None:
         """Warn if rows are about to be pooled without weights, though the fit had some."""
@@ -155,22 +172,26 @@ class Model:
             )
 
     def transform(self, X: Any) -> Any:
-        for transformer in self._transformers:
+        for transformer in self.transformers:
             X = transformer.transform(X)
         return X
 
-    def blocks(self, X: Any, offset: Any) -> Iterator[tuple[slice, Array, Array, Array]]:
-        """Yield rows of X, their class scores, the scores' gradients, and which are determined."""
-        if is_dask(X):
-            raise TypeError("This function needs X in memory. Pass X.compute(), or a sample of it.")
-        X, offset = self.estimator._check_rows(self.transform(X), offset)
-        unknown = np.hstack([self.record["null_space"], self.record["infinite_span"]])
-        for rows, part, shift in cut_rows(X, offset, self.structure.constraints.size):
-            scores = self.structure.scores(self.params, part, shift)
-            gradients = self.structure.design(part)
-            # A row that breaks the relation among aliased columns is beyond what the data say.
-            is_known = _is_orthogonal(gradients[:, 1:] - gradients[:, :1], unknown)
-            yield rows, scores, gradients, np.asarray(is_known.all(axis=1))
+    def blocks(self, X: Any, offset: Any, has_loadings: bool = True) -> Iterator[Predictions]:
+        """Predict raw rows, in blocks small enough to hold their derivatives."""
+        check_in_memory(X)
+        return self.predict(self.transform(X), offset, self._width(has_loadings))
+
+    def counterfactuals(
+        self, X: Any, position: int, levels: list[Any], offset: Any
+    ) -> Iterator[tuple[Predictions, ...]]:
+        """Predict the same blocks of raw rows with a column set to each of some values."""
+        copies = [self.transform(with_column(X, position, value)) for value in levels]
+        width = self._width(has_loadings=True)
+        return zip(*(self.predict(copy, offset, width) for copy in copies), strict=True)
+
+    def _width(self, has_loadings: bool) -> int:
+        n_classes = len(self.design["classes"])
+        return n_classes**3 + has_loadings * 2 * n_classes * len(self.root)
 
 
 def warn_undetermined(what: str) -> None:
@@ -179,9 +200,3 @@ def warn_undetermined(what: str) -> None:
         "so the result is NaN. The model's summary names them. Drop aliased columns; for infinite "
         "estimates, use bias_reduction='mean'."
     )
-
-
-def _is_orthogonal(gradients: Array, vectors: Array) -> Array:
-    if not vectors.size:
-        return np.ones(gradients.shape[:-1], dtype=bool)
-    return (np.abs(gradients @ vectors) <= 1e-6 * np.abs(gradients) @ np.abs(vectors)).all(axis=-1)

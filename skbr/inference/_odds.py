@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skbr._data.validation import check_choice
-from skbr._fit.record import Design, name_logits
+from skbr._data.settings import check_choice
 from skbr._text import listing, warn
 from skbr.inference._model import Model
 from skbr.inference._tables import wald_table
@@ -40,16 +39,23 @@ def odds_ratios(model: Any, correction: str = "auto", level: float = 0.95) -> pd
     pandas.DataFrame
         A row for each slope. Only ``estimate`` depends on `correction`: ``std_error`` is the
         delta method's for ``exp(b)``, ``z`` and ``p_value`` are the slope's, and the limits are
-        the exponentials of its Wald limits.
+        the exponentials of its Wald limits. The heading names any correction.
     """
     view = Model.for_inference(model)
+    if (link := view.design["link"]) != "logit":
+        raise ValueError(
+            f"Under link={link!r} a slope is not a log odds ratio. Report the coefficients, fit "
+            "with link='logit', or get a marginal odds ratio from compare_probabilities."
+        )
     check_choice("correction", correction, ["auto", *_FACTORS])
     if correction == "auto":
         correction = "ratio" if view.wants_correction("auto") else "none"
     view.wants_correction(correction != "none", "correction")
-    slopes, errors = view.estimates[view.is_slope], view.errors[view.is_slope]
-    index = pd.Index(view.names[view.is_slope], name=_describe_odds(view.design))
-    table = wald_table(slopes, errors, index, level)
+    is_slope = view.structure.is_slope
+    slopes, errors = view.estimates[is_slope], view.errors[is_slope]
+    index = pd.Index(view.names[is_slope], name=view.design["favours"])
+    remark = "" if correction == "none" else f", {correction}-corrected"
+    table = wald_table(slopes, errors, index, level, view.wald + remark)
     with np.errstate(over="ignore"):
         table["estimate"] = np.exp(slopes) * _FACTORS[correction](errors**2)
         table["std_error"] = np.exp(slopes) * errors
@@ -60,12 +66,3 @@ def odds_ratios(model: Any, correction: str = "auto", level: float = 0.95) -> pd
             "negative, because the slope's variance exceeds 2. Use correction='ratio'."
         )
     return table
-
-
-def _describe_odds(design: Design) -> str:
-    top, bottom = design["logit_pairs"][0]
-    if len(design["logit_pairs"]) == 1:
-        return f"odds of {name_logits(design)[0]}"
-    if design["order"] is None:
-        return f"odds of each class vs {design['classes'][bottom]}"
-    return "odds of lower vs higher" if top == design["order"][0] else "odds of higher vs lower"

@@ -5,13 +5,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import expit, logsumexp, softmax
+from scipy.special import expit, logsumexp
 
 from skbr._core.arrays import Array
-from skbr._data.validation import check_shares
-from skbr._text import listing
+from skbr._data.validation import check_in_memory, check_shares
+from skbr._fit.predictions import Predictions
+from skbr._text import listing, warn
 from skbr.inference._model import Model, warn_undetermined
-from skbr.inference._tables import delta_errors, logit_table, row_index, wald_table
+from skbr.inference._tables import logit_limits, row_index, table, wald_table
+
+# A derivative misleads if it is this far from the change in probability between 0 and 1.
+_LARGEST_DISCREPANCY = 0.1
 
 
 def probability_intervals(
@@ -37,14 +41,17 @@ def probability_intervals(
         order of ``predict_proba(X).ravel()``. The limits are formed on the logit scale.
     """
     view = Model.for_inference(model)
-    identity = np.eye(view.structure.n_classes)
+    identity = np.eye(len(view.design["classes"]))
     parts = []
-    for _, scores, gradients, is_known in view.blocks(X, offset):
+    for block in view.blocks(X, offset):
         # Set each class against the rest, which keeps its digits however sure the prediction.
-        rest = np.where(identity, -np.inf, scores[:, None, :])
-        logits = scores - logsumexp(rest, axis=2)
-        errors = delta_errors((identity - softmax(rest, axis=2)) @ gradients, view.covariance)
-        parts.append(np.where(is_known[:, None], [logits, errors], np.nan))
+        others = np.where(identity, -np.inf, block.log_probabilities[:, None, :])
+        rest = logsumexp(others, axis=2)
+        gradients = (identity - np.exp(others - rest[:, :, None])) @ block.gradients
+        errors = np.linalg.norm(gradients @ block.loadings(view.root), axis=2)
+        parts.append(
+            np.where(view.knows(block.X)[:, None], [block.log_probabilities - rest, errors], np.nan)
+        )
     logits, errors = np.concatenate(parts, axis=1)
     if n_open := np.isnan(logits[:, 0]).sum():
         warn_undetermined(f"the probabilities of {n_open} rows")
@@ -53,7 +60,8 @@ def probability_intervals(
     index = pd.MultiIndex.from_arrays([rows, classes], names=["row", "class"])
     logits, errors = logits.ravel(), errors.ravel()
     estimates = expit(logits)
-    return logit_table(estimates, errors * estimates * expit(-logits), logits, errors, index, level)
+    columns = {"estimate": estimates, "std_error": errors * estimates * expit(-logits)}
+    return table(columns | logit_limits(logits, errors, level), index, level, f"logit {view.wald}")
 
 
 def marginal_effects(
@@ -67,7 +75,8 @@ def marginal_effects(
     """Average, over rows, the derivative of each class's probability in each feature.
 
     The features are those that the estimator sees, after any transformers. An indicator is
-    differentiated like any other feature.
+    differentiated like any other feature, with a warning if that is far from the effect of
+    switching it on, which :func:`compare_probabilities` gives.
 
     Parameters
     ----------
@@ -88,39 +97,57 @@ def marginal_effects(
         Estimates with delta-method errors, Wald tests and limits, indexed by feature and class.
     """
     view = Model.for_inference(model)
+    check_in_memory(X)
     view.expect_weights(sample_weight)
     structure, shares = view.structure, check_shares(sample_weight, X)
-    # The effects are jacobian @ slopes: probabilities in scores, times scores in features.
-    jacobian = np.zeros((structure.n_classes,) * 2)
-    products = np.zeros((*jacobian.shape, len(view.params)))
-    all_known = True
-    for rows, scores, gradients, is_known in view.blocks(X, offset):
-        probabilities, deviations = centre(scores, gradients)
-        weighted = probabilities * shares[rows, None]
-        jacobian += np.diag(weighted.sum(axis=0)) - weighted.T @ probabilities
-        products += weighted.T @ (probabilities[:, :, None] * deviations).transpose(1, 0, 2)
-        all_known &= bool(is_known[shares[rows] > 0].all())
-    jacobian_gradients = -products - products.transpose(1, 0, 2)
-    jacobian_gradients[np.diag_indices(len(jacobian))] += products.sum(axis=1)
-
-    estimates, errors = np.full((2, len(view.features), len(jacobian)), np.nan)
-    for feature in range(len(view.features)):
-        is_own = structure.column_of_param == feature + structure.has_intercept
-        slope_gradients = structure.constraints * is_own
-        if all_known and view.determines(slope_gradients).all():
-            slopes = slope_gradients @ view.params
-            estimates[feature] = jacobian @ slopes
-            gradients = jacobian @ slope_gradients + slopes @ jacobian_gradients
-            errors[feature] = delta_errors(gradients, view.covariance)
-    if (is_open := np.isnan(estimates[:, 0])).any():
-        warn_undetermined(f"the effects of {listing(np.array(view.features)[is_open])}")
-    index = pd.MultiIndex.from_product(
-        [view.features, view.design["classes"]], names=["feature", "class"]
+    # The effects are jacobian @ slopes: probabilities in predictors, times those in features.
+    slopes, slope_loadings = (
+        structure.coefficients(each)[1] for each in (view.params, view.root.T)
     )
-    return wald_table(estimates.ravel(), errors.ravel(), index, level)
+    totals: Any = 0, 0, 0
+    all_known = True
+    for block in view.blocks(X, offset, has_loadings=False):
+        expected = block.probabilities * shares[block.rows, None]
+        sums = (
+            np.einsum("nc,ncj->cj", expected, block.gradients),
+            block.pool(expected[:, :, None, None] * block.hessians, view.root),
+            _switches(block, slopes, shares[block.rows]),
+        )
+        totals = tuple(map(np.add, totals, sums))
+        all_known &= bool(view.knows(block.X)[shares[block.rows] > 0].all())
+    jacobian, jacobian_loadings, switches = totals
+
+    estimates = (jacobian @ slopes).T
+    loadings = np.einsum("cj,jfr->fcr", jacobian, slope_loadings)
+    errors = np.linalg.norm(loadings + np.einsum("jf,cjr->fcr", slopes, jacobian_loadings), axis=2)
+    is_determined = view.determines(np.eye(len(view.params)))
+    is_open = ~is_determined[structure.slots[:, structure.has_intercept :]].all(axis=0) | (
+        not all_known
+    )
+    estimates[is_open] = errors[is_open] = np.nan
+    features = np.array(view.features, dtype=object)
+    if is_open.any():
+        warn_undetermined(f"the effects of {listing(features[is_open])}")
+    if (misleads := (np.abs(estimates - switches) > _LARGEST_DISCREPANCY).any(axis=1)).any():
+        warn(
+            f"{listing(features[misleads])} holds only 0 and 1, and its derivative is far from the "
+            "change in probability between them. For that, use compare_probabilities."
+        )
+    index = pd.MultiIndex.from_product(
+        [features, view.design["classes"]], names=["feature", "class"]
+    )
+    return wald_table(estimates.ravel(), errors.ravel(), index, level, view.wald)
 
 
-def centre(scores: Array, gradients: Array) -> tuple[Array, Array]:
-    """Return the probabilities and the gradients of their logarithms."""
-    probabilities = softmax(scores, axis=1)
-    return probabilities, gradients - probabilities[:, None, :] @ gradients
+def _switches(block: Predictions, slopes: Array, shares: Array) -> Array:
+    """Sum the changes in probability between 0 and 1, with NaN for a feature that has others."""
+    changes = np.full((slopes.shape[1], block.probabilities.shape[1]), np.nan)
+    # Smaller slopes leave the probabilities too straight for any such discrepancy.
+    for feature in np.flatnonzero(np.abs(slopes).max(axis=0) > 0.3):
+        column = block.X[:, [feature]]
+        values = np.ravel(column if isinstance(column, np.ndarray) else column.toarray())
+        if np.isin(values, [0, 1]).all():
+            signs = 1 - 2.0 * values
+            others = block.probabilities_after(np.outer(slopes[:, feature], signs))
+            changes[feature] = (shares * signs) @ (others - block.probabilities)
+    return changes

@@ -1,20 +1,33 @@
 """Whether maximum likelihood estimates exist."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn.base import clone
-from sklearn.exceptions import NotFittedError
+from sklearn.base import BaseEstimator, clone
+from sklearn.exceptions import ConvergenceWarning, NotFittedError
+from sklearn.preprocessing import TargetEncoder
 from sklearn.utils.validation import check_is_fitted
 
-from skbr._core.procedures.estimation import check_separation
-from skbr._core.procedures.separation import UndecidedError
-from skbr._fit.record import name_params
-from skbr._text import listing, warn
-from skbr.inference._model import Model, names_out, unwrap
+from skbr._core.arrays import Array
+from skbr._core.procedures.separation import UndecidedError, find_directions
+from skbr._fit.design import name_params
+from skbr._fit.fit import Fit
+from skbr._text import collect_warnings, listing, warn
+from skbr.exceptions import SeparationWarning
+from skbr.inference._model import Model, names_out, steps_of, unwrap
+
+# Whatever the estimator's method, the question is about plain maximum likelihood.
+_PLAIN = {
+    "bias_reduction": "none",
+    "alpha": 0.0,
+    "probability_correction": None,
+    "tol": 1e-4,
+    "max_iter": 200,
+    "verbose": 0,
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,7 +67,9 @@ def detect_separation(
     ----------
     estimator : estimator, Pipeline or fitted search
         It only describes the model, so it need not be fitted, and its ``bias_reduction`` does not
-        matter. Copies of a Pipeline's transformers are fitted to X if they need it.
+        matter. Copies of a Pipeline's transformers are fitted to X if they need it. A step that
+        treats the rows of its fit differently from new ones, such as a ``TargetEncoder`` or a
+        resampler, is refused.
     X, y, sample_weight : array-like
         As for ``fit``.
 
@@ -69,28 +84,74 @@ def detect_separation(
         If the linear programs fail, so that there is no verdict.
     """
     transformers, final = unwrap(estimator)
+    _refuse_resamplers(estimator)
     for index, transformer in enumerate(transformers):
-        try:
-            check_is_fitted(transformer)
-            X = transformer.transform(X)
-        except NotFittedError:
-            transformers[index] = clone(transformer)
-            X = transformers[index].fit_transform(X, y)
+        transformers[index], X = _transform(transformer, X, y)
     if hasattr(final, "params_"):
         Model(final).expect_weights(sample_weight)
-    plan = final._plan(X, y, sample_weight, None)
-    for note in plan.notes:
-        warn(*note)
+    plain = clone(final)
+    vars(plain).update({name: value for name, value in _PLAIN.items() if hasattr(plain, name)})
+    with collect_warnings() as notes:
+        fit = Fit(plain.fit(X, y, sample_weight))
+    for note in notes:
+        if note.category not in {SeparationWarning, ConvergenceWarning}:
+            warn(*note)
     try:
-        separation = check_separation(plan.problem)
+        directions = _directions(fit, X, y, sample_weight)
     except UndecidedError as error:
         raise RuntimeError(
-            f"It is not known whether the data are separated: {error}. Drop nearly collinear "
-            "features or extreme values, and try again."
+            f"It is undecided: it is not known whether the data are separated, as {error}. Drop "
+            "nearly collinear features or extreme values, and try again."
         ) from None
-    features = names_out(transformers, plan.feature_names, len(plan.design["parallel"]))
-    directions = np.where(
-        plan.problem.basis.aliased, np.nan, separation.directions if separation else 0
+    known = getattr(plain, "feature_names_in_", None)
+    names = name_params(fit.design, names_out(transformers, known, plain.n_features_in_))
+    directions = np.where(fit.aliased, np.nan, directions)
+    return SeparationResult(fit.is_separated, pd.Series(directions, names, name="direction"))
+
+
+def _directions(fit: Fit, X: Any, y: Any, sample_weight: Any) -> Array:
+    if reason := fit.record["undecided"]:
+        raise UndecidedError(reason)
+    directions = fit.record["directions"]
+    if np.isinf(directions).any() or not fit.is_separated:
+        return directions
+    # The fit of a large model does not seek the signs.
+    posed = fit.pose(X, y, sample_weight, None)
+    return find_directions(posed.problem, posed.point.theta, np.eye(len(directions)))
+
+
+def _transform(transformer: Any, X: Any, y: Any) -> tuple[Any, Any]:
+    """Return a fitted transformer, and the rows as it passes them on during a fit."""
+    steps = [transformer, *getattr(transformer, "get_params", dict)().values()]
+    if any(isinstance(step, TargetEncoder) for step in steps):
+        _refuse("a TargetEncoder, which encodes the rows of its fit by random folds")
+    if not _is_fitted(transformer):
+        transformer = clone(transformer, safe=False)
+        if hasattr(transformer, "fit_transform"):
+            return transformer, transformer.fit_transform(X, y)
+        transformer.fit(X, y)
+    return transformer, transformer.transform(X)
+
+
+def _is_fitted(transformer: Any) -> bool:
+    if not isinstance(transformer, BaseEstimator):  # scikit-learn's check needs its tags.
+        return any(name.endswith("_") for name in getattr(transformer, "__dict__", []))
+    try:
+        check_is_fitted(transformer)
+    except NotFittedError:
+        return False
+    return True
+
+
+def _refuse_resamplers(model: Any) -> None:
+    for step in steps_of(model):
+        if hasattr(step, "fit_resample"):
+            _refuse(f"the resampler {type(step).__name__}, which changes the rows of its fit")
+
+
+def _refuse(step: str) -> NoReturn:
+    raise ValueError(
+        f"The Pipeline has {step}, so its estimator is not fitted to these rows as they transform. "
+        "Pass the estimator alone, with the rows that it is given, or fit the Pipeline with "
+        "bias_reduction='none', which warns of separation."
     )
-    names = name_params(plan.design, features)
-    return SeparationResult(separation is not None, pd.Series(directions, names, name="direction"))

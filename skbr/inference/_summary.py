@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skbr._fit.record import Design
 from skbr._text import listing
 from skbr.inference._model import Model
 from skbr.inference._tables import wald_table
@@ -98,7 +97,7 @@ def summary(model: Any, level: float = 0.95) -> Summary:
     """
     view = Model(model)
     record, estimator = view.record, view.estimator
-    table = wald_table(view.estimates, view.errors, view.names, level)
+    table = wald_table(view.estimates, view.errors, view.names, level, view.wald)
     method = {
         "mean": "mean bias reduction",
         "median": "median bias reduction",
@@ -112,7 +111,8 @@ def summary(model: Any, level: float = 0.95) -> Summary:
         size += ", with class weights"
     outcome = "converged" if estimator.converged_ else "NOT CONVERGED"
     facts = {
-        "Logit": _define_logits(view.design) + ", with an offset" * record["has_offset"],
+        "Logit" if view.design["link"] == "logit" else "Link": view.design["definition"]
+        + ", with an offset" * record["has_offset"],
         "Data": size,
         "Fit": f"{outcome} after {estimator.n_iter_} step{'s' * (estimator.n_iter_ > 1)}, "
         f"log-likelihood {estimator.log_likelihood_:.3f}",
@@ -131,20 +131,14 @@ def summary(model: Any, level: float = 0.95) -> Summary:
             )
     if record["correction"]:
         method += f" with {record['correction'].upper()}"
-        notes.append("Standard errors are not given for a fit with a probability correction.")
-    else:
-        facts["Limits"] = table.columns.name
+    if alpha := view.design["alpha"]:
+        method += f", with a ridge of alpha={alpha:g}"
+        notes.append("A ridge biases the estimates, so they have no errors, tests or limits.")
+    if record["root_fault"]:
+        notes.append(f"This model was saved by skbr 0.1, and {record['root_fault']}. Fit it again.")
+    if view.has_errors:
+        facts["Limits"] = table.columns.name + f" ({record['robust']})" * bool(record["robust"])
     return Summary(table, f"{type(estimator).__name__}, {method}", facts, notes)
-
-
-def _define_logits(design: Design) -> str:
-    labels = design["classes"].tolist()
-    odds = [f"log(P({labels[top]}) / P({labels[bottom]}))" for top, bottom in design["logit_pairs"]]
-    text = ", ".join(odds if len(odds) <= 4 else [*odds[:2], "...", odds[-1]])
-    if design["order"] is not None:
-        is_lower = design["logit_pairs"][0, 0] == design["order"][0]
-        text += f"; a positive slope favours {'lower' if is_lower else 'higher'} levels"
-    return text
 
 
 def _rename(note: str, old: Any, new: Any) -> str:

@@ -8,12 +8,15 @@ from numpy.typing import ArrayLike
 from scipy.special import expit, logit
 
 from skbr._core.arrays import Array
-from skbr._data.columns import find_column, read_column, with_column
-from skbr._data.validation import check_choice, check_flag, check_shares
-from skbr._text import listing, warn
+from skbr._data.columns import find_column, two_levels
+from skbr._data.settings import check_choice, check_flag
+from skbr._data.validation import check_shares
+from skbr._fit.predictions import Predictions
+from skbr._text import warn
 from skbr.inference._model import Model, warn_undetermined
-from skbr.inference._probabilities import centre
-from skbr.inference._tables import delta_errors, logit_table, row_index
+from skbr.inference._tables import logit_limits, row_index, table
+
+_EDGE = 1e-15
 
 
 def ordinal_superiority(
@@ -44,7 +47,8 @@ def ordinal_superiority(
     group : str or int
         The name or position of a column of X.
     levels : pair, default=None
-        The two values of that column to compare. By default its own two, sorted.
+        The two values of that column to compare. By default its own two: in their order if
+        the column has one, and else sorted.
     measure : {"gamma", "delta"}, default="gamma"
         Which measure to report.
     correct : bool or "auto", default="auto"
@@ -62,87 +66,86 @@ def ordinal_superiority(
     -------
     pandas.DataFrame
         ``estimate``, ``std_error``, ``lower`` and ``upper`` for each row, or in one row
-        ``"average"``. The limits are formed on the logit scale of gamma.
+        ``"average"``. The limits are formed on the logit scale of gamma. The heading names the
+        groups.
     """
     view = Model.for_inference(model)
     check_choice("measure", measure, ["gamma", "delta"])
     check_flag("average", average)
     is_corrected, wins = view.wants_correction(correct), _wins(view)
-    low, high = _counterfactuals(X, group, levels)
-    shares = check_shares(sample_weight, low)
+    X, position = find_column(X, group, "group")
+    levels = two_levels(X, position, levels)
+    shares = check_shares(sample_weight, X)
 
-    parts, mean_gradient = [], np.zeros(len(view.params))
-    for (rows, *second, is_known), (_, *first, is_known_too) in zip(
-        view.blocks(low, offset), view.blocks(high, offset), strict=True
-    ):
-        gamma, bias, gradients = _compare(centre(*first), centre(*second), wins, view.covariance)
-        part = [gamma, bias * is_corrected, delta_errors(gradients, view.covariance)]
-        parts.append(np.where(is_known & is_known_too, part, np.nan))
-        mean_gradient += shares[rows] @ gradients
+    parts, mean_loadings = [], np.zeros(len(view.root))
+    for low, high in view.counterfactuals(X, position, levels, offset):
+        gamma, bias, loadings = _compare(high, low, wins, view.root)
+        part = [gamma, bias * is_corrected, np.linalg.norm(loadings, axis=1)]
+        parts.append(np.where(view.knows(low.X) & view.knows(high.X), part, np.nan))
+        mean_loadings += shares[low.rows] @ loadings
     gamma, bias, errors = np.hstack(parts)
     index = row_index(X, len(gamma))
     if average:
         view.expect_weights(sample_weight)
         gamma, bias = np.array([gamma, bias])[:, None, shares > 0] @ shares[shares > 0]
-        errors = np.where(np.isnan(gamma), np.nan, delta_errors(mean_gradient, view.covariance))
+        errors = np.where(np.isnan(gamma), np.nan, np.linalg.norm(mean_loadings))
         index = pd.Index(["average"])
     if n_open := np.isnan(gamma).sum():
         warn_undetermined("the average" if average else f"the measure in {n_open} rows")
 
-    gamma = _subtract_bias(gamma, bias)
-    table = logit_table(gamma, errors, logit(gamma), errors / (gamma * (1 - gamma)), index, level)
-    return table if measure == "gamma" else 2 * table - [1, 0, 1, 1]
+    estimates, limits = _correct(gamma.clip(_EDGE, 1 - _EDGE), bias, errors, level)
+    columns = {"estimate": estimates, "std_error": errors, **limits}
+    result = table(columns, index, level, f"logit {view.wald}, {levels[1]} vs {levels[0]}")
+    return result if measure == "gamma" else 2 * result - [1, 0, 1, 1]
 
 
 def _wins(view: Model) -> Array:
     """Score each pair of classes: 1 if the first is higher, and a half for a tie."""
     order = view.design["order"]
-    if order is None and view.structure.n_classes > 2:
+    if order is None and len(view.design["classes"]) > 2:
         raise ValueError(
-            "Ordinal superiority needs ordered classes. Fit AdjacentCategoriesClassifier."
+            "Ordinal superiority needs ordered classes. Fit CumulativeLinkClassifier or "
+            "AdjacentCategoriesClassifier."
         )
     ranks = (view.design["logit_pairs"][0, ::-1] if order is None else order).argsort()
     return (np.sign(ranks[:, None] - ranks) + 1) / 2
 
 
 def _compare(
-    first: tuple[Array, Array], second: tuple[Array, Array], wins: Array, covariance: Array
+    first: Predictions, second: Predictions, wins: Array, root: Array
 ) -> tuple[Array, Array, Array]:
-    """Return gamma, its mean bias and its gradient, given what `centre` returns for each group."""
-    (p1, d1), (p0, d0) = first, second
-    gamma = np.sum(p1 @ wins * p0, axis=1)
-    # What each class of each group adds to gamma, beyond its share.
-    excess1, excess0 = p1 * (p0 @ wins.T - gamma[:, None]), p0 * (p1 @ wins - gamma[:, None])
-    gradients = (excess1[:, None] @ d1 + excess0[:, None] @ d0)[:, 0]
-    spread1, spread0 = d1 @ covariance, d0 @ covariance
-    within = np.einsum("nj,njt,njt->n", excess1, spread1, d1)
-    within += np.einsum("nj,njt,njt->n", excess0, spread0, d0)
-    between = np.einsum("nj,njl,nl->n", p1, wins * (spread1 @ d0.transpose(0, 2, 1)), p0)
-    return gamma, within / 2 + between, gradients
+    """Return gamma, its mean bias and its loadings."""
+    # What gamma gains with the probability of each class of each group.
+    gains = second.probabilities @ wins.T, first.probabilities @ wins
+    gamma = np.sum(first.probabilities * gains[0], axis=1)
+    total, within, changes = 0, 0, []
+    for group, gain in zip((first, second), gains, strict=True):
+        loadings, excess = group.loadings(root), group.probabilities * (gain - gamma[:, None])
+        total += np.einsum("nj,njr->nr", np.einsum("nc,ncj->nj", excess, group.gradients), loadings)
+        covariances = loadings @ loadings.transpose(0, 2, 1)
+        within += np.einsum("nc,ncjl,njl->n", excess, group.hessians, covariances)
+        changes.append((group.probabilities[:, :, None] * group.gradients) @ loadings)
+    between = np.einsum("ncr,ncr->n", changes[0], wins @ changes[1])
+    return gamma, within / 2 + between, np.asarray(total)
 
 
-def _subtract_bias(gamma: Array, bias: Array) -> Array:
-    gamma = gamma.clip(1e-15, 1 - 1e-15)
+def _correct(
+    gamma: Array, bias: Array, errors: Array, level: float
+) -> tuple[Array, dict[str, Array]]:
+    """Return the estimates less their bias, and their limits."""
     is_outside = np.abs(gamma - bias - 0.5) >= 0.5
     if is_outside.any():
         warn(
             f"Subtracting the bias would put {is_outside.sum()} estimates out of range, so theirs "
             "was subtracted on the logit scale. The data say little about these rows."
         )
-    on_logits = expit(logit(gamma) - bias / (gamma * (1 - gamma)))
-    return np.where(is_outside, on_logits, gamma - bias).clip(1e-15, 1 - 1e-15)
-
-
-def _counterfactuals(X: Any, group: str | int, levels: Any) -> list[Any]:
-    """Return two copies of X, with every row put in one group and then in the other."""
-    X, position = find_column(X, group, "group")
-    if levels is None:
-        levels = sorted(read_column(X, position).unique().tolist())
-        if len(levels) != 2:
-            raise ValueError(
-                f"Column {group!r} holds the values {listing(levels)}. Name the two to compare "
-                "with levels=(reference, other)."
-            )
-    elif np.shape(levels) != (2,):
-        raise ValueError(f"levels={levels!r} is not valid. Use a pair, (reference, other).")
-    return [with_column(X, position, value) for value in levels]
+    spread = gamma * (1 - gamma)
+    estimates = np.where(is_outside, expit(logit(gamma) - bias / spread), gamma - bias)
+    estimates = estimates.clip(_EDGE, 1 - _EDGE)
+    # The error belongs to the uncorrected value. Near 0 or 1 a correction changes the slope of the
+    # logit too much to borrow it, and the limits then take in those around both values.
+    corrected_spread = estimates * (1 - estimates)
+    is_far = np.abs(corrected_spread / spread - 1) > 0.25
+    centres = logit([estimates, np.where(is_far, gamma, estimates)])
+    both = logit_limits(centres, errors / np.where(is_far, spread, corrected_spread), level)
+    return estimates, {"lower": both["lower"].min(axis=0), "upper": both["upper"].max(axis=0)}

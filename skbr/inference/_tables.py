@@ -26,10 +26,12 @@ def table(columns: dict[str, Array], index: Any, level: float, method: str) -> p
     return frame
 
 
-def wald_table(estimates: Array, errors: Array, index: Any, level: float) -> pd.DataFrame:
+def wald_table(
+    estimates: Array, errors: Array, index: Any, level: float, method: str, null: Any = 0
+) -> pd.DataFrame:
     margins = normal_quantile(level) * errors
     with np.errstate(divide="ignore", invalid="ignore"):
-        z = estimates / errors
+        z = (estimates - null) / errors
     columns = {
         "estimate": estimates,
         "std_error": errors,
@@ -38,21 +40,13 @@ def wald_table(estimates: Array, errors: Array, index: Any, level: float) -> pd.
         "lower": estimates - margins,
         "upper": estimates + margins,
     }
-    return table(columns, index, level, "Wald")
+    return table(columns, index, level, method)
 
 
-def logit_table(
-    estimates: Array, errors: Array, logits: Array, logit_errors: Array, index: Any, level: float
-) -> pd.DataFrame:
-    """Tabulate probabilities, with limits formed on the logit scale so that they stay in range."""
-    margins = normal_quantile(level) * logit_errors
-    limits = {"lower": expit(logits - margins), "upper": expit(logits + margins)}
-    return table({"estimate": estimates, "std_error": errors, **limits}, index, level, "logit Wald")
-
-
-def delta_errors(gradients: Array, covariance: Array) -> Array:
-    """Return the standard errors of functions, given their gradients on the last axis."""
-    return np.sqrt(np.maximum(np.sum((gradients @ covariance) * gradients, axis=-1), 0))
+def logit_limits(logits: Array, errors: Array, level: float) -> dict[str, Array]:
+    """Form the limits of probabilities on the logit scale, so that they stay in range."""
+    margins = normal_quantile(level) * errors
+    return {"lower": expit(logits - margins), "upper": expit(logits + margins)}
 
 
 def row_index(X: Any, n_rows: int) -> pd.Index:

@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from skbr._core.arrays import Array
 from skbr._text import listing, warn
+from skbr.inference._hypothesis import read_values
 from skbr.inference._model import Model, warn_undetermined
 from skbr.inference._tables import wald_table
 
@@ -15,7 +17,12 @@ Function = Callable[[Array], Array]
 
 
 def transformed_estimate(
-    model: Any, func: Callable[[Array], Any], correct: bool | str = "auto", level: float = 0.95
+    model: Any,
+    func: Callable[[Array], Any],
+    correct: bool | str = "auto",
+    level: float = 0.95,
+    *,
+    value: ArrayLike = 0,
 ) -> pd.DataFrame:
     """Estimate a smooth function of the parameters, with delta-method errors.
 
@@ -30,11 +37,13 @@ def transformed_estimate(
         fit, and ``"auto"`` does it for one.
     level : float, default=0.95
         The confidence level.
+    value : float or array-like, default=0
+        What ``z`` and ``p_value`` test each result against, such as 1 for a ratio.
 
     Returns
     -------
     pandas.DataFrame
-        A row for each value of `func`, with a Wald test against 0 and Wald limits.
+        A row for each value of `func`, with a Wald test and Wald limits.
     """
     view = Model.for_inference(model)
     is_corrected = view.wants_correction(correct)
@@ -58,7 +67,7 @@ def transformed_estimate(
         values = pd.Series(evaluate(view.params))
         centre = values.to_numpy()
         # Along these axes a unit is a standard error, whatever the units of the features.
-        derivatives = [_differentiate(near, centre, axis) for axis in _axes(view.covariance)]
+        derivatives = [_differentiate(near, centre, axis) for axis in view.root]
         slopes, curvatures = np.reshape(derivatives, (-1, 2, len(centre))).transpose(1, 0, 2)
         errors = np.linalg.norm(slopes, axis=0)
         estimates = centre - curvatures.sum(axis=0) / 2 if is_corrected else centre
@@ -74,15 +83,11 @@ def transformed_estimate(
             "exponentials, odds_ratios."
         )
     estimates, errors = np.where(is_open, np.nan, [estimates, errors])
-    return wald_table(estimates, errors, values.index, level)
-
-
-def _axes(covariance: Array) -> Array:
-    """Return rows whose outer products sum to the covariance."""
-    scales = np.sqrt(covariance.diagonal())
-    divisors = np.where(scales > 0, scales, 1)
-    values, vectors = np.linalg.eigh(covariance / divisors / divisors[:, None])
-    return (vectors * np.sqrt(values.clip(0))).T[values > 0] * scales
+    null = read_values(value, len(values))
+    tested = listing(dict.fromkeys(f"{each:g}" for each in null)).replace("'", "")
+    return wald_table(
+        estimates, errors, values.index, level, f"{view.wald}, z against {tested}", null
+    )
 
 
 def _differentiate(function: Function, centre: Array, axis: Array) -> Array:
@@ -111,7 +116,13 @@ def _is_open(view: Model, function: Function, centre: Array) -> Array:
     generic = 1 + np.cos(np.arange(len(view.params)) + 1.0) / 2
     if view.aliased.any():
         is_open |= function(view.aliased * generic) != centre
+    # A ratio of two infinite estimates can be constant along their ray, but not along its
+    # neighbours, and so its errors would come from the stand-in values.
+    aside = 0.01 * generic[: len(view.root)] @ view.root
     for direction in view.record["infinite_span"].T:
-        for length in (-10, -1, 1, 10):
-            is_open |= ~np.isclose(function(length * direction), centre, rtol=1e-8, atol=1e-11)
+        for start in 0 * aside, aside:
+            there = function(start)
+            for length in (-10, -1, 1, 10):
+                moved = function(start + length * direction)
+                is_open |= np.isfinite(there) & ~np.isclose(moved, there, rtol=1e-8, atol=1e-11)
     return is_open

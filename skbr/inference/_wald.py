@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy.linalg import solve_triangular
 
 from skbr._core.arrays import Array
 from skbr._text import listing
@@ -25,7 +26,7 @@ def wald_test(model: Any, hypothesis: Any, value: ArrayLike = 0) -> HypothesisTe
     model : fitted estimator, Pipeline or search
         The fit.
     hypothesis : str, list of str, dict, or array-like of shape (n_contrasts, n_params)
-        Names of parameters or of whole features, or a contrast matrix over ``params_``. A dict,
+        Names of parameters, features or terms, or a contrast matrix over ``params_``. A dict,
         Series or data frame gives weights by name, and 0 to the other parameters.
     value : float or array-like of shape (n_contrasts,), default=0
         What the contrasts equal under the hypothesis.
@@ -36,7 +37,7 @@ def wald_test(model: Any, hypothesis: Any, value: ArrayLike = 0) -> HypothesisTe
         The statistic, its degrees of freedom and its p-value.
     """
     view = Model.for_inference(model)
-    test = _wald(view, *read_hypothesis(view, hypothesis, value))
+    test = wald(view, *read_hypothesis(view, hypothesis, value))
     if np.isnan(test.statistic):
         warn_undetermined("this hypothesis")
     return test
@@ -68,7 +69,7 @@ def proportional_odds_test(model: Any) -> pd.DataFrame:
     contrasts = [np.diff(identity[params], axis=0) for params in slots]
     identified = [rows for rows in contrasts if not rows[:, view.aliased].any()]
     contrasts.append(np.vstack(identified or contrasts))
-    tests = [_wald(view, rows, np.zeros(len(rows))) for rows in contrasts]
+    tests = [wald(view, rows, np.zeros(len(rows))) for rows in contrasts]
     names = [*(view.features[feature] for feature in features), "all"]
     table = pd.DataFrame(tests, index=names).drop(columns="method")
     if (is_open := table["statistic"].isna()).any():
@@ -76,12 +77,19 @@ def proportional_odds_test(model: Any) -> pd.DataFrame:
     return table
 
 
-def _wald(view: Model, contrasts: Array, values: Array) -> HypothesisTest:
-    scales = np.sqrt(view.covariance.diagonal())
-    rows, targets = independent(contrasts, values, scales)
+def wald(view: Model, contrasts: Array, values: Array) -> HypothesisTest:
+    """Test a hypothesis, with a NaN statistic if the data do not determine it."""
+    method = view.wald[0].upper() + view.wald[1:]
+    rows, targets = independent(view, contrasts, values)
     if not (len(rows) and view.determines(contrasts).all()):
-        return chi_squared_test(np.nan, len(contrasts), "Wald")
-    scales[scales == 0] = 1
-    gaps = rows @ (view.params / scales) - targets
-    covariance = rows @ (view.covariance / scales / scales[:, None]) @ rows.T
-    return chi_squared_test(gaps.dot(np.linalg.solve(covariance, gaps)), len(rows), "Wald")
+        return chi_squared_test(np.nan, len(contrasts), method)
+    loadings = view.root @ rows.T
+    triangle = np.asarray(np.linalg.qr(loadings, mode="r"))
+    pivots = np.abs(triangle.diagonal())
+    if len(pivots) < len(rows) or (pivots <= 1e-13 * np.linalg.norm(loadings, axis=0)).any():
+        raise ValueError(
+            f"The covariance of these {len(rows)} contrasts is singular, as a plain sandwich is "
+            "with few groups. Test fewer at once, or use small_sample=True."
+        )
+    gaps = solve_triangular(triangle, rows @ view.params - targets, trans="T")
+    return chi_squared_test(gaps.dot(gaps), len(rows), method)

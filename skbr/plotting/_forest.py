@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from skbr import inference
-from skbr._data.validation import check_choice
+from skbr._data.settings import check_choice
 from skbr.plotting._display import Display, add_legend, plain
 
 if TYPE_CHECKING:

@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from skbr._data.labels import positions, read_labels
-from skbr._data.validation import check_weights
-from skbr._fit.record import name_logits
+from skbr._data.validation import check_in_memory, check_weights
 from skbr.inference._model import Model
 from skbr.plotting._display import Display, add_legend, plain
 
@@ -72,8 +71,10 @@ class AdjacentLogitsDisplay(Display):
         view = Model(estimator)
         if view.design["order"] is None:
             raise ValueError(
-                "Adjacent logits need an ordinal fit. Use AdjacentCategoriesClassifier."
+                "Adjacent logits need an ordinal fit. Use AdjacentCategoriesClassifier or "
+                "CumulativeLinkClassifier."
             )
+        check_in_memory(X)
         expected = view.estimator.predict_proba(view.transform(X), offset)
         labels, codes = read_labels(y)
         codes = positions(labels, view.design["classes"])[codes]
@@ -89,9 +90,9 @@ class AdjacentLogitsDisplay(Display):
         columns = {"empirical": totals @ observed + 0.5, "fitted": totals @ expected}
         with np.errstate(divide="ignore", invalid="ignore"):
             logits = {name: np.log(c[:, top] / c[:, bottom]).ravel() for name, c in columns.items()}
-        index = pd.MultiIndex.from_product(
-            [names, name_logits(view.design)], names=["group", "logit"]
-        )
+        labels = view.design["classes"].tolist()
+        logit_names = [f"{labels[a]} vs {labels[b]}" for a, b in zip(top, bottom, strict=True)]
+        index = pd.MultiIndex.from_product([names, logit_names], names=["group", "logit"])
         return cls(pd.DataFrame(logits, index)).plot(ax)
 
     def _figure_size(self) -> tuple[float, float]:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from skbr import inference
 from skbr._text import listing
-from skbr.inference._likelihood import profile_curve
+from skbr.inference._likelihood import Likelihood
 from skbr.inference._model import Model
 from skbr.inference._tables import normal_quantile
 from skbr.plotting._display import Display, add_legend, plain
@@ -80,7 +80,7 @@ class ProfileDisplay(Display):
         lower, upper = np.where(np.isfinite([lower, upper]), [lower, upper], view.params[index])
         values = np.linspace(lower - 0.15 * (upper - lower), upper + 0.15 * (upper - lower), 61)
         curves = {
-            "profile": profile_curve(view, X, y, index, values, sample_weight, offset),
+            "profile": Likelihood(view, X, y, sample_weight, offset).curve(index, values),
             "wald": -(((values - estimate) / view.errors[index]) ** 2) / 2,
         }
         return cls(pd.DataFrame(curves, pd.Index(values, name=param)), level=level).plot(ax)

@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from skbr._data.validation import check_flag
+from skbr._data.settings import check_flag
 from skbr._text import listing
 from skbr.preprocessing._columns import conform, describe_column, read_table, take_column
 from skbr.preprocessing._design import FORMAT, Array, Design, Source, Variable

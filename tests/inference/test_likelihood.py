@@ -7,8 +7,13 @@ from scipy.optimize import brentq
 from scipy.special import expit
 from sklearn.exceptions import ConvergenceWarning
 
-from skbr import AdjacentCategoriesClassifier, BiasReducedLogisticRegression, inference
-from skbr._core.procedures import profile
+from skbr import (
+    AdjacentCategoriesClassifier,
+    BiasReducedLogisticRegression,
+    CumulativeLinkClassifier,
+    inference,
+)
+from skbr._core.procedures import slices
 from skbr.exceptions import SeparationWarning
 from tests.reference import BINARY, KINDS, MULTINOMIAL, NON_PARALLEL, Kind, unpenalised
 
@@ -112,13 +117,18 @@ def test_other_data_and_median_fits_are_refused(endometrial, function):
 
 def test_failures_are_nan_with_a_warning(endometrial, monkeypatch):
     model = BiasReducedLogisticRegression().fit(*endometrial)
-    monkeypatch.setattr(profile, "_MAX_ITER", 0)
+    monkeypatch.setattr(slices, "_MAX_ITER", 0)
     with pytest.warns(ConvergenceWarning, match="'NV' was not found"):
         assert np.isnan(
             inference.profile_intervals(model, *endometrial, "NV", 0.9999).loc["NV", "upper"]
         )
-    with pytest.warns(ConvergenceWarning, match="under the hypothesis failed"):
-        assert np.isnan(inference.likelihood_ratio_test(model, *endometrial, "EH").p_value)
+
+
+def test_a_hypothesis_that_crosses_the_thresholds_fails(wine):
+    model = CumulativeLinkClassifier("jeffreys").fit(*wine)
+    with pytest.warns(ConvergenceWarning, match="failed.*thresholds in order"):
+        test = inference.likelihood_ratio_test(model, *wine, model.param_names_[:2], value=[1, 0])
+    assert np.isnan(test.p_value)
 
 
 @pytest.fixture
@@ -136,9 +146,7 @@ def test_corrected_probabilities_average_to_the_event_rate(rare, correction, bas
     model = BINARY.estimator(probability_correction=correction, baseline=baseline)
     probabilities = model.fit(X, y, weights, offset).predict_proba(X, offset)[:, 1]
     assert weights @ probabilities == pytest.approx(weights @ y)
-    assert model.summary().table["std_error"].isna().all()
-    with pytest.raises(ValueError, match="probability_correction=None"):
-        inference.odds_ratios(model)
+    assert_allclose(inference.odds_ratios(model)["estimate"], np.exp(model.params_[1:]))
 
 
 def test_flic_and_flac_follow_their_definitions(rare):

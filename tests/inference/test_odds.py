@@ -1,6 +1,5 @@
 """Odds ratios."""
 
-
 import numpy as np
 import pandas as pd
 import pytest

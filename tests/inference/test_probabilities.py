@@ -1,6 +1,5 @@
 """Limits of probabilities, and effects on them."""
 
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose

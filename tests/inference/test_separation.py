@@ -9,7 +9,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from skbr import BiasReducedLogisticRegression
-from skbr._core.procedures import estimation, separation
+from skbr._core.procedures import separation
 from skbr.exceptions import SeparationWarning
 from skbr.inference import detect_separation, profile_intervals
 from tests.hard_cases import cases
@@ -127,7 +127,7 @@ def test_a_failed_program_is_reported(endometrial, monkeypatch):
 
 
 def test_a_large_fit_leaves_the_signs_for_later(endometrial, monkeypatch):
-    monkeypatch.setattr(estimation, "_MOST_SIGNS", 0)
+    monkeypatch.setattr(separation, "_MOST_SIGNS", 0)
     with pytest.warns(SeparationWarning, match="not finite for 'NV'.*detect_separation"):
         model = BiasReducedLogisticRegression("none").fit(*endometrial)
     limits = profile_intervals(model, *endometrial, "NV")

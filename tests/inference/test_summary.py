@@ -1,6 +1,5 @@
 """The summary, as a table, text and HTML."""
 
-
 import numpy as np
 import pandas as pd
 from numpy.testing import assert_allclose

@@ -1,6 +1,5 @@
 """Ordinal superiority."""
 
-
 import numpy as np
 import pandas as pd
 import polars as pl

@@ -1,6 +1,5 @@
 """Functions of the parameters."""
 
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose

@@ -1,6 +1,5 @@
 """Wald tests."""
 
-
 import numpy as np
 import pandas as pd
 import pytest

@@ -14,7 +14,8 @@ from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.model_selection import GridSearchCV
 
-from skbr import _base, inference
+from skbr import inference
+from skbr._estimators import base
 from skbr.exceptions import SeparationWarning
 from tests.reference import BINARY, KINDS, METHODS, PARALLEL
 
@@ -115,7 +116,7 @@ def test_a_fit_survives_the_loss_of_a_worker(monkeypatch):
             if doomed:
                 os.kill(doomed.pop(), signal.SIGTERM)
 
-        monkeypatch.setattr(_base, "_print_progress", kill_a_worker)
+        monkeypatch.setattr(base, "_print_progress", kill_a_worker)
         model = BINARY.estimator("median", verbose=1).fit(lazy.persist(), y)
         assert victim not in client.nthreads()
     assert_allclose(model.params_, BINARY.estimator("median").fit(X, y).params_, atol=1e-8)

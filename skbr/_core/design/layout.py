@@ -1,19 +1,22 @@
 """The order of the solver's own parameters, and the sums of products of features that they need.
 
-The solver sees two groups of whitened columns. *Free* columns have a parameter for each class
-but the first, and *parallel* columns have one. Each of these kinds of parameter is a *channel*:
-a row's predictor in a channel is a linear function of the columns of the channel's group. The
-information then takes one weighted Gram matrix for each pair of channels, called a *term*.
+The solver sees two kinds of whitened columns. *Free* columns have a parameter for each of the
+family's predictors, and *parallel* columns have one. Each of these kinds of parameter is a
+*channel*. The information takes one weighted Gram matrix, called a *term*, for each two channels
+that the family's pairs join.
 """
 
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from scipy import sparse
 
-from skbr._core.arrays import Array
+from skbr._core.arrays import Array, Matrix, dense_if_small
+from skbr._core.design.features import Features
+from skbr._core.design.rows import Block
 from skbr._core.design.structure import Structure
-from skbr._core.families.multinomial import Multinomial
+from skbr._core.families.family import Family, Fitted
 
 
 @dataclass(frozen=True)
@@ -22,108 +25,132 @@ class _Panel:
 
     left: slice
     right: slice
-    terms: slice
-    entries: slice  # Where their Gram matrices lie among those of all terms, flattened.
+    terms_of_pairs: Matrix | None  # None if the terms are the pairs.
+    shape: tuple[int, int, int]  # Of their Gram matrices.
+    entries: slice  # Where those lie among the matrices of all terms, flattened.
 
 
 class Layout:
-    """Index arrays for a model with `n_free` free columns followed by `n_parallel` others."""
+    """Index arrays for groups of columns, each with its size and whether it is parallel."""
 
-    def __init__(self, scores_of_logits: Array, n_free: int, n_parallel: int) -> None:
-        n_logits = scores_of_logits.shape[1]
-        relative = scores_of_logits - scores_of_logits[0]
-        channels = np.eye(n_logits + 1)[:, 1:]
-        self.logits_of_channels = np.linalg.inv(relative[1:])
-        groups = [(slice(0, n_free), np.arange(n_logits))]
-        if n_parallel:
-            channels = np.column_stack([channels, relative.sum(axis=1)])
-            self.logits_of_channels = np.column_stack([self.logits_of_channels, np.ones(n_logits)])
-            groups.append((slice(n_free, n_free + n_parallel), np.array([n_logits])))
-
-        self.shape = (channels.shape[1], n_free + n_parallel)
+    def __init__(self, family: Family, coding: Array, groups: tuple[tuple[int, bool], ...]) -> None:
+        n_predictors = len(coding)
+        is_own = np.count_nonzero(coding, axis=0) > 0
+        self.family = family
+        self.logits_of_channels = np.linalg.inv(coding[:, is_own])[is_own.cumsum() - 1]
+        self._channels = np.eye(n_predictors)
+        if any(is_parallel for _, is_parallel in groups):
+            self._channels = np.column_stack([self._channels, coding.sum(axis=1)])
+            self.logits_of_channels = np.column_stack(
+                [self.logits_of_channels, np.ones(len(is_own))]
+            )
+        ends = np.cumsum([size for size, _ in groups]).tolist()
+        spans = [
+            (slice(end - size, end), [n_predictors] if is_parallel else list(range(n_predictors)))
+            for end, (size, is_parallel) in zip(ends, groups, strict=True)
+        ]
+        self.shape = (self._channels.shape[1], ends[-1])
         used = np.zeros(self.shape, dtype=bool)
-        for columns, members in groups:
-            used[members, columns] = True
+        for columns, channels in spans:
+            used[channels, columns] = True
         self.channel, self.column = np.nonzero(used)
         self.n_params = len(self.channel)
         self._cells = np.flatnonzero(used)
+        self._is_plain = self.shape[0] == n_predictors
+        self._plan_terms(spans, used.cumsum().reshape(self.shape) - 1)
 
-        terms = self._plan_terms(groups)
-        self.family = Multinomial(channels, terms)
-
-    def _plan_terms(self, groups: list[tuple[slice, Array]]) -> Array:
-        """Find where each entry of the information comes from; return the terms' channels."""
+    def _plan_terms(self, spans: list[tuple[slice, list[int]]], params: Array) -> None:
+        """Find where each entry of the information comes from. Those of no term are 0."""
+        u, v = (
+            sparse.csc_array(side @ sparse.csr_array(self._channels)) for side in self.family.pairs
+        )
         self._panels: list[_Panel] = []
-        self._entry = np.empty((self.n_params, self.n_params), dtype=np.intp)
-        params = [np.flatnonzero(self.channel == channel) for channel in range(self.shape[0])]
-        terms: list[tuple[int, int]] = []
+        self._entry = np.full((self.n_params, self.n_params), -1, dtype=np.intp)
         n_entries = 0
-        for index, (left, firsts) in enumerate(groups):
-            for right, seconds in groups[index:]:
-                first_term, first_entry = len(terms), n_entries
-                terms += [(a, b) for a in firsts for b in seconds if a <= b]
-                for a, b in terms[first_term:]:
-                    size = len(params[a]) * len(params[b])
-                    entries = np.arange(n_entries, n_entries + size).reshape(len(params[a]), -1)
-                    self._entry[params[b][:, None], params[a]] = entries.T
-                    self._entry[params[a][:, None], params[b]] = entries
-                    n_entries += size
-                spans = slice(first_term, len(terms)), slice(first_entry, n_entries)
-                self._panels.append(_Panel(left, right, *spans))
-        return np.array(terms)
+        for index, (left, firsts) in enumerate(spans):
+            for right, seconds in spans[index:]:
+                terms = np.array(
+                    [(a, b) for a in firsts for b in seconds if left != right or a <= b]
+                )
+                a, b = terms.T
+                weights = sparse.csr_array((u[:, a] * v[:, b] + v[:, a] * u[:, b]).T / 2)
+                weights.eliminate_zeros()
+                is_needed = np.diff(weights.indptr) > 0
+                terms, weights = terms[is_needed], dense_if_small(weights[is_needed])
+                shape = len(terms), left.stop - left.start, right.stop - right.start
+                entries = n_entries + np.arange(np.prod(shape)).reshape(shape)
+                for (a, b), own in zip(terms, entries, strict=True):
+                    self._entry[params[b, right, None], params[a, left]] = own.T
+                    self._entry[params[a, left, None], params[b, right]] = own
+                if weights.shape == (1, 1) and weights[0, 0] == 1:
+                    weights = None
+                span = slice(n_entries, n_entries := n_entries + entries.size)
+                self._panels.append(_Panel(left, right, weights, shape, span))
+        self._has_zeros = bool((self._entry < 0).any())
+        self._entry[self._entry < 0] = n_entries
 
-    def spread(self, theta: Array) -> Array:
-        """Lay parameters out as (n_channels, n_columns), keeping any further axes."""
-        if len(self._panels) == 1:
+    def coefficients(self, theta: Array) -> Array:
+        """Lay parameters out as (n_predictors, n_columns), keeping any further axes."""
+        if self._is_plain:
             return theta.reshape(self.shape + theta.shape[1:])
         table = np.zeros(self.shape + theta.shape[1:])
         table[self.channel, self.column] = theta
-        return table
+        return self._channels.dot(table.reshape(len(table), -1)).reshape(-1, *table.shape[1:])
 
     def gather(self, table: Array) -> Array:
-        """Pick the parameters' entries from a table of shape (n_channels, n_columns)."""
-        return table.take(self._cells)
+        """Transpose `coefficients`."""
+        return table.ravel() if self._is_plain else self._channels.T.dot(table).take(self._cells)
 
-    def grams(self, features: Array, weights: Array) -> Array:
-        """Return every term's Gram matrix under its row of `weights`, flattened."""
+    def gradients(self, contrasts: Array, columns: Array) -> Array:
+        """Return the gradient of a contrast of each row's predictors, given its columns."""
+        return contrasts.dot(self._channels)[:, self.channel] * columns[:, self.column]
+
+    def predictors(self, block: Block, coefficients: Array) -> Array:
+        predictors = block.features.predict(coefficients)
+        if block.offset is not None:
+            predictors += block.offset
+        return predictors
+
+    def fit(self, block: Block, coefficients: Array) -> Fitted:
+        return self.family.fit(self.predictors(block, coefficients), block.counts, block.totals)
+
+    def grams(self, features: Features, weights: Array) -> Array:
+        """Return every term's Gram matrix, flattened, given the weights of the family's pairs."""
         grams = []
         for panel in self._panels:
-            left, own = features[panel.left], weights[panel.terms]
-            if len(own) == 1 and panel.left == panel.right:
-                # A variance is not negative, and a symmetric product takes half the work.
-                left = np.sqrt(own) * left
-                grams.append(left.dot(left.T))
-            else:
-                left = (own[:, None] * left).reshape(-1, features.shape[1])
-                grams.append(left.dot(features[panel.right].T))
+            own = weights if panel.terms_of_pairs is None else panel.terms_of_pairs.dot(weights)
+            grams.append(features.grams(own, panel.left, panel.right))
         return grams[0].ravel() if len(grams) == 1 else np.concatenate(grams, axis=None)
 
     def assemble(self, grams: Array) -> Array:
         """Arrange the result of `grams` as a matrix over the parameters."""
-        return grams.take(self._entry)
+        return (np.append(grams, 0) if self._has_zeros else grams).take(self._entry)
 
     def fold(self, covariance: Array) -> Array:
-        """Transpose `assemble`, which counts a term of two different channels twice."""
-        return np.bincount(self._entry.ravel(), covariance.ravel())
+        """Transpose `assemble`, which uses most entries twice."""
+        return np.bincount(self._entry.ravel(), covariance.ravel(), self._panels[-1].entries.stop)
 
-    def quadratic_forms(self, features: Array, folded: Array) -> Array:
-        """Transpose `grams`: the covariances of each row's predictors, term by term."""
-        forms = []
+    def covariances(self, features: Features, folded: Array) -> Array:
+        """Transpose `grams`: each row's covariance of the two sides of each pair."""
+        total = None
         for panel in self._panels:
-            left, right = features[panel.left], features[panel.right]
-            products = folded[panel.entries].reshape(-1, len(right)).dot(right)
-            forms.append(np.einsum("tfn,fn->tn", products.reshape(-1, *left.shape), left))
-        return forms[0] if len(forms) == 1 else np.concatenate(forms)
+            matrices = folded[panel.entries].reshape(panel.shape)
+            forms = features.quadratic_forms(matrices, panel.left, panel.right)
+            if panel.terms_of_pairs is not None:
+                forms = panel.terms_of_pairs.T.dot(forms)
+            total = forms if total is None else np.add(total, forms, out=total)
+        assert total is not None
+        return total
 
 
 @lru_cache(maxsize=16)
-def _small_layout(scores: bytes, n_classes: int, n_free: int, n_parallel: int) -> Layout:
-    return Layout(np.frombuffer(scores).reshape(n_classes, -1), n_free, n_parallel)
+def _small_layout(family: Family, coding: bytes, groups: tuple[tuple[int, bool], ...]) -> Layout:
+    return Layout(family, np.frombuffer(coding).reshape(family.n_categories - 1, -1), groups)
 
 
-def layout_for(structure: Structure, n_free: int, n_parallel: int) -> Layout:
+def layout_for(structure: Structure, *groups: tuple[int, bool]) -> Layout:
     """Return a layout, reusing small ones, which take longer to plan than to fit."""
-    scores, n_classes = structure.scores_of_logits, structure.n_classes
-    if n_free * (n_classes - 1) + n_parallel > 200:
-        return Layout(scores, n_free, n_parallel)
-    return _small_layout(scores.tobytes(), n_classes, n_free, n_parallel)
+    groups = tuple(group for group in groups if group[0])
+    if structure.n_logits > 20 or structure.widths.sum() > 200:
+        return Layout(structure.family, structure.coding, groups)
+    return _small_layout(structure.family, structure.coding.tobytes(), groups)

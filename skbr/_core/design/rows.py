@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import reduce
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -20,22 +20,13 @@ BLOCK_SIZE = 200_000
 _LARGEST_HELD = 1_000_000
 
 
-@dataclass(frozen=True)
-class Chunk:
-    """Rows of the user's data: class indices, weights, and an offset for each logit."""
+class Block(NamedTuple):
+    """Some rows, all of which have weight."""
 
-    X: Matrix
-    codes: Array
-    weights: Array
-    offset: Array | None
-
-    def __getitem__(self, rows: slice | Array) -> Chunk:
-        offset = None if self.offset is None else self.offset[rows]
-        return Chunk(self.X[rows], self.codes[rows], self.weights[rows], offset)
-
-    def counts(self, n_classes: int) -> Array:
-        """Return the weight on each class, of shape (n_classes, n_rows)."""
-        return (self.codes == np.arange(n_classes)[:, None]) * self.weights
+    features: Any  # The user's X, until a basis makes `Features` of it.
+    counts: Array  # (n_categories, n_rows)
+    totals: Array  # (n_rows,)
+    offset: Array | None  # Added to the predictors: (n_predictors, n_rows).
 
 
 def add(left: Any, right: Any) -> Any:
@@ -72,47 +63,55 @@ class Rows(Generic[Part]):
             results = map(step, results)
         return reduce(combine, results)
 
+    def first(self, summarise: Callable[[Part], Result]) -> Result:
+        """Summarise the first block alone."""
+        return Rows[Part](self.parts[:1], self.steps).reduce(summarise)
+
 
 def row_slices(n_rows: int, width: int, least: int = 1) -> list[slice]:
     """Cut rows of `width` elements each into blocks of nearly equal size."""
     if not n_rows:
         return []
-    n_blocks = -(-n_rows // max(BLOCK_SIZE // width, least))
+    n_blocks = -(-n_rows // max(BLOCK_SIZE // max(width, 1), least))
     size = -(-n_rows // n_blocks)
     return [slice(start, start + size) for start in range(0, n_rows, size)]
 
 
-def cut_rows(
-    X: Matrix, offset: Array | None, width: int
-) -> Iterator[tuple[slice, Matrix, Array | None]]:
-    """Yield blocks of rows to predict, each with its place and its offset."""
-    for rows in row_slices(X.shape[0], width):
-        yield rows, X[rows], None if offset is None else offset[rows]
-
-
-def split(data: Chunk, structure: Structure) -> Rows[Chunk]:
-    """Cut data into blocks, leaving out the rows without weight."""
-    n_rows, n_columns = len(data.codes), structure.n_columns
-    n_pairs = structure.n_classes * (structure.n_classes - 1) // 2
+def split(
+    structure: Structure, X: Matrix, codes: Array, weights: Array, offset: Array | None
+) -> Rows[Block]:
+    """Cut rows, each with the index of its category, into blocks. Leave out those of weight 0."""
+    n_rows, n_columns = len(codes), structure.n_columns
+    n_categories, n_pairs = structure.family.n_categories, structure.family.pairs[0].shape[0]
     width = n_columns + (n_pairs - 1) * int(np.count_nonzero(structure.widths > 1)) + 4
     # Each block returns matrices of n_columns squared, which a short block would not repay.
     slices = row_slices(n_rows, width, least=min(max(16 * n_columns, 64), 50 * BLOCK_SIZE // width))
+    categories = np.arange(n_categories, dtype=codes.dtype)[:, None]
 
-    def cut(rows: slice) -> Chunk:
-        chunk = data[rows]
-        return chunk if chunk.weights.all() else chunk[chunk.weights > 0]
+    def cut(rows: Any) -> Block:
+        if not weights[rows].all():
+            rows = rows.start + np.flatnonzero(weights[rows])
+        shift = structure.shift(None if offset is None else offset[rows])
+        return Block(X[rows], (codes[rows] == categories) * weights[rows], weights[rows], shift)
 
     if len(slices) > 1:
-        slices = [rows for rows in slices if data.weights[rows].any()]
-    is_small = n_rows * (n_columns + n_pairs + 4 * structure.n_classes) <= _LARGEST_HELD
-    is_plain = type(data.X) is np.ndarray and not isinstance(data.X.base, np.memmap)
+        slices = [rows for rows in slices if weights[rows].any()]
+    is_small = n_rows * (n_columns + n_pairs + 4 * n_categories) <= _LARGEST_HELD
+    is_plain = type(X) is np.ndarray and not isinstance(X.base, np.memmap)
     return Rows(slices, held=len(slices) == 1 or (is_small and is_plain)).map(cut)
 
 
-def thin(data: Chunk, stride: int) -> Chunk:
-    """Take one row in `stride`, weighted to stand for the rest."""
+def subsample(
+    structure: Structure, X: Matrix, codes: Array, weights: Array, offset: Array | None
+) -> Rows[Block] | None:
+    """Take a few of many rows, weighted to stand for the rest."""
+    stride = min(len(codes) // max(40 * structure.n_columns, 2000), 50)
+    if stride < 4:
+        return None
     # Jitter the rows, because data from a designed experiment repeat with a period.
-    n_rows = len(data.codes) // stride
+    n_rows = len(codes) // stride
     rows = np.arange(n_rows) * stride + np.random.default_rng(0).integers(stride, size=n_rows)
-    sample = data[rows]
-    return replace(sample, weights=sample.weights * stride)
+    if not weights[rows].any():
+        return None
+    offset = None if offset is None else offset[rows]
+    return split(structure, X[rows], codes[rows], weights[rows] * stride, offset)

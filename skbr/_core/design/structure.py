@@ -1,38 +1,49 @@
-"""How a model's parameters act on its logits."""
+"""How a model's parameters act on the predictors of its family."""
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from skbr._core.arrays import Array, Matrix
+from skbr._core.families.family import Family
 
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    """A model whose class probabilities are ``softmax(scores_of_logits @ logits)``.
+    """A model with ``predictors = coding @ (intercepts + sign * (slopes @ x + offset))``.
 
-    The *columns* of the model are the intercept, if any, and then the features. The
-    parameters run column by column: one for a parallel column, and one for each logit for
-    any other.
+    What `coding` multiplies are the *logits*: the linear functions that the user sees, whatever
+    the link. The *columns* of the model are the intercept, if any, and then the features. The
+    parameters run column by column: one for a parallel column, and one for each logit for any
+    other.
 
     Attributes
     ----------
-    scores_of_logits : ndarray of shape (n_classes, n_classes - 1)
-        The constraint matrix of a column that is not parallel. Its row sums are the
-        constraint matrix of a parallel one.
+    coding : ndarray of shape (n_predictors, n_logits)
+        A logit whose column is zero is *tied* to the one before it, and repeats its parameters.
     parallel : bool ndarray of shape (n_features,)
         The features that have the same slope in every logit.
-    has_intercept : bool
+    alphas : ndarray of shape (n_features,) or None
+        The log-likelihood loses half of each, times the sum of its feature's squared slopes.
+    shrunk : ndarray of shape (n_logits, n_logits) or None
+        Multiplies the slopes of a feature that is not parallel, before they are squared.
     """
 
-    scores_of_logits: Array
+    family: Family
+    coding: Array
     parallel: Array
     has_intercept: bool
+    sign: int = 1
+    alphas: Array | None = None
+    shrunk: Array | None = None
 
     @property
-    def n_classes(self) -> int:
-        return len(self.scores_of_logits)
+    def n_logits(self) -> int:
+        return self.coding.shape[1]
 
     @property
     def n_columns(self) -> int:
@@ -41,7 +52,7 @@ class Structure:
     @cached_property
     def widths(self) -> Array:
         """The number of parameters of each column."""
-        widths = np.full(self.n_columns, self.n_classes - 1)
+        widths = np.full(self.n_columns, self.n_logits)
         widths[self.has_intercept :][self.parallel] = 1
         return widths
 
@@ -56,39 +67,64 @@ class Structure:
         return np.arange(len(columns)) - columns.searchsorted(columns)
 
     @cached_property
+    def is_slope(self) -> Array:
+        return self.column_of_param >= self.has_intercept
+
+    @cached_property
+    def is_tied(self) -> Array:
+        """Which parameters only repeat the one before them."""
+        return np.count_nonzero(self.coding, axis=0)[self.logit_of_param] == 0
+
+    @cached_property
     def slots(self) -> Array:
         """Indices such that ``params[slots]`` has shape (n_logits, n_columns)."""
         first = self.widths.cumsum() - self.widths
-        return first + np.arange(self.n_classes - 1)[:, None] % self.widths
+        return first + np.arange(self.n_logits)[:, None] % self.widths
+
+    @cached_property
+    def ridge(self) -> Array | None:
+        """A matrix such that the penalty is half the squared length of ``ridge @ params``."""
+        if self.alphas is None:
+            return None
+        own = np.eye(self.n_logits) if self.shrunk is None else self.shrunk
+        features = zip(np.sqrt(self.alphas), self.parallel, strict=True)
+        ridge = block_diag(*(root if is_parallel else root * own for root, is_parallel in features))
+        return np.pad(ridge, [(0, 0), (self.n_logits * self.has_intercept, 0)])
+
+    def without_features(self) -> Structure:
+        return replace(self, parallel=self.parallel[:0], alphas=None)
 
     def split(self, params: Array) -> tuple[Array, Array]:
         """Return the intercepts and the slopes, each with a row for each logit."""
         table = params[self.slots]
         if self.has_intercept:
             return table[:, 0], table[:, 1:]
-        return np.zeros(len(table)), table
+        return np.zeros(table.shape[:1] + table.shape[2:]), table
 
-    def scores(self, params: Array, X: Matrix, offset: Array | None = None) -> Array:
-        """Return the class scores, of shape (n_rows, n_classes)."""
+    def coefficients(self, params: Array) -> tuple[Array, Array]:
+        """Return the intercepts and the slopes of the predictors, keeping any further axes."""
         intercepts, slopes = self.split(params)
-        logits = X @ slopes.T + intercepts
-        if offset is not None:
-            logits += offset
-        return np.dot(logits, self.scores_of_logits.T)
+        return self.coding.dot(intercepts), np.tensordot(self.sign * self.coding, slopes, 1)
+
+    def shift(self, offset: Array | None) -> Array | None:
+        """Return what an offset of shape (n_rows, n_logits) adds to the predictors."""
+        return None if offset is None else (self.sign * self.coding).dot(offset.T)
+
+    def origin_moves(self, centre: Array) -> Array:
+        """Return the map from the parameters to what each intercept gains at a new origin."""
+        moves = np.zeros((self.n_logits, len(self.column_of_param)))
+        np.put_along_axis(moves, self.slots[:, 1:], self.sign * centre, axis=1)
+        return moves
+
+    def gradients(self, X: Matrix) -> Array:
+        """Return those of a few rows' logits, of shape (n_rows, n_logits, n_params)."""
+        enters = np.zeros((self.n_logits, len(self.column_of_param)))
+        np.put_along_axis(enters, self.slots, 1, axis=1)
+        enters[:, self.is_slope] *= self.sign
+        return self.columns(X)[:, None, self.column_of_param] * enters
 
     def columns(self, X: Matrix) -> Array:
         """Return a few rows of X as a new dense array, with the intercept's column."""
         columns = np.ones((X.shape[0], self.n_columns))
         columns[:, self.has_intercept :] = X if isinstance(X, np.ndarray) else X.toarray()
         return columns
-
-    @cached_property
-    def constraints(self) -> Array:
-        """What a unit of each parameter adds to each class score, per unit of its column."""
-        own = self.scores_of_logits[:, self.logit_of_param]
-        shared = self.scores_of_logits.sum(axis=1, keepdims=True)
-        return np.where(self.widths[self.column_of_param] == 1, shared, own)
-
-    def design(self, X: Matrix) -> Array:
-        """Return the gradients of a few rows' scores, of shape (n_rows, n_classes, n_params)."""
-        return self.columns(X)[:, None, self.column_of_param] * self.constraints

@@ -1,117 +1,100 @@
-"""The multinomial distribution with its canonical link: all that depends on one row alone.
+"""The multinomial distribution with its canonical link.
 
-Arrays have the rows of the data on their last axis. Moments are sums over pairs of classes, in
-which no probability is ever subtracted from 1, so they keep their digits under separation.
+The predictors are the log odds of each category against the first. Moments are sums over pairs
+of categories, in which no probability is ever subtracted from 1, so they keep their digits
+under separation.
 """
 
-from typing import NamedTuple
+from __future__ import annotations
 
 import numpy as np
 from scipy import sparse
+from scipy.special import log_softmax, softmax
 
-from skbr._core.arrays import Array
-
-
-class Block(NamedTuple):
-    """Rows as the solver sees them."""
-
-    features: Array  # (n_columns, n_rows)
-    counts: Array  # (n_classes, n_rows)
-    totals: Array  # (n_rows,)
-    offset: Array | None  # Added to the class scores: (n_classes, n_rows).
+from skbr._core.arrays import Array, cube, dense_if_small
+from skbr._core.families.family import Family
 
 
-class Fitted(NamedTuple):
-    """A block at some value of the parameters."""
+class Multinomial(Family):
+    name = "multinomial"
+    is_canonical = True
 
-    block: Block
-    probabilities: Array  # (n_classes, n_rows)
-    complements: Array  # 1 - probabilities
-    pair_weights: Array  # total * probability * probability, (n_pairs, n_rows)
-    log_likelihood: float
+    def __init__(self, n_categories: int, link: str) -> None:
+        super().__init__(n_categories, link)
+        self.even = np.zeros(n_categories - 1)
+        self.others = 1 - np.eye(n_categories)[1:]
+        self.first, self.second = np.triu_indices(n_categories, 1)
+        categories = sparse.csr_array(np.eye(n_categories))
+        gaps = (categories[self.second] - categories[self.first])[:, 1:]
+        self.pairs = gaps, gaps
+        self.halves = dense_if_small((categories[self.first] + categories[self.second]).T / 2)
+
+    def fit(self, predictors: Array, counts: Array, totals: Array) -> _Fitted:
+        return _Fitted(self, predictors, counts, totals)
+
+    def log_probabilities(self, predictors: Array) -> Array:
+        return log_softmax(_scores(predictors), axis=0)
+
+    def gradients(self, predictors: Array) -> Array:
+        probabilities = softmax(_scores(predictors), axis=0)
+        is_own = np.eye(self.n_categories, dtype=bool)[:, 1:, None]
+        return np.where(is_own, self.others.dot(probabilities), -probabilities[1:])
+
+    def hessians(self, predictors: Array) -> Array:
+        gradients = self.gradients(predictors)
+        covariance = softmax(_scores(predictors), axis=0)[1:, None] * gradients[1:]
+        return gradients[:, :, None] * gradients[:, None] - covariance
+
+    def constraints(self, category: int) -> Array:
+        scores = np.eye(self.n_categories)[:, 1:]
+        return scores[category] - np.delete(scores, category, axis=0)
 
 
-class Multinomial:
-    """Formulas for class scores ``channels @ predictors``.
-
-    Parameters
-    ----------
-    channels : ndarray of shape (n_classes, n_channels)
-        Its first row is zero.
-    terms : int ndarray of shape (n_terms, 2)
-        The pairs of channels whose covariance is needed.
-    """
-
-    def __init__(self, channels: Array, terms: Array) -> None:
-        n_classes = len(channels)
-        self.channels = channels
-        self._others = 1 - np.eye(n_classes)
-        self._first, self._second = np.triu_indices(n_classes, 1)
-        classes = sparse.csr_array(np.eye(n_classes))
-        gaps = (classes[self._first] - classes[self._second]) @ sparse.csr_array(channels)
-        terms_of_pairs = (gaps[:, terms[:, 0]] * gaps[:, terms[:, 1]]).T
-        halves_of_pairs = (classes[self._first] + classes[self._second]).T / 2
-        # Dense products are quicker for a few classes, but grow as their fourth power.
-        is_few = n_classes <= 12
-        self._terms_of_pairs = terms_of_pairs.toarray() if is_few else terms_of_pairs
-        self._halves_of_pairs = halves_of_pairs.toarray() if is_few else halves_of_pairs
-
-    def fit(self, block: Block, predictors: Array) -> Fitted:
-        """Evaluate the model, given predictors of shape (n_channels, n_rows)."""
-        scores = self.channels.dot(predictors)
-        if block.offset is not None:
-            scores += block.offset
+class _Fitted:
+    def __init__(self, family: Multinomial, predictors: Array, counts: Array, totals: Array):
+        scores = _scores(predictors)
         scores -= np.maximum.reduce(scores)
         probabilities = np.exp(scores)
         norm = np.add.reduce(probabilities)
         probabilities /= norm
-        log_likelihood = np.vdot(block.counts, scores) - block.totals.dot(np.log(norm))
-        pair_weights = probabilities.take(self._first, 0) * probabilities.take(self._second, 0)
-        pair_weights *= block.totals
-        complements = self._others.dot(probabilities)
-        return Fitted(block, probabilities, complements, pair_weights, log_likelihood)
+        self.log_likelihood = float(np.vdot(counts, scores) - totals.dot(np.log(norm)))
+        self._family, self._counts, self._totals = family, counts, totals
+        self._probabilities = probabilities
+        self._complements = family.others.dot(probabilities)
+        self._weights = probabilities.take(family.first, 0) * probabilities.take(family.second, 0)
+        self._weights *= totals
 
-    def score(self, fitted: Fitted, counts: Array) -> Array:
-        """Return the gradient of the log-likelihood of `counts` in the predictors."""
-        residuals = counts * fitted.complements
-        residuals -= self._others.dot(counts) * fitted.probabilities
-        return self.channels.T.dot(residuals)
+    def score(self) -> Array:
+        return self._score_of(self._counts)
 
-    def information(self, fitted: Fitted) -> Array:
-        """Return the information on the predictors, of shape (n_terms, n_rows)."""
-        return self._terms_of_pairs.dot(fitted.pair_weights)
+    def _score_of(self, counts: Array) -> Array:
+        residuals = counts[1:] * self._complements
+        residuals -= self._family.others.dot(counts) * self._probabilities[1:]
+        return residuals
 
-    def half_leverages(self, fitted: Fitted, covariances: Array) -> Array:
-        """Return the pseudo-counts whose score is the mean bias-reducing adjustment.
+    def information(self) -> Array:
+        return self._weights
 
-        The adjustment is half the gradient of ``trace(V I)`` at fixed V. A pair of classes
-        adds its leverage to that trace, and the gradient of the logarithm of the pair's weight
-        is the score of one count in each of its classes.
-        """
-        leverages = self._terms_of_pairs.T.dot(covariances)
-        leverages *= fitted.pair_weights
-        return self._halves_of_pairs.dot(leverages)
+    def mean_term(self, covariances: Array) -> Array:
+        # A pair adds its leverage to trace(V @ information), and the gradient of the logarithm
+        # of its weight is the score of one count in each of its two categories.
+        return self._score_of(self._family.halves.dot(covariances * self._weights))
 
-    def third_cumulants(self, fitted: Fitted, predictors: Array) -> Array:
-        """Sum over the rows the third cumulant of the class scores along some directions.
+    jeffreys_term = mean_term
 
-        `predictors` has shape (n_channels, n_directions, n_rows).
-        """
-        expected = fitted.probabilities * fitted.block.totals
-        if len(predictors) == 1:  # All directions are multiples of one, so factor it out.
-            unit = self._cubed_deviations(fitted, np.ones((1, 1, predictors.shape[2])))[:, 0]
-            return _cube(predictors[0]).dot(np.add.reduce(unit * expected))
-        cubes = self._cubed_deviations(fitted, predictors)
-        return np.add.reduce(cubes @ expected[:, :, None])[:, 0]
+    def median_term(self, directions: Array) -> Array:
+        """Return a third of the third cumulant, to which the general form reduces."""
+        scores = _scores(directions)
+        scores -= np.einsum("jtn,jn->tn", directions, self._probabilities[1:])
+        return np.einsum("jtn,jn->tn", cube(scores), self._probabilities * (self._totals / 3))
 
-    def _cubed_deviations(self, fitted: Fitted, predictors: Array) -> Array:
-        scores = self.channels.dot(predictors.reshape(len(predictors), -1))
-        scores = scores.reshape(-1, *predictors.shape[1:])
-        scores -= np.einsum("jtn,jn->tn", scores, fitted.probabilities)
-        return _cube(scores)
+    def multipliers(self) -> Array:
+        first, second = self._family.first, self._family.second
+        counts, probabilities = self._counts, self._probabilities
+        return counts[first] * probabilities[second] + counts[second] * probabilities[first]
 
 
-def _cube(values: Array) -> Array:
-    cubes = values * values  # Many times quicker than a power.
-    cubes *= values
-    return cubes
+def _scores(predictors: Array) -> Array:
+    scores = np.empty((len(predictors) + 1, *predictors.shape[1:]))
+    scores[0], scores[1:] = 0, predictors
+    return scores

@@ -1,52 +1,53 @@
 """FLIC and FLAC (Puhr et al., 2017), as likelihoods derived from a binary mean fit."""
 
-from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from skbr._core.arrays import Array
-from skbr._core.design.layout import layout_for
-from skbr._core.families.multinomial import Block, Fitted
-from skbr._core.procedures.equations import Equations, half_leverages
+from skbr._core.design.rows import Block
 from skbr._core.procedures.problem import Problem
 from skbr._core.solver.point import Point
 
-# The equations, where to start them, and how to turn their solution into the model's theta.
-Correction = tuple[Equations, Array, Callable[[Array], Array]]
+
+def flic(problem: Problem, mean: Point) -> tuple[Problem, Array]:
+    """Return the problem of a shift of the intercept, and its starting parameters."""
+    basis = problem.basis
+    coefficients = basis.layout.coefficients(mean.theta)
+
+    def as_offset(block: Block) -> Block:
+        offset = basis.layout.predictors(basis.block(block), coefficients)
+        return block._replace(offset=offset)
+
+    shifted = replace(problem, rows=problem.rows.map(as_offset), has_offset=True)
+    return shifted.without_features(), np.zeros(1)
 
 
-def flic(problem: Problem, mean: Point) -> Correction:
-    """Refit the intercept alone, which is the first of the whitened columns."""
-    layout = problem.basis.layout
-    coefficients = layout.family.channels.dot(layout.spread(mean.theta))
+def flac(problem: Problem, mean: Point) -> tuple[Problem, Array]:
+    """Add the penalty's pseudo-counts as rows, with their indicator as a last feature."""
+    basis, layout = problem.basis, problem.basis.layout
+    coefficients, folded = layout.coefficients(mean.theta), layout.fold(mean.root.T.dot(mean.root))
 
-    def intercept_only(block: Block) -> Block:
-        offset = coefficients.dot(block.features)
-        if block.offset is not None:
-            offset += block.offset
-        return block._replace(features=block.features[:1], offset=offset)
-
-    blocks = problem.likelihood.blocks.map(intercept_only)
-    equations = Equations(blocks, layout_for(problem.basis.structure, 1, 0))
-    return equations, np.zeros(1), lambda shift: np.r_[mean.theta[0] + shift, mean.theta[1:]]
-
-
-def flac(problem: Problem, mean: Point) -> Correction:
-    """Add the penalty's pseudo-counts as rows, with an indicator that is then dropped."""
-    layout = problem.basis.layout
-    folded = layout.fold(mean.root.T.dot(mean.root))
-
-    def augment(fitted: Fitted) -> Block:
-        block = fitted.block
-        counts = np.hstack([block.counts, half_leverages(layout, folded, fitted)])
-        indicator = np.repeat([0.0, 1.0], len(block.totals))
-        features = np.vstack([np.tile(block.features, 2), indicator])
+    def augment(block: Block) -> Block:
+        whitened = basis.block(block)
+        leverages = layout.covariances(whitened.features, folded)
+        leverages *= layout.fit(whitened, coefficients).information()
+        counts = np.hstack([block.counts, np.tile(leverages / 2, (2, 1))])
+        X, ones = block.features, np.ones((len(block.totals), 1))
+        if sparse.issparse(X):
+            X = sparse.csr_array(sparse.bmat([[X, None], [X, ones]]))
+        else:
+            X = np.block([[X, 0 * ones], [X, ones]])
         offset = None if block.offset is None else np.tile(block.offset, 2)
-        return Block(features, counts, counts.sum(axis=0), offset)
+        return Block(X, counts, counts.sum(axis=0), offset)
 
-    blocks = problem.likelihood.fitted(mean.theta).map(augment)
-    equations = Equations(blocks, layout_for(problem.basis.structure, layout.n_params + 1, 0))
-    return equations, np.r_[mean.theta, 0], lambda theta: theta[:-1]
+    structure = replace(basis.structure, parallel=np.append(basis.structure.parallel, False))
+    if structure.alphas is not None:
+        structure = replace(structure, alphas=np.append(structure.alphas, 0))
+    total = problem.total + layout.n_params
+    augmented = Problem.pose(structure, problem.rows.map(augment), total, problem.has_offset)
+    return augmented, np.append(basis.to_params.dot(mean.theta), 0)
 
 
 CORRECTIONS = {"flic": flic, "flac": flac}

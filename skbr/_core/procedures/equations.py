@@ -2,72 +2,82 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from skbr._core.arrays import Array
+from skbr._core.arrays import Array, cube
+from skbr._core.design.basis import Basis
+from skbr._core.design.features import Features
 from skbr._core.design.layout import Layout
-from skbr._core.design.rows import Rows, row_slices
-from skbr._core.families.multinomial import Block, Fitted
+from skbr._core.design.rows import Block, Rows, row_slices
+from skbr._core.families.family import Family, Fitted
 from skbr._core.linalg import inverse_root
 from skbr._core.solver.point import Point
 
 
-@dataclass(frozen=True)
-class MedianTerm:
-    """The parameters in which median bias is reduced, which are not the solver's."""
-
-    to_params: Array
-    from_params: Array
+def has_objective(family: Family, adjustment: str) -> bool:
+    """Tell whether the adjusted score is the gradient of some function."""
+    return adjustment != "median" and (adjustment != "mean" or family.is_canonical)
 
 
 @dataclass(frozen=True)
 class Equations:
-    """The equations ``S + 2 * power * A - I @ F = 0``, with F only if `median` is given.
+    """The equations ``S + 2 * power * A - I @ F = 0``, with F only for the median.
 
-    A power of 0 is maximum likelihood, and a power of one half is mean bias reduction.
+    A is the Jeffreys term, or for the mean and the median, the mean term. A power of 0 is maximum
+    likelihood. A `ridge` subtracts ``theta @ ridge @ theta / 2`` from the log-likelihood, and so
+    enters S and I.
     """
 
     blocks: Rows[Block]
-    layout: Layout
+    basis: Basis
+    ridge: Array | None = None
     power: float = 0.0
-    median: MedianTerm | None = None
+    adjustment: str = "jeffreys"  # Or "mean" or "median".
 
     def __call__(self, theta: Array) -> Point | None:
         """Evaluate the equations, unless the information is singular at `theta`."""
-        layout = self.layout
+        layout = self.basis.layout
         fitted = self.fitted(theta)
         log_likelihood, score, grams = fitted.reduce(partial(_likelihood_sums, layout))
-        information = layout.assemble(grams)
+        information, residual = layout.assemble(grams), layout.gather(score)
+        objective = log_likelihood if has_objective(layout.family, self.adjustment) else np.nan
+        if self.ridge is not None:
+            pull = self.ridge.dot(theta)
+            information, residual = information + self.ridge, residual - pull
+            objective -= pull.dot(theta) / 2
         root = inverse_root(information)
         if root is None:
             return None
-        residual, adjustment, objective = layout.gather(score), None, log_likelihood
-        if self.median:
-            adjustment = _median_adjustment(layout, self.median, fitted, information, root)
-            residual += adjustment
-            objective = np.nan
-        elif self.power:
-            mean_term = fitted.reduce(partial(_mean_term, layout, layout.fold(root.T.dot(root))))
-            adjustment = layout.gather(mean_term) * (2 * self.power)
-            residual += adjustment
+        adjustment = None
+        if self.power:
+            adjustment = self._adjust(fitted, information, root)
+            residual = residual + adjustment
             objective += self.penalty(root)
-        return Point.at(theta, residual, adjustment, information, root, log_likelihood, objective)
+        parts = adjustment, layout.family.is_canonical, information, root
+        return Point.at(theta, residual, *parts, log_likelihood, objective)
 
     def penalty(self, root: Array) -> float:
         """Return ``power * log(det(I))``, given the root of a `Point`."""
         return -2 * self.power * np.add.reduce(np.log(root.diagonal()))
 
-    def fitted(self, theta: Array) -> Rows[Fitted]:
-        family, coefficients = self.layout.family, self.layout.spread(theta)
-        return self.blocks.map(lambda block: family.fit(block, coefficients.dot(block.features)))
+    def fitted(self, theta: Array) -> Rows[tuple[Features, Fitted]]:
+        layout = self.basis.layout
+        coefficients = layout.coefficients(theta)
+        return self.blocks.map(lambda block: (block.features, layout.fit(block, coefficients)))
+
+    def largest_variance(self, root: Array) -> float:
+        """Return that of any row's predictors, under the covariance ``root.T @ root``."""
+        layout = self.basis.layout
+        folded = layout.fold(root.T.dot(root))
+        return self.blocks.reduce(lambda b: layout.covariances(b.features, folded).max(), max)
 
     def smoothed(self, share: float) -> Equations:
         """Return the likelihood equations of counts moved towards equality by `share`.
 
-        Their objective is concave and has a finite maximum, whatever the data.
+        Their objective has a finite maximum, whatever the data.
         """
 
         def smooth(block: Block) -> Block:
@@ -75,47 +85,50 @@ class Equations:
             counts += block.totals * (share / len(counts))
             return Block(block.features, counts, block.totals, block.offset)
 
-        return Equations(self.blocks.map(smooth), self.layout)
+        return Equations(self.blocks.map(smooth), self.basis, self.ridge)
+
+    def adjusted(self, power: float, adjustment: str = "jeffreys") -> Equations:
+        return replace(self, power=power, adjustment=adjustment)
+
+    def _adjust(
+        self, fitted: Rows[tuple[Features, Fitted]], information: Array, root: Array
+    ) -> Array:
+        basis, layout = self.basis, self.basis.layout
+        term = partial(_term, layout, layout.fold(root.T.dot(root)), self.adjustment == "jeffreys")
+        if self.adjustment != "median":
+            return layout.gather(fitted.reduce(term)) * (2 * self.power)
+        # Median bias is reduced in the model's parameters, which are not the solver's.
+        loadings = root.dot(basis.to_params[basis.is_estimated].T)
+        errors = np.sqrt(np.einsum("st,st->t", loadings, loadings))
+        # Columns of the covariance, divided by their standard errors to keep the cubes in range.
+        directions = layout.coefficients(root.T.dot(loadings / errors)).transpose(0, 2, 1)
+        mean, median = fitted.reduce(lambda rows: (term(rows), _median_sums(directions, *rows)))
+        shift = basis.from_params[:, basis.is_estimated].dot(errors * median)
+        return layout.gather(mean) - information.dot(shift)
 
 
-def half_leverages(layout: Layout, folded: Array, fitted: Fitted) -> Array:
-    """Return the pseudo-counts of mean bias reduction, given the folded covariance."""
-    covariances = layout.quadratic_forms(fitted.block.features, folded)
-    return layout.family.half_leverages(fitted, covariances)
+def _likelihood_sums(layout: Layout, rows: tuple[Features, Fitted]) -> tuple[float, Array, Array]:
+    features, fitted = rows
+    grams = layout.grams(features, fitted.information())
+    return fitted.log_likelihood, features.project(fitted.score()), grams
 
 
-def _likelihood_sums(layout: Layout, fitted: Fitted) -> tuple[float, Array, Array]:
-    family, block = layout.family, fitted.block
-    score = family.score(fitted, block.counts).dot(block.features.T)
-    return fitted.log_likelihood, score, layout.grams(block.features, family.information(fitted))
+def _term(layout: Layout, folded: Array, is_jeffreys: bool, rows: tuple[Features, Fitted]) -> Array:
+    features, fitted = rows
+    term = fitted.jeffreys_term if is_jeffreys else fitted.mean_term
+    return features.project(term(layout.covariances(features, folded)))
 
 
-def _mean_term(layout: Layout, folded: Array, fitted: Fitted) -> Array:
-    pseudo_counts = half_leverages(layout, folded, fitted)
-    return layout.family.score(fitted, pseudo_counts).dot(fitted.block.features.T)
-
-
-def _median_adjustment(
-    layout: Layout, median: MedianTerm, fitted: Rows[Fitted], information: Array, root: Array
-) -> Array:
-    loadings = root.dot(median.to_params.T)
-    errors = np.sqrt(np.einsum("st,st->t", loadings, loadings))
-    # Columns of the covariance, divided by their standard errors to keep the cubes in range.
-    directions = layout.spread(root.T.dot(loadings / errors)).transpose(0, 2, 1)
-    folded = layout.fold(root.T.dot(root))
-    mean_term, cumulants = fitted.reduce(
-        lambda rows: (_mean_term(layout, folded, rows), _cumulants(layout, directions, rows))
-    )
-    shift = median.from_params.dot(errors * cumulants / 3)
-    return layout.gather(mean_term) - information.dot(shift)
-
-
-def _cumulants(layout: Layout, directions: Array, fitted: Fitted) -> Array:
-    features = fitted.block.features
-    n_channels, n_directions, n_columns = directions.shape
-    cumulants = []
-    for some in row_slices(n_directions, n_channels * features.shape[1], least=n_columns // 8 + 1):
-        predictors = directions[:, some].reshape(-1, n_columns).dot(features)
-        predictors = predictors.reshape(n_channels, -1, features.shape[1])
-        cumulants.append(layout.family.third_cumulants(fitted, predictors))
-    return np.concatenate(cumulants)
+def _median_sums(directions: Array, features: Features, fitted: Fitted) -> Array:
+    n_predictors, n_directions, n_columns = directions.shape
+    n_rows = fitted.information().shape[1]
+    # With one predictor, all directions are multiples of one, which is factored out.
+    unit = fitted.median_term(np.ones((1, 1, n_rows)))[0] if n_predictors == 1 else None
+    sums = []
+    for some in row_slices(n_directions, n_predictors * n_rows, least=n_columns // 8 + 1):
+        changes = features.predict(directions[:, some].reshape(-1, n_columns))
+        if unit is None:
+            sums.append(fitted.median_term(changes.reshape(n_predictors, -1, n_rows)).sum(axis=1))
+        else:
+            sums.append(cube(changes).dot(unit))
+    return np.concatenate(sums)

@@ -5,50 +5,71 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from skbr._core.arrays import Array
+from skbr._core.design.basis import Basis
+from skbr._core.families.family import Family
 from skbr._core.procedures.corrections import CORRECTIONS
-from skbr._core.procedures.equations import Equations, MedianTerm
+from skbr._core.procedures.equations import has_objective
 from skbr._core.procedures.hills import next_hill
 from skbr._core.procedures.problem import Problem
-from skbr._core.procedures.separation import (
-    Separation,
-    UndecidedError,
-    find_separation,
-    proves_finite,
-)
+from skbr._core.procedures.separation import Separation, UndecidedError, find_separation
+from skbr._core.procedures.start import find_start, origin
 from skbr._core.solver.point import Point
-from skbr._core.solver.steps import Solution, Stop, solve
+from skbr._core.solver.steps import Stop, solve
 
-# Where no maximum likelihood estimate exists, the fit to counts smoothed by this stands for it.
-_STAND_IN_SMOOTHING = 1e-6
+# Where no maximum likelihood estimate exists, the fit to a likelihood changed by this much stands
+# for it.
+_STAND_IN_BOUND = 1e-6
 # Newton's method that has not converged after this many steps hints at separation.
 _STEPS_BEFORE_SUSPICION = 12
-# Each sign can take a linear program as large as the model.
-_MOST_SIGNS = 100
+_MOST_BASES = 6
 
 
 @dataclass(frozen=True)
 class Method:
     """The equations to solve, and how hard to try."""
 
+    name: str  # "mean", "median", "jeffreys" or "none"
     power: float
-    median: bool
-    correction: str | None
     tol: float
     max_iter: int
+    correction: str | None = None
     report: Callable[[str, Point], None] | None = None
+
+    def has_objective(self, family: Family) -> bool:
+        return has_objective(family, self.name)
+
+
+class Solved(NamedTuple):
+    """Where a stage ended. Its problem has the basis of the point, which may be a new one."""
+
+    problem: Problem
+    point: Point
+    stop: Stop
+
+    @property
+    def params(self) -> Array:
+        return self.problem.basis.to_params.dot(self.point.theta)
+
+    @property
+    def root(self) -> Array:
+        """A factor of the covariance of the parameters, which is ``root.T @ root``."""
+        return self.point.root.dot(self.problem.basis.to_params.T)
 
 
 @dataclass(frozen=True)
 class Estimate:
     """A fit in the model's own parameters."""
 
+    basis: Basis
     params: Array
-    covariance: Array
+    root: Array
     log_likelihood: float
+    objective: float  # NaN if there is none.
     stop: Stop
     n_iter: int
     size: float  # Of the next scoring step, in standard errors.
@@ -61,56 +82,60 @@ class Estimate:
 def estimate(problem: Problem, method: Method, warm: Array | None = None) -> Estimate:
     """Fit the model, from the parameters `warm` if they are of any use."""
     with np.errstate(all="ignore"):  # A trial step may overflow, and is then refused.
-        result = None
         if warm is not None:
-            theta = problem.basis.from_params.dot(warm[~problem.basis.aliased])
-            point = problem.likelihood(theta)
-            at_random = -problem.data.total * np.log(problem.basis.structure.n_classes)
+            near, point = problem.evaluated(problem.basis.from_params.dot(warm))
+            at_random = -problem.total * np.log(problem.basis.structure.family.n_categories)
             if point and point.log_likelihood > at_random:
-                result = _Run(problem, method).estimate(theta, is_warm=True)
-        if result is None or result.stop is Stop.STALLED:
-            result = _Run(problem, method).estimate(problem.start(method.power), is_warm=False)
-        return result
+                result = _Run(method).estimate(near, point.theta, is_warm=True)
+                if result.stop is not Stop.STALLED:
+                    return result
+        return _Run(method).estimate(problem, _start(problem, method), is_warm=False)
 
 
-def check_separation(problem: Problem) -> Separation | None:
-    """Find the infinite maximum likelihood estimates and all their signs."""
+def solve_afresh(problem: Problem, method: Method) -> Solved:
+    """Solve the method's equations, without any probability correction."""
     with np.errstate(all="ignore"):
-        run = _Run(problem, Method(0, False, None, 1e-4, _STEPS_BEFORE_SUSPICION))
-        point = run.solve("likelihood", problem.likelihood, problem.start(0)).point
-        return run.find_separation(point, np.inf)
+        return _Run(method).stages(problem, _start(problem, method), is_warm=False)
+
+
+def _start(problem: Problem, method: Method) -> Array:
+    return find_start(problem, method.power, "jeffreys" if method.name == "jeffreys" else "mean")
 
 
 class _Run:
     """Stages of solving that share one allowance of iterations."""
 
-    def __init__(self, problem: Problem, method: Method) -> None:
-        self.problem, self.method = problem, method
+    def __init__(self, method: Method) -> None:
+        self.method = method
         self.n_iter = 0
         self.separation: Separation | None = None
         self.undecided: str | None = None
         self.median_loss = 0.0
         self.has_rival = False
 
-    def estimate(self, theta: Array, is_warm: bool) -> Estimate:
-        if self.method.median:
-            solution = self._median(theta, is_warm)
-        elif self.method.power:
-            solution = self._penalised(theta)
-        else:
-            solution = self._maximum_likelihood(theta)
-        basis, point = self.problem.basis, solution.point
-        loadings = point.root.dot(basis.to_params.T)
-        covariance = loadings.T.dot(loadings)
-        if basis.null_space.size:
-            covariance[basis.aliased] = covariance[:, basis.aliased] = np.nan
+    def stages(self, problem: Problem, theta: Array, is_warm: bool) -> Solved:
+        if self.method.name == "none":
+            return self._maximum_likelihood(problem, theta)
+        if self.method.name == "jeffreys":
+            return self._maximise(problem, theta)
+        if self.method.name == "mean":
+            return self._mean(problem, theta)
+        return self._median(problem, theta, is_warm)
+
+    def estimate(self, problem: Problem, theta: Array, is_warm: bool) -> Estimate:
+        method, solved = self.method, self.stages(problem, theta, is_warm)
+        objective, root = solved.problem.height(solved.point, method.power), solved.root
+        if method.correction and solved.stop is Stop.CONVERGED:
+            (solved, root), objective = self._correct(method.correction, solved), np.nan
         return Estimate(
-            basis.to_params.dot(point.theta),
-            covariance,
-            float(point.log_likelihood),
-            solution.stop,
+            solved.problem.basis,
+            solved.params,
+            root,
+            solved.point.log_likelihood,
+            float(objective),
+            solved.stop,
             max(self.n_iter, 1),
-            point.size,
+            solved.point.size,
             self.separation,
             self.undecided,
             self.median_loss,
@@ -120,78 +145,93 @@ class _Run:
     def solve(
         self,
         stage: str,
-        equations: Equations,
+        problem: Problem,
         theta: Array,
+        adjustment: str | None = None,
         tol: float = 0,
         max_iter: float = np.inf,
-    ) -> Solution:
+        most_bases: int = _MOST_BASES,
+    ) -> Solved:
         """Solve to the looser of `tol` and the method's tolerance."""
-        method = self.method
-        point = equations(theta) or equations(np.zeros_like(theta))
-        if point is None:
-            raise ValueError(
-                "The information matrix is singular even at the start of the fit. Look for "
-                "offsets in the hundreds, or sample weights that differ by a factor of 1e15."
-            )
+        method, last = self.method, min(self.n_iter + max_iter, self.method.max_iter)
         report = partial(method.report, stage) if method.report else None
-        allowance = int(min(max_iter, method.max_iter - self.n_iter))
-        solution = solve(equations, point, max(tol, method.tol), allowance, report)
-        self.n_iter += solution.n_iter
-        return solution
+        for bases_left in reversed(range(most_bases)):
+            equations = problem.likelihood
+            if adjustment:
+                equations = equations.adjusted(method.power, adjustment)
+            start = equations(theta) or equations(origin(problem, problem.likelihood))
+            if start is None:
+                raise ValueError(
+                    "The information matrix is singular even at the start of the fit. Look for "
+                    "offsets in the hundreds, or sample weights that differ by a factor of 1e15."
+                )
+            allowance, can_recondition = int(last - self.n_iter), bases_left > 0
+            point, stop, n_iter = solve(
+                equations, start, max(tol, method.tol), allowance, report, can_recondition
+            )
+            self.n_iter += n_iter
+            if stop is not Stop.ILL_CONDITIONED:
+                break
+            problem, theta = problem.reconditioned(point.theta)
+        return Solved(problem, point, stop)
 
-    def find_separation(self, point: Point, most_signs: float) -> Separation | None:
-        likelihood = self.problem.likelihood
-        if proves_finite(likelihood, point):
-            return None
-        return find_separation(likelihood, self.problem.basis, point.theta, most_signs)
-
-    def _maximise(self, theta: Array, tol: float = 0) -> Solution:
+    def _maximise(self, problem: Problem, theta: Array, tol: float = 0) -> Solved:
         """Climb the penalised likelihood, and any higher hill that comes into sight."""
-        equations = self.problem.penalised(self.method.power)
-        best = self.solve("penalised likelihood", equations, theta, tol)
-        while best.stop is Stop.CONVERGED and (start := next_hill(equations, best.point)):
-            other = self.solve("another maximum", equations, start.theta, tol)
-            if other.point.objective < best.point.objective + max(tol, 1e-6):
-                self.has_rival = other.point.log_likelihood > best.point.log_likelihood + 0.1
+        power = self.method.power
+        best = self.solve("penalised likelihood", problem, theta, "jeffreys", tol)
+        while best.stop is Stop.CONVERGED and (hill := next_hill(best.problem, power, best.point)):
+            other = self.solve("another maximum", *hill, "jeffreys", tol)
+            gain = other.problem.height(other.point, power) - best.problem.height(best.point, power)
+            if gain < max(tol, 1e-6):
+                fits_better = other.point.log_likelihood > best.point.log_likelihood + 0.1
+                self.has_rival = fits_better and other.stop is Stop.CONVERGED
                 break
             best = other
         return best
 
-    def _penalised(self, theta: Array) -> Solution:
-        solution = self._maximise(theta)
-        if self.method.correction is None or solution.stop is not Stop.CONVERGED:
-            return solution
-        equations, start, to_theta = CORRECTIONS[self.method.correction](
-            self.problem, solution.point
-        )
-        solution = self.solve(self.method.correction, equations, start)
-        return self._restate(solution, to_theta(solution.point.theta))
+    def _mean(self, problem: Problem, theta: Array, tol: float = 0) -> Solved:
+        if has_objective(problem.basis.structure.family, "mean"):
+            return self._maximise(problem, theta, tol)
+        return self.solve("mean", problem, theta, "mean", tol)
 
-    def _median(self, theta: Array, is_warm: bool) -> Solution:
-        basis, mean = self.problem.basis, self.problem.penalised(self.method.power)
-        first = self._evaluate(theta) if is_warm else self._maximise(theta, tol=0.05).point
-        term = MedianTerm(basis.to_params[~basis.aliased], basis.from_params)
-        solution = self.solve("median", replace(mean, median=term), first.theta)
-        self.median_loss = first.log_likelihood - solution.point.log_likelihood
-        return solution
+    def _median(self, problem: Problem, theta: Array, is_warm: bool) -> Solved:
+        first = self._evaluate(problem, theta) if is_warm else self._mean(problem, theta, tol=0.05)
+        solved = self.solve("median", first.problem, first.point.theta, "median")
+        self.median_loss = first.point.log_likelihood - solved.point.log_likelihood
+        return solved
 
-    def _maximum_likelihood(self, theta: Array) -> Solution:
-        likelihood = self.problem.likelihood
-        solution = self.solve("likelihood", likelihood, theta, max_iter=_STEPS_BEFORE_SUSPICION)
+    def _maximum_likelihood(self, problem: Problem, theta: Array) -> Solved:
+        # Separation also spoils the condition, so the basis stays until it has been ruled out.
+        solved = self.solve("likelihood", problem, theta, None, 0, _STEPS_BEFORE_SUSPICION, 1)
         try:
-            self.separation = self.find_separation(solution.point, _MOST_SIGNS)
+            self.separation = find_separation(problem, solved.point.theta)
         except UndecidedError as error:
             self.undecided = str(error)
         if self.separation or self.undecided:
-            solution = self.solve("stand-in", likelihood.smoothed(_STAND_IN_SMOOTHING), theta)
-            return self._restate(solution, solution.point.theta)
-        if solution.stop is Stop.MAX_ITER:
-            return self.solve("likelihood", likelihood, solution.point.theta)
-        return solution
+            bounded = self.solve("stand-in", problem.bounded(_STAND_IN_BOUND), theta)
+            real = replace(bounded.problem, smoothing=0.0)
+            return self._restate(bounded, real, bounded.point.theta)
+        if solved.stop is Stop.CONVERGED and not solved.point.is_ill_conditioned:
+            return solved
+        problem, point = problem.evaluated(solved.point.theta)
+        return self.solve("likelihood", problem, (point or solved.point).theta)
 
-    def _restate(self, solution: Solution, theta: Array) -> Solution:
+    def _correct(self, correction: str, mean: Solved) -> tuple[Solved, Array]:
+        """Return the corrected fit, and the root of its covariance."""
+        derived, params = CORRECTIONS[correction](mean.problem, mean.point)
+        solved = self.solve(correction, derived, derived.basis.from_params.dot(params))
+        if correction == "flac":
+            params = solved.params[:-1]
+        else:
+            params = mean.params
+            params[0] += solved.params[0]
+        real = self._restate(solved, mean.problem, mean.problem.basis.from_params.dot(params))
+        return real, solved.root[:, :-1] if correction == "flac" else real.root
+
+    def _restate(self, derived: Solved, problem: Problem, theta: Array) -> Solved:
         """Take the likelihood and the information from the real data, not from derived ones."""
-        return solution._replace(point=self._evaluate(theta)._replace(size=solution.point.size))
+        point = self._evaluate(problem, theta).point
+        return Solved(problem, point._replace(size=derived.point.size), derived.stop)
 
-    def _evaluate(self, theta: Array) -> Point:
-        return self.solve("", self.problem.likelihood, theta, max_iter=0).point
+    def _evaluate(self, problem: Problem, theta: Array) -> Solved:
+        return self.solve("", problem, theta, max_iter=0)

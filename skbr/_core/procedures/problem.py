@@ -1,151 +1,135 @@
-"""A model joined to its data, and where to start solving it."""
+"""A model joined to its data, in a basis that suits them."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from itertools import chain, islice
+from functools import cached_property
 
 import numpy as np
 
 from skbr._core.arrays import Array
-from skbr._core.design.basis import Basis, find_basis, well_conditioned_basis
-from skbr._core.design.rows import Chunk, Rows, split, thin
+from skbr._core.design.basis import Basis
+from skbr._core.design.conditioning import (
+    find_basis,
+    find_ordinary,
+    rewhiten,
+    well_conditioned_basis,
+)
+from skbr._core.design.rows import Block, Rows
 from skbr._core.design.structure import Structure
-from skbr._core.families.multinomial import Block
 from skbr._core.procedures.equations import Equations
-from skbr._core.solver.point import Point, System
-from skbr._core.solver.steps import solve, steps
+from skbr._core.solver.point import Point
 
 
-@dataclass(frozen=True)
-class Data:
-    """Rows, their total weight, and a subsample if there are many."""
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The likelihood of some rows.
 
-    rows: Rows[Chunk]
+    Attributes
+    ----------
+    rows, sample : Rows
+        The user's rows, and a subsample if there are many.
+    total : float
+        Their weight.
+    smoothing : float
+        The share by which the counts are moved towards equality.
+    ridge : ndarray of shape (n_rows, n_params) or None
+        More rows for the ridge of the structure.
+    """
+
+    rows: Rows[Block]
     total: float
     has_offset: bool
-    sample: Rows[Chunk] | None = None
-
-    @classmethod
-    def in_memory(cls, chunk: Chunk, structure: Structure) -> Data:
-        stride = len(chunk.codes) // max(40 * structure.n_columns, 2000)
-        sample = thin(chunk, min(stride, 50)) if stride >= 4 else None
-        return cls(
-            split(chunk, structure),
-            float(chunk.weights.sum()),
-            chunk.offset is not None,
-            split(sample, structure) if sample and sample.weights.any() else None,
-        )
-
-
-@dataclass(frozen=True)
-class Problem:
-    """The likelihood of some data, in a whitened basis."""
-
-    data: Data
     basis: Basis
-    likelihood: Equations
+    sample: Rows[Block] | None = None
+    smoothing: float = 0.0
+    ridge: Array | None = None
 
     @classmethod
-    def pose(cls, data: Data, structure: Structure) -> Problem:
+    def pose(
+        cls,
+        structure: Structure,
+        rows: Rows[Block],
+        total: float,
+        has_offset: bool,
+        sample: Rows[Block] | None = None,
+    ) -> Problem:
         # Columns that are far from aliased in some of the rows are not aliased in all of them.
-        basis = (
-            well_conditioned_basis(data.sample, structure, is_large=True) if data.sample else None
-        )
-        if basis is None:
-            data, basis = replace(data, sample=None), find_basis(data.rows, structure)
-        return cls(data, basis, Equations(data.rows.map(basis.block), basis.layout))
+        if sample and (basis := well_conditioned_basis(sample, structure, is_large=True)):
+            return cls(rows, total, has_offset, basis, sample)
+        return cls(rows, total, has_offset, find_basis(rows, structure))
 
-    def penalised(self, power: float) -> Equations:
-        return Equations(self.likelihood.blocks, self.basis.layout, power)
+    @cached_property
+    def likelihood(self) -> Equations:
+        ridge = None
+        for rows in self.basis.structure.ridge, self.ridge:
+            if rows is not None:
+                rows = rows.dot(self.basis.to_params)
+                ridge = rows.T.dot(rows) + (0 if ridge is None else ridge)
+        equations = Equations(self.rows.map(self.basis.block), self.basis, ridge)
+        return equations.smoothed(self.smoothing) if self.smoothing else equations
 
-    @property
-    def smoothing(self) -> float:
-        """The share of smoothing that imitates mean bias reduction."""
-        n_params = self.basis.layout.n_params
-        return n_params / (n_params + self.data.total)
+    def height(self, point: Point, power: float) -> float:
+        """Return the objective in the model's own parameters, which is the same in any basis."""
+        return point.objective - 2 * power * self.basis.log_volume
 
-    def start(self, power: float) -> Array:
-        """Return a rough fit to smoothed counts.
-
-        A penalised likelihood can have several maxima. The one next to this fit is the highest
-        more often than the one next to zero, and `next_hill` looks for others.
-        """
-        theta = self._start_from_sample(power)
-        return self._smoothed_fit(self.likelihood) if theta is None else theta
-
-    def _smoothed_fit(self, likelihood: Equations) -> Array:
-        smoothed, theta = likelihood.smoothed(self.smoothing), self.origin(likelihood)
-        if start := smoothed(theta):
-            for point in chain([start], islice(steps(smoothed, start), 50)):
-                theta, step = point.theta, point.step
-                # One more of Newton's steps squares an error that is small on the logit scale.
-                if step.dot(step) < 0.05 and point.size < 10:
-                    return theta + step
-        return theta
-
-    def origin(self, likelihood: Equations) -> Array:
-        """Return zero, or the parameters that come nearest to cancelling the offset."""
-        zero = np.zeros(likelihood.layout.n_params)
-        if not self.data.has_offset:
-            return zero
-
-        # A scoring step from zero is a least-squares fit to the departures from equal counts.
-        def cancel(block: Block) -> Block:
-            assert block.offset is not None
-            shares = (1 + block.offset.mean(axis=0) - block.offset) / len(block.counts)
-            return Block(block.features, shares * block.totals, block.totals, None)
-
-        point = Equations(likelihood.blocks.map(cancel), likelihood.layout)(zero)
-        return point.step if point else zero
-
-    def _start_from_sample(self, power: float) -> Array | None:
-        """Take the costly terms from a subsample, and only the score from all the rows."""
-        if self.data.sample is None:
-            return None
-        sample = Equations(self.data.sample.map(self.basis.block), self.basis.layout, power)
-        anchor = sample(self._smoothed_fit(sample))
-        if anchor is None:
-            return None
-        system = self._frozen_at(anchor)
-        point = system(anchor.theta)
-        if point is None:
-            return None
-        # The subsample's adjustment is good to about this many standard errors.
-        tol = min(max(100 * self.smoothing, 1e-3), 0.1)
-        point = solve(system, point, tol, max_iter=8).point
-        if not point.solves(0.1):
-            return None
-        theta = point.theta + point.step
-        moved = sample(theta) if power else None
-        if moved is None or moved.adjustment is None or anchor.adjustment is None:
+    def restate(self, theta: Array, source: Problem) -> Array:
+        """Return the parameters in this basis that are `theta` in the basis of `source`."""
+        if source.basis is self.basis:
             return theta
-        return theta + anchor.root.dot(moved.adjustment - anchor.adjustment).dot(anchor.root)
+        return self.basis.from_params.dot(source.basis.to_params.dot(theta))
 
-    def _frozen_at(self, anchor: Point) -> System:
-        basis, layout = self.basis, self.basis.layout
-        has_intercept = basis.structure.has_intercept
-        constant = 0 * anchor.theta if anchor.adjustment is None else anchor.adjustment
+    def without_features(self) -> Problem:
+        rows = self.rows.map(lambda block: block._replace(features=block.counts.T[:, :0]))
+        structure = self.basis.structure.without_features()
+        return Problem.pose(structure, rows, self.total, self.has_offset)
 
-        def system(theta: Array) -> Point | None:
-            # Whiten the parameters and the score, which is far cheaper than whitening the rows.
-            coefficients = layout.spread(theta).dot(basis.whitening)
-            intercepts = coefficients[:, :has_intercept].sum(axis=1, keepdims=True)
-            slopes = coefficients[:, has_intercept:]
+    def reconditioned(self, theta: Array) -> tuple[Problem, Array]:
+        """Whiten by the information at `theta`, and return `theta` in the new basis.
 
-            def sums(chunk: Chunk) -> tuple[float, Array]:
-                block = basis.with_features(chunk, chunk.X.T)
-                fitted = layout.family.fit(block, slopes @ block.features + intercepts)
-                residuals = layout.family.score(fitted, block.counts)
-                score = np.hstack([residuals.sum(axis=1, keepdims=True), residuals @ chunk.X])
-                return fitted.log_likelihood, score[:, 1 - has_intercept :]
+        A row with an extreme value sets the scale of its column, but once it is fitted well it
+        has no information. The other rows then differ only in the last digits of that column.
+        """
+        basis, coefficients = self.basis, self.basis.layout.coefficients(theta)
 
-            log_likelihood, score = self.data.rows.reduce(sums)
-            residual = layout.gather(score.dot(basis.whitening.T)) + constant
-            # All that the frozen information does not explain is left for the solver to learn.
-            unexplained = residual + anchor.information.dot(theta)
-            objective = log_likelihood + constant.dot(theta)
-            frozen = anchor.information, anchor.root
-            return Point.at(theta, residual, unexplained, *frozen, log_likelihood, objective)
+        def weigh(block: Block) -> Block:
+            fitted = basis.layout.fit(basis.block(block), coefficients)
+            return block._replace(totals=np.abs(fitted.information()).sum(axis=0))
 
-        return system
+        problem = self._rewhitened(self.rows.map(weigh))
+        return problem, problem.restate(theta, self)
+
+    def evaluated(self, theta: Array) -> tuple[Problem, Point | None]:
+        """Evaluate the likelihood, in a better basis if it needs one."""
+        point = self.likelihood(theta)
+        if point and not point.is_ill_conditioned:
+            return self, point
+        problem, theta = self.reconditioned(theta)
+        better = problem.likelihood(theta)
+        return (problem, better) if better else (self, point)
+
+    @cached_property
+    def _tamed_rows(self) -> Rows[Block]:
+        structure = self.basis.structure
+        ordinary = find_ordinary(self.rows, structure)
+        return self.rows.map(lambda block: ordinary.tame(structure, block))
+
+    @cached_property
+    def tamed(self) -> Problem:
+        """The problem in a centred basis that neither weights nor extreme rows distort."""
+        return self._rewhitened(self._tamed_rows)
+
+    def bounded(self, amount: float) -> Problem:
+        """Change the likelihood by a trace, so that it has a maximum though the data separate.
+
+        Smoothing costs each row in proportion to the logarithm of its smallest probability. With
+        extreme rows or light tails that is no trace, and a faint ridge takes its place.
+        """
+        is_mild = self._tamed_rows.reduce(lambda block: block.totals.min(), min) == 1
+        if is_mild and self.basis.structure.family.is_canonical:
+            return replace(self, smoothing=amount)
+        return replace(self, ridge=np.sqrt(max(amount / 1e3, 1e-12)) * self.tamed.basis.from_params)
+
+    def _rewhitened(self, weighted: Rows[Block]) -> Problem:
+        basis = rewhiten(self.basis, weighted)
+        return self if basis is None else replace(self, basis=basis, sample=None)

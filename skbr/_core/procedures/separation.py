@@ -1,7 +1,7 @@
 """Decide which maximum likelihood estimates are infinite.
 
-A *constraint* is the gradient of a row's observed class score less that of another class. Along
-a direction that has no negative product with any constraint, the likelihood never falls. Those
+A *constraint* is the gradient of one of the family's constraints on a row's predictors. Along a
+direction that has no negative product with any constraint, the likelihood never falls. Those
 directions form a cone. Linear programs explore it under a small working set of constraints, to
 which a pass over the rows adds the ones that the last answer violates.
 """
@@ -15,14 +15,19 @@ from scipy.optimize import linprog
 
 from skbr._core.arrays import Array, Matrix
 from skbr._core.design.basis import Basis
-from skbr._core.design.layout import Layout
-from skbr._core.design.rows import row_slices
-from skbr._core.families.multinomial import Block
+from skbr._core.design.features import Features
+from skbr._core.design.rows import Block, row_slices
+from skbr._core.families.family import Fitted
+from skbr._core.linalg import inverse_root
 from skbr._core.procedures.equations import Equations
-from skbr._core.solver.point import Point
+from skbr._core.procedures.problem import Problem
+from skbr._core.procedures.start import find_start
 
 _ZERO = 1e-8  # A product of two unit vectors below this is rounding error.
 _MOST_ROUNDS = 200
+_MOST_SECONDS = 60  # For each linear program.
+# Each sign can take a linear program as large as the model.
+_MOST_SIGNS = 100
 
 
 class UndecidedError(RuntimeError):
@@ -48,36 +53,95 @@ class Separation:
     is_signed: bool
 
 
-def proves_finite(likelihood: Equations, point: Point) -> bool:
-    """Tell whether the scoring step at `point` proves that the data are not separated.
-
-    The step moves the fitted counts, to first order, onto ones that solve the likelihood
-    equations. If it moves no row's class scores apart by as much as 1 they stay positive, and
-    a solution with positive counts rules out separation.
-    """
-    if np.abs(point.root).max() ** 2 * point.information.diagonal().max() > 1e12:
-        return False  # The step is mostly rounding error.
-    coefficients = _class_coefficients(likelihood.layout, point.step)
-    largest = likelihood.blocks.reduce(lambda b: np.abs(coefficients.dot(b.features)).max(), max)
-    return bool(largest < 0.25)
-
-
-def find_separation(
-    likelihood: Equations, basis: Basis, guess: Array, most_signs: float = np.inf
-) -> Separation | None:
-    """Find the infinite estimates, given rough ones; seek signs if there are few enough."""
-    cone = _Cone(likelihood)
-    inside = cone.interior(guess)
+def find_separation(problem: Problem, guess: Array) -> Separation | None:
+    """Find the infinite estimates, given rough ones, and their signs if there are few."""
+    if problem.basis.structure.alphas is not None:
+        return _among_intercepts(problem)
+    if _proves_finite(problem.likelihood, guess):
+        return None
+    cone = _Cone(problem.tamed.likelihood)
+    inside = cone.interior(problem.tamed.restate(guess, problem))
     if inside is None:
         return None
-    lengths = np.linalg.norm(basis.to_params, axis=1, keepdims=True)
-    readers = basis.to_params @ cone.axes / np.where(lengths > 0, lengths, 1)
-    is_infinite = np.linalg.norm(readers, axis=1) > _ZERO
-    directions = np.where(is_infinite, np.nan, 0)
-    is_signed = bool(is_infinite.sum() <= most_signs)
-    if is_signed:
-        directions[is_infinite] = cone.signs(_unit(readers[is_infinite]), inside) * np.inf
-    return Separation(directions, readers * lengths * is_infinite[:, None], is_signed)
+    readers, span = _readers(problem.tamed.basis, cone.axes)
+    is_infinite = readers.any(axis=1)
+    is_signed = bool(is_infinite.sum() <= _MOST_SIGNS)
+    directions = cone.directions(readers, inside) if is_signed else np.where(is_infinite, np.nan, 0)
+    return Separation(directions, span * readers.any(axis=1, keepdims=True), is_signed)
+
+
+def find_directions(problem: Problem, guess: Array, contrasts: Array) -> Array:
+    """Return the directions of the estimates of some contrasts, however many are infinite."""
+    cone = _Cone(problem.tamed.likelihood)
+    inside = cone.interior(problem.tamed.restate(guess, problem))
+    if inside is None:
+        return np.zeros(len(contrasts))
+    return cone.directions(_readers(problem.tamed.basis, cone.axes, contrasts)[0], inside)
+
+
+def _among_intercepts(problem: Problem) -> Separation | None:
+    """Look only where a ridge does not reach."""
+    structure = problem.basis.structure
+    if not structure.has_intercept:
+        return None
+    bare = problem.without_features()
+    found = find_separation(bare, find_start(bare, 0))
+    slopes = 0, int(structure.is_slope.sum())
+    if found is None:
+        return None
+    span = np.pad(found.span, [slopes, (0, 0)])
+    return Separation(np.pad(found.directions, slopes), span, found.is_signed)
+
+
+def _proves_finite(likelihood: Equations, theta: Array) -> bool:
+    """Tell whether the score at `theta` proves that the data are not separated.
+
+    The score is a sum of constraints with positive multipliers. If they can be changed by less
+    than themselves so that it vanishes, no direction is on the right side of all of them.
+    """
+    layout = likelihood.basis.layout
+
+    def sums(rows: tuple[Features, Fitted]) -> tuple[Array, Array]:
+        features, fitted = rows
+        return features.project(fitted.score()), layout.grams(features, fitted.multipliers())
+
+    score, grams = likelihood.fitted(theta).reduce(sums)
+    products = layout.assemble(grams)
+    root = inverse_root(products)
+    if root is None or not np.abs(root).max() ** 2 * products.diagonal().max() < 1e12:
+        return False  # The change would be mostly rounding error.
+    step = root.dot(layout.gather(score)).dot(root)
+    changes = layout.family.pairs[0] @ layout.coefficients(step)
+    return bool(
+        likelihood.blocks.reduce(lambda b: np.abs(b.features.predict(changes)).max(), max) < 0.5
+    )
+
+
+def _readers(basis: Basis, axes: Array, contrasts: Array | None = None) -> tuple[Array, Array]:
+    """Return contrasts, or else the parameters, as functions on the cone; and the cone's span.
+
+    Beside a slope times a far origin, the rest of an intercept is lost in the tolerances, though
+    it decides the sign wherever that slope is 0. A nearer origin gives the same signs.
+    """
+    # A finite slope must be exactly so before it is multiplied by a centre in the billions.
+    centred = _without_noise(basis.to_centred @ axes, _lengths(basis.to_centred))
+    contrasts = np.eye(len(centred)) if contrasts is None else contrasts
+    if basis.centre is not None:
+        moves = basis.structure.origin_moves(basis.centre)
+        intercepts, slopes = np.split(contrasts, [len(moves)], axis=1)
+        slopes = slopes - intercepts @ moves[:, len(moves) :]
+        own = np.abs(intercepts) @ _lengths(basis.to_centred)[: len(moves)]
+        reach = np.abs(slopes) @ _lengths(centred)[len(moves) :]
+        share = np.divide(
+            1e4 * own, reach, np.ones_like(own), where=(reach > 1e4 * own) & (own > 0)
+        )
+        contrasts = np.hstack([intercepts, slopes * share])
+    readers = _without_noise(contrasts @ centred, np.abs(contrasts) @ _lengths(centred))
+    return readers, basis.uncentre(centred)
+
+
+def _without_noise(rows: Array, sizes: Array) -> Array:
+    return rows * (_lengths(rows) > _ZERO * sizes)
 
 
 class _Cone:
@@ -85,7 +149,7 @@ class _Cone:
 
     def __init__(self, likelihood: Equations) -> None:
         self.likelihood = likelihood
-        self.axes = np.eye(likelihood.layout.n_params)
+        self.axes = np.eye(likelihood.basis.layout.n_params)
         self.working = self.axes[:0]
 
     def interior(self, direction: Array) -> Array | None:
@@ -107,15 +171,16 @@ class _Cone:
             self.working = _unit(self.working[~is_tight] @ kept)
         raise UndecidedError("the search for separating directions did not settle")
 
-    def signs(self, readers: Array, inside: Array) -> Array:
-        """Return the sign that each linear function keeps over the cone, or NaN if none."""
+    def directions(self, readers: Array, inside: Array) -> Array:
+        """Return where each linear function goes: 0, an infinity, or NaN if it can go to both."""
+        readers = _unit(readers)
         signs = np.where(readers @ inside < 0, -1.0, 1.0)
         for index, reader in enumerate(readers):
-            if not np.isnan(signs[index]):
+            if reader.any() and not np.isnan(signs[index]):
                 contrary = self._contrary(signs[index] * reader)
                 if contrary is not None:
                     signs[signs * (readers @ contrary) < -10 * _ZERO] = np.nan
-        return signs
+        return np.where(readers.any(axis=1), signs * np.inf, 0)
 
     def _contrary(self, reader: Array) -> Array | None:
         for _ in range(_MOST_ROUNDS):
@@ -128,7 +193,7 @@ class _Cone:
 
     def _add_violated(self, direction: Array, least: float) -> bool:
         """Add the constraints whose product with `direction` is furthest below `least`."""
-        layout, axes, unit = self.likelihood.layout, self.axes, _unit(direction[None])[0]
+        layout, axes, unit = self.likelihood.basis.layout, self.axes, _unit(direction[None])[0]
         most = 3 * len(unit) + 20
 
         def worst(constraints: Array) -> Array:
@@ -143,21 +208,21 @@ class _Cone:
             return worst(np.vstack([left, right]))
 
         def violated(block: Block) -> Array:
-            scores = _class_coefficients(layout, axes @ unit).dot(block.features)
-            observed = block.counts.argmax(axis=0)
-            gaps = np.take_along_axis(scores, observed[None], axis=0) - scores
-            # Constraints are not yet scaled to unit length, so this only screens them.
-            lengths = np.linalg.norm(block.features, axis=0) * 2 * len(scores)
-            is_other = observed != np.arange(len(scores))[:, None]
-            others, rows = np.nonzero(is_other & (gaps <= max(least, 0) * lengths))
-            found = np.empty((0, len(unit)))
-            for some in row_slices(len(rows), layout.n_params):
-                channels = layout.family.channels
-                contrasts = channels[observed[rows[some]]] - channels[others[some]]
-                features = block.features[:, rows[some]].T
-                constraints = _unit(contrasts[:, layout.channel] * features[:, layout.column])
-                constraints = constraints @ axes
-                found = merge(found, _unit(constraints[np.abs(constraints).max(axis=1) > _ZERO]))
+            changes = block.features.predict(layout.coefficients(axes @ unit))
+            observed, found = block.counts.argmax(axis=0), np.empty((0, len(unit)))
+            for category in np.unique(observed):
+                contrasts, rows = (
+                    layout.family.constraints(category),
+                    np.flatnonzero(observed == category),
+                )
+                gaps = contrasts.dot(changes[:, rows])
+                # Constraints are not yet scaled to unit length, so this only screens them.
+                kinds, suspects = np.nonzero(gaps <= max(least, 0) * 1e4)
+                for some in row_slices(len(suspects), layout.n_params):
+                    columns = block.features.take(rows[suspects[some]])
+                    constraints = _unit(layout.gradients(contrasts[kinds[some]], columns)) @ axes
+                    is_active = np.abs(constraints).max(axis=1) > _ZERO
+                    found = merge(found, _unit(constraints[is_active]))
             return found
 
         new = self.likelihood.blocks.reduce(violated, merge)
@@ -168,16 +233,18 @@ class _Cone:
 def _minimise(costs: Array, upper: Matrix, bounds: Any) -> Array:
     """Solve a linear program with the constraints ``upper @ x <= 0``."""
     zeros = np.zeros(upper.shape[0])
-    options = {"primal_feasibility_tolerance": 1e-9, "presolve": False}
-    for method in ("highs-ds", "highs-ipm"):
+    limits: dict[str, float] = {
+        "time_limit": _MOST_SECONDS,
+        "maxiter": 1000 + 100 * sum(upper.shape),
+    }
+    exact = limits | {"primal_feasibility_tolerance": 1e-9, "presolve": False}
+    # The interior-point method needs few iterations, or else it never ends.
+    attempts = [("highs-ds", exact), ("highs-ds", limits), ("highs-ipm", limits | {"maxiter": 200})]
+    for method, options in attempts:
         result = linprog(costs, upper, zeros, bounds=bounds, method=method, options=options)
         if result.success:
             return result.x
     raise UndecidedError(f"the linear program failed ({result.message})")
-
-
-def _class_coefficients(layout: Layout, theta: Array) -> Array:
-    return layout.family.channels.dot(layout.spread(theta))
 
 
 def _null_space(rows: Array) -> Array:
@@ -187,6 +254,10 @@ def _null_space(rows: Array) -> Array:
     return vectors[np.count_nonzero(values > _ZERO) :].T
 
 
+def _lengths(rows: Array) -> Array:
+    return np.linalg.norm(rows, axis=1, keepdims=True)
+
+
 def _unit(rows: Array) -> Array:
-    lengths = np.linalg.norm(rows, axis=1, keepdims=True)
+    lengths = _lengths(rows)
     return rows / np.where(lengths > 0, lengths, 1)

@@ -15,7 +15,8 @@ class Point(NamedTuple):
     theta: Array
     residual: Array
     adjustment: Array | None
-    information: Array  # Minus the Jacobian of the score.
+    is_canonical: bool  # Whether the information is minus the Jacobian of the score.
+    information: Array
     root: Array  # The inverse of the information is root.T @ root.
     log_likelihood: float
     objective: float  # A function whose gradient is the residual, or NaN if there is none.
@@ -28,6 +29,7 @@ class Point(NamedTuple):
         theta: Array,
         residual: Array,
         adjustment: Array | None,
+        is_canonical: bool,
         information: Array,
         root: Array,
         log_likelihood: float,
@@ -42,6 +44,7 @@ class Point(NamedTuple):
             theta,
             residual,
             adjustment,
+            is_canonical,
             information,
             root,
             log_likelihood,
@@ -59,11 +62,17 @@ class Point(NamedTuple):
         """The scoring step."""
         return self.standardised.dot(self.root)
 
+    @property
+    def is_ill_conditioned(self) -> bool:
+        """Whether the information cancels so far that it has few digits left."""
+        pivots = self.root.diagonal()
+        return bool((pivots * pivots).dot(self.information.diagonal()) > 1e7)
+
     def solves(self, tol: float) -> bool:
         # Far out on a flat likelihood any step is small in standard errors. So it must also be
         # small in the solver's own units, which are those of the logits.
         return self.size <= tol and (step := self.step).dot(step) <= tol
 
 
-# Returns None where the information is singular.
+# Returns None where the information is singular or the model is not valid.
 System = Callable[[Array], Point | None]

@@ -1,9 +1,9 @@
 """The solver for equations of the form ``score + adjustment = 0``.
 
-The Jacobian of the score is minus the information, which comes with every evaluation, so only
-that of the adjustment is unknown. Cheap secant steps learn it as they go. Where they fail or
-crawl, implicit steps take over, which measure it. Both work in *standardised* coordinates, in
-which the current information is the identity.
+The information comes with every evaluation. Under a canonical link it is minus the Jacobian of
+the score, so only that of the adjustment is unknown; under any other it is a first guess. Cheap
+secant steps learn the rest as they go. Where they fail or crawl, implicit steps take over, which
+measure it. Both work in *standardised* coordinates, in which the information is the identity.
 """
 
 import math
@@ -25,6 +25,7 @@ class Stop(Enum):
     CONVERGED = auto()
     MAX_ITER = auto()
     STALLED = auto()
+    ILL_CONDITIONED = auto()
 
 
 class Solution(NamedTuple):
@@ -39,8 +40,12 @@ def solve(
     tol: float,
     max_iter: int,
     report: Callable[[Point], None] | None = None,
+    can_recondition: bool = False,
 ) -> Solution:
-    """Find a root, or else return the best point that was reached."""
+    """Find a root, or else return the best point that was reached.
+
+    If the caller can find a better basis, stop as soon as one is needed.
+    """
     best, n_iter = start, 0
     least, least_at = start.size, 0
     points = steps(system, start)
@@ -54,6 +59,8 @@ def solve(
         n_iter += 1
         if report:
             report(point)
+        if can_recondition and point.is_ill_conditioned:
+            return Solution(point, Stop.ILL_CONDITIONED, n_iter)
         if point.has_objective or point.size < least:
             best = point
         if point.size < least:
@@ -105,11 +112,11 @@ def _climbs(point: Point, trial: Point, step: Array) -> bool:
 
 def _secant_update(inverse: Array | None, point: Point, trial: Point) -> Array | None:
     """Apply the BFGS formula if the Jacobian is symmetric, and else Broyden's."""
-    if point.adjustment is None or trial.adjustment is None:
+    if point.is_canonical and point.adjustment is None:
         return None
     score_change = trial.information.dot(trial.theta - point.theta)
     step = trial.root.dot(score_change)
-    change = trial.root.dot(score_change + point.adjustment - trial.adjustment)
+    change = trial.root.dot(_fall(point, trial, score_change))
     if inverse is None:
         # What holds along the first step is the best guess for the other directions too.
         inverse = np.eye(len(step)) * min(max(step.dot(change) / change.dot(change), 0.7), 1)
@@ -125,6 +132,15 @@ def _secant_update(inverse: Array | None, point: Point, trial: Point) -> Array |
     half = step * (0.5 + 0.5 * change.dot(image) / curvature) - image
     update = half[:, None] * (step / curvature)
     return inverse + update + update.T
+
+
+def _fall(point: Point, trial: Point, score_change: Array) -> Array:
+    """Return the fall in the residual, with the score's part linearised if that is exact."""
+    if not point.is_canonical:
+        return point.residual - trial.residual
+    if point.adjustment is None or trial.adjustment is None:
+        return score_change
+    return score_change + point.adjustment - trial.adjustment
 
 
 def _implicit_steps(system: System, point: Point) -> Iterator[Point]:
@@ -172,9 +188,7 @@ def _probe(system: System, point: Point, damping: float) -> tuple[Array, Array] 
         near = system(point.theta + length * step)
         if near is None:
             return None
-        image = axes[n_axes - 1].copy()
-        if point.adjustment is not None and near.adjustment is not None:
-            image += point.root.dot(point.adjustment - near.adjustment) / length
+        image = point.root.dot(_fall(point, near, point.information.dot(length * step))) / length
         for _ in range(2):  # The second round restores the orthogonality lost to rounding.
             coordinates = axes.dot(image)
             image -= coordinates.dot(axes)

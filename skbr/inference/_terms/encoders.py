@@ -8,7 +8,7 @@ from sklearn import preprocessing
 from sklearn.base import OneToOneFeatureMixin
 from sklearn.impute import MissingIndicator
 
-from skbr.inference._terms_features import Feature, Share, Variable, columns_of
+from skbr.inference._terms.features import Feature, Share, Variable, columns_of
 
 _SCALERS = (
     preprocessing.MaxAbsScaler,

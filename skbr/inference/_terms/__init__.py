@@ -4,8 +4,8 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
-from skbr.inference._terms_features import Feature, Variable
-from skbr.inference._terms_steps import follow
+from skbr.inference._terms.features import Feature, Variable
+from skbr.inference._terms.steps import follow
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from sklearn.compose import ColumnTransformer
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import FeatureUnion, Pipeline
 
-from skbr.inference._terms_encoders import trace
-from skbr.inference._terms_features import Feature, columns_of
+from skbr.inference._terms.encoders import trace
+from skbr.inference._terms.features import Feature, columns_of
 
 
 def follow(transformers: list[Any], names: list[str]) -> list[Feature]:

@@ -1,0 +1,141 @@
+"""Cumulative link models: predictor j is ``link(P(category <= j))``.
+
+Category j has the probability ``p[j] = F[j] - F[j - 1]``. So predictor j enters two categories,
+and everything is made of ``up[j] = f[j] / p[j]`` and ``down[j] = f[j] / p[j + 1]``, which stay in
+range where f and p themselves underflow.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from skbr._core.arrays import Array, cube
+from skbr._core.families.family import Family
+from skbr._core.families.links import LINKS, Link
+
+
+class Cumulative(Family):
+    name = "cumulative"
+
+    def __init__(self, n_categories: int, link: str) -> None:
+        super().__init__(n_categories, link)
+        self._link = LINKS[link]
+        self.even = self._link.quantile(np.arange(1, n_categories) / n_categories)
+        self.is_canonical = n_categories == 2 and link == "logit"
+        self.is_concave = link != "cauchit"
+        self.is_ordered = n_categories > 2
+        # Each predictor with itself, and then with the next.
+        units = np.eye(n_categories - 1)
+        u, v = np.vstack([units, units[:-1]]), np.vstack([units, units[1:]])
+        self.pairs = sparse.csr_array(u), sparse.csr_array(v)
+
+    def fit(self, predictors: Array, counts: Array, totals: Array) -> _Fitted:
+        return _Fitted(self._link, predictors, counts, totals)
+
+    def log_probabilities(self, predictors: Array) -> Array:
+        with np.errstate(divide="ignore", over="ignore"):
+            return _Curves(self._link, np.sort(predictors, axis=0)).log_probabilities
+
+    def gradients(self, predictors: Array) -> Array:
+        return self._derivatives(predictors)[0]
+
+    def hessians(self, predictors: Array) -> Array:
+        gradients, bends = self._derivatives(predictors)
+        return (gradients * bends)[:, :, None] * np.eye(len(predictors))[:, :, None]
+
+    def _derivatives(self, predictors: Array) -> tuple[Array, Array]:
+        """Differentiate the probabilities of the sorted predictors."""
+        order = predictors.argsort(axis=0, kind="stable")
+        with np.errstate(divide="ignore", over="ignore"):
+            curves = _Curves(self._link, np.take_along_axis(predictors, order, axis=0))
+        gradients = np.zeros((self.n_categories, *predictors.shape))
+        below, rows = np.indices(predictors.shape)
+        gradients[below, order, rows], gradients[below + 1, order, rows] = curves.up, -curves.down
+        gradients[np.isinf(gradients)] = 0  # Of a category whose predictors meet.
+        return gradients, self._link.bend(predictors)
+
+    def constraints(self, category: int) -> Array:
+        units = np.eye(self.n_categories - 1)
+        own = [units[category : category + 1], -units[max(category - 1, 0) : category]]
+        return np.vstack([*own, np.diff(units, axis=0)])
+
+
+class _Curves:
+    """The link at some predictors. Those out of order make NaN."""
+
+    def __init__(self, link: Link, predictors: Array) -> None:
+        log_odds, slope = link.log_odds(predictors)
+        excess = np.log1p(np.exp(-np.abs(log_odds)))
+        log_below = np.minimum(log_odds, 0) - excess
+        log_above = np.minimum(-log_odds, 0) - excess
+        below, above = np.exp(log_below), np.exp(log_above)
+        self.density = below * above * slope
+
+        # A middle category has p[j] = F[j] * (1 - F[j - 1]) / (1 + closeness).
+        closeness = 1 / np.expm1(log_odds[1:] - log_odds[:-1])
+        self.log_probabilities = logs = np.empty((len(predictors) + 1, predictors.shape[1]))
+        logs[:-1], logs[-1] = log_below, 0
+        logs[1:] += log_above
+        logs[1:-1] -= np.log1p(closeness)
+        above[1:] += closeness
+        below[:-1] += closeness
+        self.up, self.down = above * slope, below * slope
+
+
+class _Fitted(_Curves):
+    def __init__(self, link: Link, predictors: Array, counts: Array, totals: Array) -> None:
+        super().__init__(link, predictors)
+        self.log_likelihood = float(np.vdot(counts, self.log_probabilities))
+        self._link, self._predictors = link, predictors
+        self._counts, self._totals = counts, totals
+        self._mass = self.density * totals
+
+    @cached_property
+    def _bent(self) -> Array:
+        """The slope of the density, times the row's weight."""
+        return self._mass * self._link.bend(self._predictors)
+
+    def score(self) -> Array:
+        return self._score_of(self._counts)
+
+    def _score_of(self, counts: Array) -> Array:
+        return counts[:-1] * self.up - counts[1:] * self.down
+
+    def information(self) -> Array:
+        mass = self._mass
+        return np.concatenate([mass * (self.up + self.down), -2 * mass[:-1] * self.up[1:]])
+
+    def mean_term(self, covariances: Array) -> Array:
+        moved = self._bent * covariances[: len(self.up)] / 2
+        return self._score_of(_by_category(moved, -moved))
+
+    def jeffreys_term(self, covariances: Array) -> Array:
+        variances, neighbours = np.split(covariances, [len(self.up)])
+        # The entries of V @ g, for the category below each predictor and for the one above it.
+        lower, upper = variances * self.up, -variances * self.down
+        lower[1:] -= neighbours * self.down[:-1]
+        upper[:-1] += neighbours * self.up[1:]
+        leverages = _by_category(self._mass * lower, -self._mass * upper)
+        return self._bent * (lower - upper) - self._score_of(leverages) / 2
+
+    def median_term(self, directions: Array) -> Array:
+        changes = _by_category(self.up[:, None] * directions, -self.down[:, None] * directions)
+        curved = directions * directions * (changes[:-1] - changes[1:])
+        expected = np.exp(self.log_probabilities) * self._totals
+        first = np.einsum("jtn,jn->tn", curved, self._bent / 2)
+        return first - np.einsum("jtn,jn->tn", cube(changes), expected / 6)
+
+    def multipliers(self) -> Array:
+        own = self._counts[:-1] * self.up + self._counts[1:] * self.down
+        return np.concatenate([own, np.zeros_like(own[1:])])
+
+
+def _by_category(to_lower: Array, to_upper: Array) -> Array:
+    """Add up what each predictor gives to the category below it and to the one above it."""
+    sums = np.empty((len(to_lower) + 1, *to_lower.shape[1:]))
+    sums[:-1], sums[-1] = to_lower, 0
+    sums[1:] += to_upper
+    return sums

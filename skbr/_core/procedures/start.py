@@ -1,0 +1,117 @@
+"""Where to start solving."""
+
+from dataclasses import replace
+from itertools import chain, islice
+
+import numpy as np
+
+from skbr._core.arrays import Array
+from skbr._core.design.features import Unwhitened
+from skbr._core.design.rows import Block
+from skbr._core.linalg import inverse_root
+from skbr._core.procedures.equations import Equations
+from skbr._core.procedures.problem import Problem
+from skbr._core.solver.point import Point, System
+from skbr._core.solver.steps import solve, steps
+
+
+def find_start(problem: Problem, power: float, adjustment: str = "jeffreys") -> Array:
+    """Return a rough fit to smoothed counts.
+
+    A penalised likelihood can have several maxima. The one next to this fit is the highest
+    more often than the one next to zero, and `next_hill` looks for others.
+    """
+    theta = _from_sample(problem, power, adjustment) if problem.sample else None
+    return _smoothed_fit(problem, problem.likelihood) if theta is None else theta
+
+
+def mimicking_share(problem: Problem) -> float:
+    """Return the share of smoothing that imitates mean bias reduction."""
+    n_params = problem.basis.layout.n_params
+    return n_params / (n_params + problem.total)
+
+
+def origin(problem: Problem, likelihood: Equations) -> Array:
+    """Return the parameters that come nearest to making all categories equally likely."""
+    basis, layout, family = problem.basis, problem.basis.layout, problem.basis.structure.family
+    theta = np.zeros(layout.n_params)
+    if basis.structure.has_intercept:
+        theta[layout.column == 0] = family.even / basis.whitening[0, 0]
+    if not problem.has_offset:
+        return theta
+
+    # Cancel the offset by least squares, weighted by the information of an even row.
+    counts = np.ones((family.n_categories, 1))
+    weights = family.fit(family.even[:, None], counts, counts[0]).information()
+    u, v = family.pairs
+
+    def sums(block: Block) -> tuple[Array, Array]:
+        assert block.offset is not None
+        own = weights * block.totals
+        residuals = u.T @ (own * (v @ block.offset)) + v.T @ (own * (u @ block.offset))
+        return layout.grams(block.features, own), block.features.project(residuals / 2)
+
+    grams, products = likelihood.blocks.reduce(sums)
+    root = inverse_root(layout.assemble(grams))
+    shift = 0 if root is None else root.dot(layout.gather(products)).dot(root)
+    # Offsets that differ between the logits can cross predictors that must stay in order.
+    for spread in 2.0 ** np.arange(12 * family.is_ordered):
+        if likelihood(spread * theta - shift):
+            return spread * theta - shift
+    return theta - shift
+
+
+def _smoothed_fit(problem: Problem, likelihood: Equations) -> Array:
+    smoothed, theta = likelihood.smoothed(mimicking_share(problem)), origin(problem, likelihood)
+    if start := smoothed(theta):
+        for point in chain([start], islice(steps(smoothed, start), 50)):
+            theta, step = point.theta, point.step
+            # One more of Newton's steps squares an error that is small on the logit scale.
+            if step.dot(step) < 0.05 and point.size < 10:
+                return theta if problem.basis.structure.family.is_ordered else theta + step
+    return theta
+
+
+def _from_sample(problem: Problem, power: float, adjustment: str) -> Array | None:
+    """Take the costly terms from a subsample, and only the score from all the rows."""
+    assert problem.sample is not None
+    likelihood = replace(problem, rows=problem.sample).likelihood
+    sample = likelihood.adjusted(power, adjustment)
+    anchor = sample(_smoothed_fit(problem, likelihood))
+    if anchor is None:
+        return None
+    system = _frozen_at(problem, anchor)
+    point = system(anchor.theta)
+    if point is None:
+        return None
+    # The subsample's adjustment is good to about this many standard errors.
+    tol = min(max(100 * mimicking_share(problem), 1e-3), 0.1)
+    point = solve(system, point, tol, max_iter=8).point
+    if not point.solves(0.1):
+        return None
+    theta = point.theta + point.step
+    moved = sample(theta) if power else None
+    if moved is None or moved.adjustment is None or anchor.adjustment is None:
+        return theta
+    return theta + anchor.root.dot(moved.adjustment - anchor.adjustment).dot(anchor.root)
+
+
+def _frozen_at(problem: Problem, anchor: Point) -> System:
+    layout, whitening = problem.basis.layout, problem.basis.whitening
+    constant = 0 * anchor.theta if anchor.adjustment is None else anchor.adjustment
+
+    def system(theta: Array) -> Point | None:
+        coefficients = layout.coefficients(theta)
+
+        def sums(block: Block) -> tuple[float, Array]:
+            features = Unwhitened(block.features, whitening)
+            fitted = layout.fit(Block(features, *block[1:]), coefficients)
+            return fitted.log_likelihood, features.project(fitted.score())
+
+        log_likelihood, score = problem.rows.reduce(sums)
+        residual = layout.gather(score) + constant
+        objective = log_likelihood + constant.dot(theta)
+        frozen = None, False, anchor.information, anchor.root
+        return Point.at(theta, residual, *frozen, log_likelihood, objective)
+
+    return system

@@ -1,0 +1,99 @@
+"""Check hyperparameters and options, naming the valid values."""
+
+import math
+from collections.abc import Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from sklearn.utils.class_weight import compute_class_weight
+
+from skbr._core.arrays import Array
+from skbr._text import listing
+
+
+def check_choice(name: str, value: Any, choices: Sequence[str | None], hint: str = "") -> None:
+    if not (isinstance(value, str | None) and value in choices):
+        raise ValueError(f"{name}={value!r} is not valid. Use one of {hint or listing(choices)}.")
+
+
+def check_flag(name: str, value: Any, hint: str = "True or False") -> None:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name}={value!r} is not valid. Use {hint}.")
+
+
+def check_number(name: str, value: Any, may_be_zero: bool = False) -> None:
+    if not (
+        isinstance(value, Real) and (0 < float(value) < math.inf or (may_be_zero and value == 0))
+    ):
+        hint = "0 or a positive finite number" if may_be_zero else "a positive number"
+        raise ValueError(f"{name}={value!r} is not valid. Use {hint}.")
+
+
+def check_integer(name: str, value: Any, least: int) -> None:
+    if not (isinstance(value, Integral) and int(value) >= least):
+        raise ValueError(f"{name}={value!r} is not valid. Use an integer >= {least}.")
+
+
+def weigh_classes(class_weight: Any, classes: Array, totals: Array) -> Array:
+    """Turn the forms of `class_weight` into a factor for each class."""
+    if class_weight is None:
+        return np.ones(len(classes))
+    if isinstance(class_weight, str) and class_weight == "balanced":
+        return totals.sum() / np.count_nonzero(totals) / np.where(totals > 0, totals, np.inf)
+    if isinstance(class_weight, dict) and all(
+        isinstance(weight, Real) and 0 <= float(weight) < math.inf
+        for weight in class_weight.values()
+    ):
+        weights = compute_class_weight(class_weight, classes=classes, y=classes)
+        if np.count_nonzero(weights * totals) >= min(2, int(np.count_nonzero(totals))):
+            return weights
+    raise ValueError(
+        f"class_weight={class_weight!r} is not valid. Use None, 'balanced', or a dict from labels "
+        "to weights that are neither negative nor zero for all classes but one."
+    )
+
+
+def select_features(selection: Any, n_features: int, names: Array | None) -> Array:
+    """Turn the forms of `parallel` into a mask."""
+    if isinstance(selection, bool | np.bool_):
+        return np.full(n_features, selection)
+    mask = np.zeros(n_features, dtype=bool)
+    if isinstance(selection, slice):
+        start, stop = selection.start, selection.stop
+        if isinstance(start, str):
+            start = _find_names([start], names)[0]
+        if isinstance(stop, str):  # As in pandas, a slice of names includes its end.
+            stop = _find_names([stop], names)[0] + 1
+        mask[start : stop : selection.step] = True
+        return mask
+    # A bare 0 or 1 is refused, since it may be meant as False or True.
+    chosen = np.asarray([selection] if isinstance(selection, str) else selection)
+    is_mask = chosen.dtype == bool and chosen.shape == mask.shape
+    is_indices = chosen.ndim == 1 and chosen.dtype.kind in "iu"
+    if chosen.ndim == 1 and all(isinstance(name, str) for name in chosen):
+        mask[_find_names(chosen.tolist(), names)] = True
+    elif is_mask or (is_indices and -n_features <= chosen.min() <= chosen.max() < n_features):
+        mask[chosen] = True
+    else:
+        raise ValueError(
+            f"parallel={selection!r} is not valid for {n_features} features. Use True, False, a "
+            f"list of names, a list of indices below {n_features}, a mask of length {n_features}, "
+            "or a callable that returns one of these."
+        )
+    return mask
+
+
+def _find_names(wanted: list[str], names: Array | None) -> list[int]:
+    if wanted and names is None:
+        raise ValueError(
+            f"parallel names {listing(wanted)}, but X has no column names. Pass a data frame (in "
+            "a Pipeline, call set_output(transform='pandas')), or use indices."
+        )
+    known = [] if names is None else names.tolist()
+    if unknown := [name for name in wanted if name not in known]:
+        raise ValueError(
+            f"parallel names {listing(unknown)}, which X does not have. Its columns are "
+            f"{listing(known, 20)}."
+        )
+    return [known.index(name) for name in wanted]

@@ -1,0 +1,299 @@
+"""scikit-learn's protocol, for any model that a subclass describes."""
+
+from __future__ import annotations
+
+import copy
+from abc import ABCMeta, abstractmethod
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.metrics import accuracy_score
+from sklearn.utils import Tags, check_random_state
+
+from skbr import inference
+from skbr._core.arrays import Array, Matrix
+from skbr._core.procedures.estimation import Estimate, Method, estimate
+from skbr._core.solver.point import Point
+from skbr._core.solver.steps import Stop
+from skbr._data.labels import Tally, lookalikes
+from skbr._data.settings import check_choice, check_flag, check_integer, check_number, weigh_classes
+from skbr._data.table import Table, feature_names, read_table
+from skbr._data.validation import is_dask
+from skbr._fit import diagnostics
+from skbr._fit.design import Design, name_params, structure_of
+from skbr._fit.fit import Fit, Recorded
+from skbr._fit.migration import migrate
+from skbr._fit.record import FORMAT, Record, covariance_of
+from skbr._text import Note, warn
+
+_METHODS = "'mean' (mBR, Firth), 'median' (mdBR), 'none' or None (ML), and 'jeffreys'"
+
+
+class BaseClassifier(Recorded, ClassifierMixin, BaseEstimator, metaclass=ABCMeta):
+    """A classifier whose subclass names its classes and logits."""
+
+    bias_reduction: str | None
+    jeffreys_power: float
+    class_weight: dict[Any, float] | str | None
+    tol: float
+    max_iter: int
+    warm_start: bool
+    verbose: int
+    alpha = 0.0  # For a model that was saved without it.
+
+    @abstractmethod
+    def _levels(self, tally: Tally) -> tuple[Array, list[Note]]:
+        """Return the classes, lowest first if they have an order."""
+
+    @abstractmethod
+    def _design(self, levels: Array, totals: Array, table: Table) -> Design:
+        """Describe the model, given the weight that each level has in the data."""
+
+    @abstractmethod
+    def _store_coefficients(self, design: Design, intercepts: Array, slopes: Array) -> None:
+        """Set the attributes whose shapes depend on the model, from a row for each logit."""
+
+    def fit(
+        self,
+        X: Matrix,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> Self:
+        """Fit the model. If this fails, an earlier fit stays as it was.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, Dask array or data frame} of shape (n_rows, n_features)
+            The features, in any units.
+        y : array-like of shape (n_rows,)
+            The labels.
+        sample_weight : array-like of shape (n_rows,), default=None
+            Frequencies: a weight of 3 equals three rows. Unlike maximum likelihood, bias
+            reduction depends on their scale.
+        offset : array-like of shape (n_rows,) or (n_rows, n_classes - 1), default=None
+            Known terms of the logits: one for all of a row's logits, or one for each.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        method = self._method()
+        table = read_table(X, y, sample_weight, offset)
+        features = feature_names(table)
+        diagnostics.check_n_classes(len(table.tally.labels))
+        levels, notes = self._levels(table.tally)
+        diagnostics.check_n_classes(len(levels))
+        totals = table.tally.totals(levels)
+        weights = weigh_classes(self.class_weight, levels, totals)
+        design = self._design(levels, totals * weights, table)
+        design["alpha"] = float(self.alpha)
+        structure, class_weights = structure_of(design), weights[levels.argsort()]
+        diagnostics.check_n_params(structure)
+
+        members, names = design["members"], name_params(design, features)
+        problem = table.pose(structure, design["classes"][members], class_weights[members])
+        result = estimate(problem, method, self._warm_params(names))
+        notes += lookalikes(design["classes"])
+        notes += diagnostics.data_notes(design, problem, method, table.n_rows, names)
+        notes += diagnostics.fit_notes(problem, result, method, names, features)
+
+        basis, separation = result.basis, result.separation
+        self._record = Record(
+            format=FORMAT,
+            design=design,
+            method=method.name,
+            power=method.power,
+            correction=method.correction,
+            class_weights=class_weights,
+            n_rows=table.n_rows,
+            total_weight=float(problem.total),
+            has_weights=sample_weight is not None,
+            has_offset=problem.has_offset,
+            root=result.root,
+            root_fault=None,
+            robust=None,
+            null_space=basis.null_space,
+            infinite_span=separation.span if separation else np.empty((len(names), 0)),
+            centre=basis.centre,
+            directions=separation.directions if separation else np.zeros(len(names)),
+            undecided=result.undecided,
+            notes=[note.text for note in notes],
+        )
+        self._store(design, result, names, features)
+        for note in notes:
+            warn(*note)
+        return self
+
+    def _method(self) -> Method:
+        """Check the hyperparameters that do not depend on the data."""
+        name = self.bias_reduction
+        check_choice("bias_reduction", name, ["mean", "median", "none", None, "jeffreys"], _METHODS)
+        check_flag("warm_start", self.warm_start)
+        check_number("tol", self.tol)
+        check_number("jeffreys_power", self.jeffreys_power)
+        check_number("alpha", self.alpha, may_be_zero=True)
+        check_integer("max_iter", self.max_iter, least=1)
+        check_integer("verbose", self.verbose, least=0)
+        if name == "median" and self.alpha:
+            raise ValueError(
+                f"alpha={self.alpha!r} adds a bias on purpose, which bias_reduction='median' is "
+                "not defined for. Use alpha=0, or bias_reduction='mean' or 'none'."
+            )
+        power = {"mean": 0.5, "median": 0.5, "jeffreys": self.jeffreys_power}.get(name or "", 0)
+        report = _print_progress if self.verbose else None
+        return Method(str(name or "none"), float(power), self.tol, self.max_iter, report=report)
+
+    def _warm_params(self, names: Array) -> Array | None:
+        is_same = self.warm_start and np.array_equal(getattr(self, "param_names_", []), names)
+        return self.params_ if is_same else None
+
+    def _store(
+        self, design: Design, result: Estimate, names: Array, features: Array | None
+    ) -> None:
+        self.classes_ = design["classes"]
+        self.params_: Array = result.params
+        self.param_names_ = names
+        self.aliased_ = result.basis.is_aliased
+        self.covariance_ = covariance_of(result.root, self.aliased_)
+        self.log_likelihood_ = result.log_likelihood
+        self.penalized_log_likelihood_ = result.objective
+        is_finite = not (result.separation or result.undecided)
+        self.converged_ = result.stop is Stop.CONVERGED and is_finite
+        self.n_iter_ = result.n_iter
+        self.n_features_in_ = len(design["parallel"])
+        if features is not None:
+            self.feature_names_in_ = features
+        elif hasattr(self, "feature_names_in_"):
+            del self.feature_names_in_
+        self._store_coefficients(design, *result.basis.structure.split(result.params))
+
+    def _predict(self, X: Any, offset: Any, finish: Callable[[Any, Array], Array]) -> Array:
+        """Return ``finish(self, log_probabilities)``, block by block."""
+        # A lazy result must come from the model as it is now, whatever happens to it later.
+        fit = Fit(copy.copy(self) if is_dask(X) else self)
+
+        def compute(X: Any, offset: Any) -> Array:
+            blocks = fit.predict(X, offset)
+            return np.concatenate([finish(fit.estimator, b.log_probabilities) for b in blocks])
+
+        if not is_dask(X):
+            return compute(X, offset)
+        from skbr._data import dask
+
+        fit.check_columns(dask.head(X))
+        like = finish(self, np.zeros((1, len(self.classes_))))
+        return dask.map_rows(compute, X, offset, like)
+
+    def decision_function(self, X: Matrix, offset: ArrayLike | None = None) -> Array:
+        """Return scores whose softmax gives the class probabilities.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, Dask array or data frame} of shape (n_rows, n_features)
+            The features.
+        offset : array-like of shape (n_rows,) or (n_rows, n_classes - 1), default=None
+            As in `fit`.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, n_classes) or (n_rows,)
+            In the order of `classes_`. For two classes, the log odds of ``classes_[1]``.
+        """
+        return self._predict(X, offset, type(self)._decision_values)
+
+    def predict_proba(self, X: Matrix, offset: ArrayLike | None = None) -> Array:
+        """Return the probability of each class.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, Dask array or data frame} of shape (n_rows, n_features)
+            The features.
+        offset : array-like of shape (n_rows,) or (n_rows, n_classes - 1), default=None
+            As in `fit`.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, n_classes)
+            In the order of `classes_`, which is sorted.
+        """
+        return self._predict(X, offset, lambda _, logs: np.exp(logs))
+
+    def predict_log_proba(self, X: Matrix, offset: ArrayLike | None = None) -> Array:
+        """Return the logarithm of `predict_proba`, which stays finite where that rounds to 0."""
+        return self._predict(X, offset, lambda _, logs: logs)
+
+    def predict(self, X: Matrix, offset: ArrayLike | None = None) -> Array:
+        """Return a label for each row. The arguments are those of `predict_proba`."""
+        return self._predict(X, offset, lambda model, logs: model.classes_[model._decide(logs)])
+
+    def _decision_values(self, logs: Array) -> Array:
+        return logs[:, 1] - logs[:, 0] if logs.shape[1] == 2 else logs
+
+    def _decide(self, logs: Array) -> Array:
+        return logs.argmax(axis=1)
+
+    def score(
+        self,
+        X: Matrix,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> float:
+        """Return the accuracy of `predict`. The arguments are those of `fit`."""
+        if is_dask(X):
+            from skbr._data import dask
+
+            return dask.mean_score(self.score, X, y, sample_weight, offset)
+        return accuracy_score(y, self.predict(X, offset), sample_weight=sample_weight)
+
+    def sample(
+        self,
+        X: Matrix,
+        random_state: int | np.random.RandomState | np.random.Generator | None = None,
+        offset: ArrayLike | None = None,
+    ) -> Array:
+        """Draw a label for each row from the fitted model.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_rows, n_features)
+            The features.
+        random_state : int, RandomState or Generator, default=None
+            Pass an integer for draws that repeat.
+        offset : array-like of shape (n_rows,) or (n_rows, n_classes - 1), default=None
+            As in `fit`.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            The labels.
+        """
+        is_generator = isinstance(random_state, np.random.Generator)
+        generator: Any = random_state if is_generator else check_random_state(random_state)
+        bounds = np.asarray(self.predict_proba(X, offset)).cumsum(axis=1)[:, :-1]
+        return self.classes_[(bounds <= generator.random((len(bounds), 1))).sum(axis=1)]
+
+    def summary(self, level: float = 0.95) -> inference.Summary:
+        """Return the estimates with Wald limits, as :func:`skbr.inference.summary` does."""
+        return inference.summary(self, level)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(migrate(state))
+
+
+def _print_progress(stage: str, point: Point) -> None:
+    print(
+        f"[skbr] {stage}: log-likelihood {point.log_likelihood:.6f}, "
+        f"next step {point.size:.1e} standard errors",
+        flush=True,
+    )

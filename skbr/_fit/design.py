@@ -1,0 +1,96 @@
+"""The model that an estimator describes, in the plain values that are saved with it."""
+
+from collections.abc import Iterable
+from typing import TypedDict
+
+import numpy as np
+
+from skbr._core.arrays import Array
+from skbr._core.design.structure import Structure
+from skbr._core.families.family import family_named
+from skbr._core.families.multinomial import Multinomial
+
+INTERCEPT = "(Intercept)"
+
+
+class Design(TypedDict):
+    """Its indices point into `classes`. `Structure` explains the fields that it shares."""
+
+    classes: Array
+    order: Array | None  # The classes from lowest to highest, if they have an order.
+    members: Array  # The class of each of the family's categories. Any other has probability 0.
+    logit_pairs: Array  # For each logit, the classes that it sets against each other.
+    family: str
+    link: str
+    coding: Array
+    sign: int
+    parallel: Array
+    has_intercept: bool
+    alpha: float
+    shrunk: Array | None
+    logit_names: list[str]
+    definition: str  # Of the logits, as a summary prints it.
+    favours: str  # What a positive slope raises, such as "odds of higher vs lower".
+
+
+def logit_design(
+    classes: Array, order: Array | None, pairs: Array, parallel: Array, has_intercept: bool
+) -> Design:
+    """Describe the multinomial model whose logits are the log odds of these pairs of classes."""
+    labels, units = classes.tolist(), np.eye(len(classes))[:, 1:]
+    named = [(labels[top], labels[bottom]) for top, bottom in pairs.tolist()]
+    definition = abridge([f"log(P({top}) / P({bottom}))" for top, bottom in named])
+    favours = f"each class vs {named[0][1]}"
+    if order is not None:
+        is_lower = pairs[0, 0] == order[0]
+        definition += f"; a positive slope favours {'lower' if is_lower else 'higher'} levels"
+        favours = "lower vs higher" if is_lower else "higher vs lower"
+    logit_names = [f"{top} vs {bottom}" for top, bottom in named]
+    return Design(
+        classes=classes,
+        order=order,
+        members=np.arange(len(classes)),
+        logit_pairs=pairs,
+        family=Multinomial.name,
+        link="logit",
+        coding=np.linalg.inv(units[pairs[:, 0]] - units[pairs[:, 1]]),
+        sign=1,
+        parallel=parallel,
+        has_intercept=has_intercept,
+        alpha=0.0,
+        shrunk=None,
+        logit_names=logit_names,
+        definition=definition,
+        favours=f"odds of {logit_names[0] if len(pairs) == 1 else favours}",
+    )
+
+
+def abridge(items: list[str]) -> str:
+    return ", ".join(items if len(items) <= 4 else [*items[:2], "...", items[-1]])
+
+
+def structure_of(design: Design) -> Structure:
+    family = family_named(design["family"], len(design["members"]), design["link"])
+    parallel, alpha = design["parallel"], design["alpha"]
+    alphas = np.full(len(parallel), alpha) if alpha and len(parallel) else None
+    shape = design["coding"], parallel, design["has_intercept"], design["sign"]
+    return Structure(family, *shape, alphas, design["shrunk"])
+
+
+def default_names(n_features: int) -> list[str]:
+    return [f"x{index}" for index in range(n_features)]
+
+
+def name_params(design: Design, features: Iterable[str] | None) -> Array:
+    """Name a column's only parameter after the column, and any others after their logits too."""
+    logits = design["logit_names"]
+    if features is None:
+        features = default_names(len(design["parallel"]))
+    columns = list(zip(features, design["parallel"].tolist(), strict=True))
+    names: list[str] = []
+    for column, is_parallel in [(INTERCEPT, False)] * design["has_intercept"] + columns:
+        if is_parallel or len(logits) == 1:
+            names.append(column)
+        else:
+            names += [f"{column}[{logit}]" for logit in logits]
+    return np.array(names, dtype=object)

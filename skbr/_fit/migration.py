@@ -1,0 +1,50 @@
+"""Open the models that earlier releases saved."""
+
+from typing import Any
+
+import numpy as np
+
+from skbr._core.arrays import Array
+from skbr._fit.design import logit_design
+from skbr._fit.record import FORMAT
+
+# Below this eigenvalue of the correlations, a covariance has too few digits left to be factored.
+_LEAST_EIGENVALUE = 1e-12
+
+
+def migrate(state: dict[str, Any]) -> dict[str, Any]:
+    """Return an estimator's state in the current format."""
+    found = state.get("_record", {}).get("format", FORMAT)
+    if found > FORMAT:
+        raise ValueError(
+            f"This model was saved in format {found}, and this version of skbr reads formats "
+            f"up to {FORMAT}. Upgrade skbr."
+        )
+    return _from_format_1(state) if found == 1 else state
+
+
+def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
+    old, is_kept = state["_record"], ~state["aliased_"]
+    fields = "classes", "order", "logit_pairs", "parallel", "has_intercept"
+    design = logit_design(*(old["design"][field] for field in fields))
+    factor, eigenvalues = _factor(state["covariance_"][np.ix_(is_kept, is_kept)])
+    root = np.zeros((len(factor), len(is_kept)))
+    root[:, is_kept] = factor
+    fault, objective = None, np.nan
+    if eigenvalues[0] < _LEAST_EIGENVALUE:
+        fault = "its covariance has lost its digits to uncentred or collinear features"
+    if old["correction"]:
+        root[:], fault = np.nan, "it has no errors for its probability correction"
+    elif not old["power"]:
+        objective = state["log_likelihood_"]
+    elif old["method"] != "median" and not fault:
+        objective = state["log_likelihood_"] - 2 * old["power"] * np.linalg.slogdet(factor)[1]
+    added = {"root": root, "root_fault": fault, "robust": None, "centre": None, "undecided": None}
+    record = old | added | {"format": 2, "design": design}
+    return state | {"_record": record, "penalized_log_likelihood_": float(objective)}
+
+
+def _factor(covariance: Array) -> tuple[Array, Array]:
+    scales = np.sqrt(covariance.diagonal())
+    eigenvalues, vectors = np.linalg.eigh(covariance / scales / scales[:, None])
+    return (vectors * np.sqrt(np.abs(eigenvalues))).T * scales, eigenvalues
