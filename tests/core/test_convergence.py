@@ -10,6 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skbr import BiasReducedLogisticRegression, inference
 from tests.hard_cases import cases
+from tests.link_reference import FEW_LINK_KINDS, LINK_KINDS
 from tests.reference import BINARY, CORPUS_KINDS, KINDS, METHODS, MULTINOMIAL, PARALLEL
 
 
@@ -21,6 +22,19 @@ def test_every_mean_fit_of_the_corpus(kind, seed):
         model = kind.estimator().fit(X, y)
         assert model.converged_, name
         assert np.abs(kind.likelihood(X, y).step(model.params_, "mean")).max() < 1e-7, name
+
+
+@pytest.mark.parametrize("kind", LINK_KINDS, ids=str)
+@pytest.mark.parametrize("method", ["mean", "median"])
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_corpus_under_other_links(kind, method):
+    n_failed = 0
+    for name, X, y in cases(0, 5, kind.k):
+        model = kind.estimator(method).fit(X, y)
+        if model.converged_:
+            assert np.abs(kind.likelihood(X, y).step(model.params_, method)).max() < 1e-6, name
+        n_failed += not model.converged_
+    assert n_failed <= 4 * ((kind.link, method) == ("cauchit", "median"))
 
 
 def test_nearly_every_median_fit_of_the_corpus():
@@ -145,6 +159,30 @@ def test_an_extreme_row_does_not_trap_the_fit_near_zero(kind, method, n, extreme
     model = kind.estimator(method, jeffreys_power=0.2).fit(X, y)
     errors = np.sqrt(ordinary.covariance_.diagonal())
     assert np.abs((model.params_ - ordinary.params_) / errors).max() < 0.5
+
+
+@pytest.mark.parametrize("kind", LINK_KINDS, ids=str)
+@pytest.mark.parametrize("method", ["mean", "median", "jeffreys"])
+@pytest.mark.parametrize("extreme", [9999, -1e7])
+def test_nor_does_it_under_other_links(kind, method, extreme):
+    X, y = kind.draw(0, n=500, p=1, signal=2)
+    ordinary = kind.estimator("none").fit(X, y)
+    X, y = np.vstack([X, [extreme]]), np.r_[y, ordinary.predict([[extreme]])]
+    model = kind.estimator(method, jeffreys_power=0.2).fit(X, y)
+    errors = np.sqrt(ordinary.covariance_.diagonal())
+    assert np.abs((model.params_ - ordinary.params_) / errors).max() < 0.5
+
+
+@pytest.mark.parametrize("kind", [*KINDS, *FEW_LINK_KINDS], ids=str)
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.filterwarnings("ignore:The penalised likelihood has several", "ignore:The median est")
+def test_a_value_of_up_to_1e8_spreads_does_not_stall_the_fit(kind, method):
+    for seed in range(12):
+        X, y = kind.draw(seed, n=[100, 1000][seed % 2], signal=1)
+        X[-1, seed // 6] = (-1) ** (seed // 3) * 10 ** (6 + seed % 3)
+        model = kind.estimator(method).fit(X, y)
+        assert model.converged_, seed
+        assert np.abs(kind.likelihood(X, y).step(model.params_, method)).max() < 1e-5, seed
 
 
 def test_a_maximum_that_rests_on_an_extreme_row_is_flagged():

@@ -18,7 +18,11 @@ from sklearn.preprocessing import OneHotEncoder, StandardScaler
 from sklearn.utils import estimator_checks, get_tags
 from sklearn.utils.estimator_checks import check_estimator
 
-from skbr import AdjacentCategoriesClassifier, BiasReducedLogisticRegression
+from skbr import (
+    AdjacentCategoriesClassifier,
+    BiasReducedLogisticRegression,
+    CumulativeLinkClassifier,
+)
 from tests.reference import BINARY, KINDS, METHODS, MULTINOMIAL, PARALLEL
 
 ESTIMATORS = [
@@ -31,6 +35,13 @@ ESTIMATORS = [
     AdjacentCategoriesClassifier("jeffreys", jeffreys_power=0.8, odds_of="higher"),
     AdjacentCategoriesClassifier("jeffreys", parallel=False),
     AdjacentCategoriesClassifier(parallel=(0,)),
+    *(CumulativeLinkClassifier(method) for method in [*METHODS, "jeffreys"]),
+    CumulativeLinkClassifier(link="probit"),
+    BiasReducedLogisticRegression(link="probit"),
+    BiasReducedLogisticRegression(alpha=1.0),
+    BiasReducedLogisticRegression("none", alpha=0.1),
+    AdjacentCategoriesClassifier(alpha=1.0),
+    CumulativeLinkClassifier(alpha=1.0),
 ]
 both = pytest.mark.parametrize("kind", [MULTINOMIAL, PARALLEL], ids=str)
 

@@ -8,7 +8,7 @@ import numpy as np
 from skbr._core.arrays import Array
 from skbr._core.design import aliasing
 from skbr._core.design.basis import Basis
-from skbr._core.design.layout import layout_for
+from skbr._core.design.layout import Layout, layout_for
 from skbr._core.design.rows import Block, Rows
 from skbr._core.design.structure import Structure
 from skbr._core.linalg import inverse_root, invert_lower
@@ -97,6 +97,21 @@ def rewhiten(basis: Basis, rows: Rows[Block]) -> Basis | None:
     if whitening is None or not np.isfinite(whitening).all():
         return None
     return replace(basis, whitening=whitening, centre=centre, is_diagonal=False)
+
+
+def isolate(basis: Basis, stiffness: Array) -> Basis:
+    """Give the stiffest of the family's pairs channels of their own, and mix no columns.
+
+    An extreme row can pin the difference of two slopes a million times more tightly than either.
+    The information keeps its digits only if that difference is a parameter of the solver.
+    """
+    structure, order = basis.structure, _free_first(basis.structure)[0]
+    contrasts = structure.family.pairs[0].toarray()[np.argsort(-stiffness)]
+    is_chosen, _ = aliasing.orthogonalise(contrasts.T, np.full(len(contrasts), aliasing.TOLERANCE))
+    axes = np.linalg.inv(contrasts[is_chosen])
+    layout = Layout(structure.family, structure.coding, basis.layout.groups, axes)
+    kept = order[basis.whitening[:, order].any(axis=0)]
+    return replace(basis, layout=layout, whitening=basis.whitening * np.eye(len(order))[kept])
 
 
 def _basis_by_qr(rows: Rows[Block], structure: Structure) -> Basis:

@@ -31,14 +31,24 @@ class _Panel:
 
 
 class Layout:
-    """Index arrays for groups of columns, each with its size and whether it is parallel."""
+    """Index arrays for groups of columns, each with its size and whether it is parallel.
 
-    def __init__(self, family: Family, coding: Array, groups: tuple[tuple[int, bool], ...]) -> None:
+    The free channels are the predictors themselves, or else the columns of `axes`.
+    """
+
+    def __init__(
+        self,
+        family: Family,
+        coding: Array,
+        groups: tuple[tuple[int, bool], ...],
+        axes: Array | None = None,
+    ) -> None:
         n_predictors = len(coding)
         is_own = np.count_nonzero(coding, axis=0) > 0
-        self.family = family
-        self.logits_of_channels = np.linalg.inv(coding[:, is_own])[is_own.cumsum() - 1]
-        self._channels = np.eye(n_predictors)
+        self.family, self.groups = family, groups
+        self._channels = np.eye(n_predictors) if axes is None else axes
+        logits = np.linalg.solve(coding[:, is_own], self._channels)
+        self.logits_of_channels = logits[is_own.cumsum() - 1]
         if any(is_parallel for _, is_parallel in groups):
             self._channels = np.column_stack([self._channels, coding.sum(axis=1)])
             self.logits_of_channels = np.column_stack(
@@ -56,7 +66,7 @@ class Layout:
         self.channel, self.column = np.nonzero(used)
         self.n_params = len(self.channel)
         self._cells = np.flatnonzero(used)
-        self._is_plain = self.shape[0] == n_predictors
+        self._is_plain = self.shape[0] == n_predictors and axes is None
         self._plan_terms(spans, used.cumsum().reshape(self.shape) - 1)
 
     def _plan_terms(self, spans: list[tuple[slice, list[int]]], params: Array) -> None:

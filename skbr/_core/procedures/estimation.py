@@ -26,6 +26,7 @@ from skbr._core.solver.steps import Stop, solve
 _STAND_IN_BOUND = 1e-6
 # Newton's method that has not converged after this many steps hints at separation.
 _STEPS_BEFORE_SUSPICION = 12
+_STEPS_FOR_ANOTHER_ROOT = 40
 _MOST_BASES = 6
 
 
@@ -183,8 +184,7 @@ class _Run:
             other = self.solve("another maximum", *hill, "jeffreys", tol)
             gain = other.problem.height(other.point, power) - best.problem.height(best.point, power)
             if gain < max(tol, 1e-6):
-                fits_better = other.point.log_likelihood > best.point.log_likelihood + 0.1
-                self.has_rival = fits_better and other.stop is Stop.CONVERGED
+                self.has_rival = other.point.log_likelihood > best.point.log_likelihood + 0.1
                 break
             best = other
         return best
@@ -192,7 +192,18 @@ class _Run:
     def _mean(self, problem: Problem, theta: Array, tol: float = 0) -> Solved:
         if has_objective(problem.basis.structure.family, "mean"):
             return self._maximise(problem, theta, tol)
-        return self.solve("mean", problem, theta, "mean", tol)
+        # No objective ranks several roots. The first stands unless its errors would rule out one
+        # that fits the data better.
+        power, best = self.method.power, self.solve("mean", problem, theta, "mean", tol)
+        while best.stop is Stop.CONVERGED and (hill := next_hill(best.problem, power, best.point)):
+            other = self.solve("another root", *hill, "mean", tol, _STEPS_FOR_ANOTHER_ROOT)
+            gain = other.point.log_likelihood - best.point.log_likelihood
+            gap = best.problem.restate(other.point.theta, other.problem) - best.point.theta
+            is_near = gap.dot(best.point.information).dot(gap) < 4**2
+            if other.stop is not Stop.CONVERGED or gain < 0 or is_near:
+                break
+            best = other
+        return best
 
     def _median(self, problem: Problem, theta: Array, is_warm: bool) -> Solved:
         first = self._evaluate(problem, theta) if is_warm else self._mean(problem, theta, tol=0.05)

@@ -9,6 +9,8 @@ import math
 from collections.abc import Iterator
 from itertools import islice
 
+import numpy as np
+
 from skbr._core.arrays import Array
 from skbr._core.procedures.problem import Problem
 from skbr._core.solver.point import Point
@@ -17,27 +19,26 @@ from skbr._core.solver.steps import steps
 _MOST_STEPS = 100
 
 
-def is_pulled(point: Point, power: float) -> bool:
-    """Tell whether the adjustment is strong enough here to make a root of its own."""
-    assert point.adjustment is not None
-    pull = point.root.dot(point.adjustment)
-    # On such a hill the penalty pulls by about the root of its power, in standard errors.
-    return bool(pull.dot(pull) >= 0.4 * power)
-
-
 def next_hill(problem: Problem, power: float, top: Point) -> tuple[Problem, Array] | None:
-    """Climb the likelihood from `top`, and return a place where the penalised one rose again."""
-    if not is_pulled(top, power):
+    """Climb the likelihood from a root of adjusted equations, and return a start for another."""
+    assert top.adjustment is not None
+    pull = np.square(top.root.dot(top.adjustment)).sum()
+    # On such a hill the penalty pulls by about the root of its power, in standard errors, or
+    # by less where a link's tail is light.
+    if pull < (0.4 if top.is_canonical else 0.1) * power:
         return None
-    found, best = None, -math.inf
-    last = peak = problem.height(top, power)
+    found, best, last, peak = None, -math.inf, math.inf, None
     for there, point in islice(_walk(problem, top.theta), _MOST_STEPS):
         height = there.height(point, power) + there.likelihood.adjusted(power).penalty(point.root)
         if height > max(last + 1e-3, best):
             found, best = (there, point.theta), height
-        last = height
+        last, peak = height, height if peak is None else peak
+        if point.solves(1e-4):
+            # A step can leap the valley, which then shows only in a gain far beyond the pull's.
+            is_far = point.log_likelihood - top.log_likelihood > 2 * pull
+            return found or ((there, point.theta) if is_far else None)
         # A log-likelihood is below 0, and the penalty falls along the way.
-        if height - point.objective < peak or point.solves(1e-4) or point.size < 1e-10:
+        if height - point.objective < peak or point.size < 1e-5:
             break
     return found
 
@@ -45,6 +46,8 @@ def next_hill(problem: Problem, power: float, top: Point) -> tuple[Problem, Arra
 def _walk(problem: Problem, theta: Array) -> Iterator[tuple[Problem, Point]]:
     """Yield the steps up the likelihood, changing the basis whenever it loses its digits."""
     start = problem.likelihood(theta)
+    if start:
+        yield problem, start
     while start:
         for point in steps(problem.likelihood, start):
             yield problem, point

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from skbr._core.design.basis import Basis
 from skbr._core.design.conditioning import (
     find_basis,
     find_ordinary,
+    isolate,
     rewhiten,
     well_conditioned_basis,
 )
@@ -92,12 +94,30 @@ class Problem:
         """
         basis, coefficients = self.basis, self.basis.layout.coefficients(theta)
 
-        def weigh(block: Block) -> Block:
-            fitted = basis.layout.fit(basis.block(block), coefficients)
-            return block._replace(totals=np.abs(fitted.information()).sum(axis=0))
+        tame = self._tame
 
-        problem = self._rewhitened(self.rows.map(weigh))
+        def information(block: Block) -> Array:
+            return np.abs(basis.layout.fit(basis.block(block), coefficients).information())
+
+        def stiffness(block: Block) -> Array:
+            return information(block).dot(1 / tame(block).totals)
+
+        problem = self._rewhitened(
+            self.rows.map(lambda b: b._replace(totals=information(b).sum(axis=0)))
+        )
+        family = basis.structure.family
+        if family.n_categories > 2 and not (
+            family.is_ordered or self._is_mild or problem._is_sound(theta, self)
+        ):
+            isolated = replace(
+                problem, basis=isolate(self.tamed.basis, self.rows.reduce(stiffness))
+            )
+            problem = isolated if isolated._is_sound(theta, self) else problem
         return problem, problem.restate(theta, self)
+
+    def _is_sound(self, theta: Array, source: Problem) -> bool:
+        point = self.likelihood(self.restate(theta, source))
+        return point is not None and not point.is_ill_conditioned
 
     def evaluated(self, theta: Array) -> tuple[Problem, Point | None]:
         """Evaluate the likelihood, in a better basis if it needs one."""
@@ -109,15 +129,19 @@ class Problem:
         return (problem, better) if better else (self, point)
 
     @cached_property
-    def _tamed_rows(self) -> Rows[Block]:
+    def _tame(self) -> Callable[[Block], Block]:
         structure = self.basis.structure
-        ordinary = find_ordinary(self.rows, structure)
-        return self.rows.map(lambda block: ordinary.tame(structure, block))
+        return partial(find_ordinary(self.rows, structure).tame, structure)
+
+    @cached_property
+    def _is_mild(self) -> bool:
+        """Whether no row has an extreme value."""
+        return self.rows.map(self._tame).reduce(lambda block: block.totals.min(), min) == 1
 
     @cached_property
     def tamed(self) -> Problem:
         """The problem in a centred basis that neither weights nor extreme rows distort."""
-        return self._rewhitened(self._tamed_rows)
+        return self._rewhitened(self.rows.map(self._tame))
 
     def bounded(self, amount: float) -> Problem:
         """Change the likelihood by a trace, so that it has a maximum though the data separate.
@@ -125,10 +149,12 @@ class Problem:
         Smoothing costs each row in proportion to the logarithm of its smallest probability. With
         extreme rows or light tails that is no trace, and a faint ridge takes its place.
         """
-        is_mild = self._tamed_rows.reduce(lambda block: block.totals.min(), min) == 1
-        if is_mild and self.basis.structure.family.is_canonical:
+        if self._is_mild and self.basis.structure.family.is_canonical:
             return replace(self, smoothing=amount)
-        return replace(self, ridge=np.sqrt(max(amount / 1e3, 1e-12)) * self.tamed.basis.from_params)
+        tame = self._tame
+        rows = self.rows.map(lambda block: block._replace(totals=block.totals * tame(block).totals))
+        ridge = np.sqrt(max(amount / 1e3, 1e-12)) * self._rewhitened(rows).basis.from_params
+        return replace(self, ridge=ridge)
 
     def _rewhitened(self, weighted: Rows[Block]) -> Problem:
         basis = rewhiten(self.basis, weighted)

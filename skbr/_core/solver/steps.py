@@ -52,7 +52,8 @@ def solve(
     while not best.solves(tol):
         if n_iter >= max_iter:
             return Solution(best, Stop.MAX_ITER, n_iter)
-        is_rounding = least < 1e-6 and n_iter > least_at + _MOST_SECANT_STEPS
+        is_slow = n_iter > least_at + _MOST_SECANT_STEPS
+        is_rounding = is_slow and (least < 1e-6 or best.is_ill_conditioned)
         point = None if is_rounding else next(points, None)
         if point is None:
             return Solution(best, Stop.STALLED, n_iter)
@@ -61,9 +62,9 @@ def solve(
             report(point)
         if can_recondition and point.is_ill_conditioned:
             return Solution(point, Stop.ILL_CONDITIONED, n_iter)
-        if point.has_objective or point.size < least:
+        if point.has_objective or point.size < best.size:
             best = point
-        if point.size < least:
+        if point.size < 0.9 * least:
             least, least_at = point.size, n_iter
     return Solution(best, Stop.CONVERGED, n_iter)
 
