@@ -9,6 +9,7 @@ from skbr.inference._hypothesis import HypothesisTest
 from skbr.inference._likelihood import likelihood_ratio_test, profile_intervals
 from skbr.inference._odds import odds_ratios
 from skbr.inference._probabilities import marginal_effects, probability_intervals
+from skbr.inference._scan import scan_features, scan_outcomes
 from skbr.inference._separation import SeparationResult, detect_separation
 from skbr.inference._summary import Summary, summary
 from skbr.inference._superiority import ordinal_superiority
@@ -27,6 +28,8 @@ __all__ = [
     "probability_intervals",
     "profile_intervals",
     "proportional_odds_test",
+    "scan_features",
+    "scan_outcomes",
     "summary",
     "transformed_estimate",
     "wald_test",

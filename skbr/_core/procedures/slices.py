@@ -20,7 +20,7 @@ TOL = 1e-4
 _MAX_ITER = 200
 # The penalty's curvature is at most half the variance of a row's predictor times that of the
 # likelihood. Where no row comes near to 2, there is one maximum.
-_SMOOTH_VARIANCE = 1.0
+SMOOTH_VARIANCE = 1.0
 _FEWEST_STARTS, _MOST_STARTS = 12, 60
 
 
@@ -43,7 +43,7 @@ class Slices:
             if point is None:
                 return None
             # Steps are made from the root, so projecting it keeps them within the slice.
-            return Point.at(*point[:5], self._root(point), point.log_likelihood, point.objective)
+            return Point.at(*point[:5], self.root(point), point.log_likelihood, point.objective)
 
         start = constrained(theta)
         if start is None:
@@ -91,7 +91,7 @@ class Slices:
         found, n_starts = [point], 0
         while n_starts < min(_FEWEST_STARTS * len(found), _MOST_STARTS):
             best = max(found, key=lambda each: each.objective)
-            noise = generator.standard_normal(len(point.theta)).dot(self._root(best))
+            noise = generator.standard_normal(len(point.theta)).dot(self.root(best))
             other = self.climb(best.theta + noise * 2.0 ** (n_starts % 3), 1e-2)
             n_starts += 1
             if other and all(abs(other.objective - each.objective) > 1e-3 for each in found):
@@ -99,7 +99,7 @@ class Slices:
                 if polished := self.climb(other.theta):
                     yield polished
 
-    def _root(self, point: Point) -> Array:
+    def root(self, point: Point) -> Array:
         axes = point.root.dot(self._contrasts.T)
         axes = (
             axes / math.sqrt(np.vdot(axes, axes)) if axes.shape[1] == 1 else np.linalg.qr(axes)[0]
@@ -110,7 +110,7 @@ class Slices:
         equations = self._equations
         if not equations.power and equations.basis.structure.family.is_concave:
             return False
-        return equations.largest_variance(self._root(point)) > _SMOOTH_VARIANCE
+        return equations.largest_variance(self.root(point)) > SMOOTH_VARIANCE
 
 
 def stride(point: Point) -> float:

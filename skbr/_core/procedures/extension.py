@@ -1,0 +1,210 @@
+"""Fit a model again and again, each time with other values in its last column.
+
+All these fits share one basis, and start from the fit without that column. That is safe only
+where the equations have one root near by, so any sign of trouble makes this module give up, and
+leaves the column to an ordinary fit.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from skbr._core.arrays import Array, Matrix
+from skbr._core.design.basis import Basis
+from skbr._core.design.rows import Block, split
+from skbr._core.design.structure import Structure
+from skbr._core.procedures.equations import Equations
+from skbr._core.procedures.estimation import Method, Solved
+from skbr._core.procedures.hills import next_hill
+from skbr._core.procedures.problem import Problem
+from skbr._core.procedures.separation import UndecidedError, find_separation
+from skbr._core.procedures.slices import SMOOTH_VARIANCE, Slices
+from skbr._core.solver.point import Point
+from skbr._core.solver.steps import Stop, solve
+
+_MOST_STEPS = 25
+# A column that rests on fewer rows than this can raise hills of its own.
+_FEWEST_ROWS = 3
+# If a column changes a smaller share of the rows, a fit to those alone repays its cost.
+_RARE = 0.25
+# In standard errors: the accuracy of such a fit, and the step that a null fit takes on trust.
+_ROUGH = 2e-3
+
+
+class Extended(NamedTuple):
+    """A fit in which the last column was divided by `scale`."""
+
+    solved: Solved
+    scale: float
+    null: Array  # Near the best theta that gives the column no effect.
+
+
+@dataclass(frozen=True, eq=False)
+class Extension:
+    """The data and the fit of a model whose last column is still to come.
+
+    Attributes
+    ----------
+    X, codes, weights, offset
+        As `split` takes them. The last column of X is zero.
+    theta, information : ndarray
+        Of the fit, with a trace of information on the last column so that it can be inverted.
+    """
+
+    basis: Basis
+    method: Method
+    X: Matrix
+    codes: Array
+    weights: Array
+    offset: Array | None
+    theta: Array
+    information: Array
+
+    @classmethod
+    def around(
+        cls,
+        structure: Structure,
+        method: Method,
+        params: Array,
+        data: tuple[Matrix, Array, Array, Array | None],
+    ) -> Extension | None:
+        """Prepare from a converged fit, unless the data are too thin to trust it as a start."""
+        X, codes, weights, offset = data
+        noise = np.random.default_rng(0).standard_normal(X.shape[0])
+        rows = split(structure, _with_last(X, noise), codes, weights, offset)
+        basis = Problem.pose(structure, rows, weights.sum(), offset is not None).basis
+        self = cls(basis, method, *data, basis.from_params.dot(params), np.empty(0))
+        problem = self._pose(slice(None), None, self.weights)
+        trace = np.eye(len(params))[self.params] * np.sqrt(1e-9 * problem.total)
+        likelihood = replace(problem, ridge=trace).likelihood
+        if not structure.family.is_concave or basis.is_aliased[self.params].any():
+            return None
+        with np.errstate(all="ignore"):
+            point = likelihood(self.theta)
+        if point is None or likelihood.largest_variance(point.root) > SMOOTH_VARIANCE:
+            return None
+        return replace(self, information=point.information)
+
+    @property
+    def params(self) -> Array:
+        """The positions of the last column's parameters."""
+        structure = self.basis.structure
+        is_last = structure.column_of_param == structure.n_columns - 1
+        return np.flatnonzero(is_last & ~structure.is_tied)
+
+    def fit(self, values: Array, is_present: Array) -> Extended | None:
+        """Fit the rows that are present, given values that are 0 in the others."""
+        weights, squares = self.weights * is_present, values * values
+        total, mass = weights.sum(), squares.dot(weights)
+        if not 0 < _FEWEST_ROWS * squares.max() <= mass < np.inf:
+            return None
+        scale = np.sqrt(mass / total)
+        values, changed = values / scale, np.flatnonzero((squares > 0) | ~is_present)
+        problem = self._pose(slice(None), values, weights)
+        with np.errstate(all="ignore"):
+            is_rare = len(changed) < _RARE * len(values)
+            starts = self._starts(changed, values, weights) if is_rare else (self.theta,) * 2
+            top = starts and self._solve(problem, starts[0], self.method.tol)
+            if not (starts and top and self._is_plain(problem, top)):
+                return None
+            if not is_rare and self._has_hill(problem, top):
+                return None
+        return Extended(Solved(problem, top, Stop.CONVERGED), scale, starts[1])
+
+    def likelihood_ratio(self, fit: Extended) -> float:
+        """Return twice the fall in the objective without the last column, or NaN on failure."""
+        problem, top, _ = fit.solved
+        with np.errstate(all="ignore"):
+            slices = self._slices(problem)
+            null = slices.climb(fit.null, _ROUGH)
+        if null is None:
+            return np.nan
+        rest = slices.root(null).dot(null.residual)
+        return 2 * (top.objective - null.objective) - rest.dot(rest)
+
+    def _pose(self, rows: slice | Array, values: Array | None, weights: Array) -> Problem:
+        X = self.X[rows] if values is None else _with_last(self.X[rows], values[rows])
+        offset, weights = None if self.offset is None else self.offset[rows], weights[rows]
+        blocks = split(self.basis.structure, X, self.codes[rows], weights, offset)
+        return Problem(blocks, weights.sum(), offset is not None, self.basis)
+
+    def _equations(self, problem: Problem) -> Equations:
+        name = "jeffreys" if self.method.name == "none" else self.method.name
+        return problem.likelihood.adjusted(self.method.power, name)
+
+    def _slices(self, problem: Problem) -> Slices:
+        axes = np.linalg.qr(self.basis.to_params[self.params].T)[0]
+        return Slices(self._equations(problem), axes.T)
+
+    def _solve(self, problem: Problem, theta: Array, tol: float) -> Point | None:
+        equations = self._equations(problem)
+        if (start := equations(theta)) is None:
+            return None
+        point, stop, _ = solve(equations, start, tol, min(self.method.max_iter, _MOST_STEPS))
+        return point if stop is Stop.CONVERGED else None
+
+    def _starts(self, rows: Array, values: Array, weights: Array) -> tuple[Array, Array] | None:
+        """Fit the changed rows alone, with the last column and without.
+
+        The likelihood of the other rows is nearly quadratic, so they act as a ridge. Its centre
+        is where their equations would be solved, and becomes the origin by way of an offset.
+        """
+        basis, layout = self.basis, self.basis.layout
+        before = self._equations(self._pose(rows, None, self.weights))
+        old = replace(before, ridge=self.information)(self.theta)
+        if old is None:
+            return None
+        # At the fit, the other rows' terms cancel those of the changed ones.
+        information = 2 * self.information - old.information
+        residual = -old.residual - self.information.dot(self.theta)
+        try:
+            ridge = np.linalg.cholesky(information).T.dot(basis.from_params)
+        except np.linalg.LinAlgError:
+            return None
+        centre = self.theta + np.linalg.solve(information, residual)
+        coefficients = layout.coefficients(centre)
+
+        def shifted(block: Block) -> Block:
+            return block._replace(offset=layout.predictors(basis.block(block), coefficients))
+
+        few = self._pose(rows, values, weights)
+        few = replace(few, rows=few.rows.map(shifted), has_offset=True, ridge=ridge)
+        equations, slices = self._equations(few), self._slices(few)
+        if (start := equations(self.theta - centre)) is None:
+            return None
+        top, stop, _ = solve(equations, start, _ROUGH, _MOST_STEPS)
+        if stop is not Stop.CONVERGED or self._has_hill(few, top):
+            return None
+        root = slices.root(start)
+        return centre + top.theta + top.step, self.theta + root.dot(start.residual).dot(root)
+
+    def _has_hill(self, problem: Problem, top: Point) -> bool:
+        power = self.method.power
+        if not power or problem.likelihood.largest_variance(top.root) <= SMOOTH_VARIANCE:
+            return False
+        return next_hill(problem, power, top) is not None
+
+    def _is_plain(self, problem: Problem, top: Point) -> bool:
+        """Tell whether an ordinary fit would come to this point, and have nothing to warn of."""
+        root = self._slices(problem).root(top)
+        if top.is_ill_conditioned or problem.likelihood.largest_variance(root) > SMOOTH_VARIANCE:
+            return False
+        if top.adjustment is not None:
+            pull = top.root.dot(top.adjustment)
+            return bool(pull.dot(pull) < len(pull))
+        try:
+            return find_separation(problem, top.theta) is None
+        except UndecidedError:
+            return False
+
+
+def _with_last(X: Matrix, values: Array) -> Matrix:
+    if sparse.issparse(X):
+        return sparse.hstack([X[:, :-1], sparse.csr_array(values[:, None])], format="csr")
+    X = X.copy(order="F")
+    X[:, -1] = values
+    return X

@@ -1,0 +1,66 @@
+"""Fit the same features to one outcome after another."""
+
+from functools import partial
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from skbr._core.arrays import Array
+from skbr._data.validation import check_offset, check_weights
+from skbr._text import collect_warnings
+from skbr.inference._model import Model
+from skbr.inference._scan.columns import each_column, find_present, take_rows
+from skbr.inference._scan.rows import Request, Row, fit_steps, fresh_steps, guarded, read_row
+
+_WITHOUT_LABELS = {"baseline": None, "categories": "auto", "class_weight": None}
+
+
+class OutcomeScan:
+    """Call it on a few outcomes for their rows."""
+
+    def __init__(
+        self, estimator: Any, X: Any, test: Any, sample_weight: Any, offset: Any, request: Request
+    ) -> None:
+        n_rows = X.shape[0]
+        self._steps, self._X, self._test, self._request = fresh_steps(estimator), X, test, request
+        self._weights = None if sample_weight is None else check_weights(sample_weight, n_rows)
+        check_offset(offset, n_rows, np.shape(offset)[1] if np.ndim(offset) == 2 else 1)
+        self._offset = None if offset is None else np.asarray(offset, dtype=np.float64)
+
+        # A fault that every outcome would meet is an error, which a made-up one brings to light.
+        steps = fresh_steps(estimator)
+        own = steps[-1].get_params()
+        steps[-1].set_params(**{key: _WITHOUT_LABELS[key] for key in own.keys() & _WITHOUT_LABELS})
+        with collect_warnings():
+            view = fit_steps(steps, X, np.arange(n_rows) % 2, None, None)
+        self._find_params(view)
+        request.check(view)
+
+    def __call__(self, outcomes: Any) -> list[Row]:
+        rows = []
+        for y in each_column(outcomes):
+            is_present = find_present(y)
+            rows.append(guarded(partial(self._row, y, is_present), self._weights, is_present))
+        return rows
+
+    def _row(self, y: Any, is_present: Array) -> Row:
+        data = tuple(
+            take_rows(part, is_present) for part in (self._X, y, self._weights, self._offset)
+        )
+        view = fit_steps(self._steps, *data)
+        return read_row(view, self._find_params(view), data, self._request)
+
+    def _find_params(self, view: Model) -> Array:
+        test, n_features = self._test, len(view.features)
+        if isinstance(test, str | list | tuple):
+            return view.select(test)
+        if isinstance(test, Integral) and not isinstance(test, bool) and not view.transformers:
+            labels = list(getattr(self._X, "columns", []))
+            position = labels.index(test) if test in labels else int(test)
+            if -n_features <= position < n_features:
+                return view.params_of(position % n_features)
+        positions = "" if view.transformers else f", or a position below {n_features}"
+        raise ValueError(
+            f"test={test!r} is not valid. Use the name of a feature or term{positions}."
+        )

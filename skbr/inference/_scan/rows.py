@@ -1,0 +1,158 @@
+"""One row of a scan's result, from a fit that is made just as a user would make it."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+from sklearn.base import clone
+from sklearn.pipeline import make_pipeline
+
+from skbr._core.arrays import Array
+from skbr._data.settings import check_choice
+from skbr._fit.fit import Fit
+from skbr._text import collect_warnings, listing, warn
+from skbr.inference._hypothesis import log10_tail
+from skbr.inference._likelihood import Likelihood, why_no_likelihood
+from skbr.inference._model import Model, steps_of
+from skbr.inference._tables import normal_quantile, table
+from skbr.inference._wald import wald
+
+
+class Row(NamedTuple):
+    n_rows: int = 0
+    estimate: float = np.nan
+    std_error: float = np.nan
+    lower: float = np.nan
+    upper: float = np.nan
+    statistic: float = np.nan
+    df: int = 1
+    test: str = ""  # "Wald" or "ratio"
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Request:
+    """The limits and the test that were asked for."""
+
+    intervals: str
+    statistic: str
+    level: float
+
+    def __post_init__(self) -> None:
+        check_choice("intervals", self.intervals, ["wald", "profile"])
+        check_choice("statistic", self.statistic, ["auto", "wald", "ratio"])
+        normal_quantile(self.level)
+
+    def check(self, view: Model) -> None:
+        needs_likelihood = self.intervals == "profile" or self.statistic == "ratio"
+        if needs_likelihood and (refusal := why_no_likelihood(view)):
+            raise ValueError(f"{refusal} In a scan, use intervals='wald' and statistic='auto'.")
+
+    def test_for(self, fit: Fit) -> str:
+        return "ratio" if self.statistic != "wald" and fit.has_likelihood else "Wald"
+
+
+def fresh_steps(estimator: Any) -> list[Any]:
+    """Return unfitted copies of a model's transformers and of its estimator."""
+    steps = [clone(step) for step in steps_of(estimator) if step not in (None, "passthrough")]
+    if others := [type(s).__name__ for s in steps[:-1] if not hasattr(s, "fit_transform")]:
+        raise TypeError(
+            f"The Pipeline's step {listing(others)} is no transformer, so a scan cannot test the "
+            "data that it was fitted to. Remove that step."
+        )
+    if (alpha := steps[-1].alpha) != 0:
+        raise ValueError(
+            f"A fit with alpha={alpha!r} is for prediction: the ridge biases its estimates, so a "
+            "scan's errors, limits and tests would mislead. Use alpha=0."
+        )
+    steps[-1].set_params(verbose=0)
+    return steps
+
+
+def fit_steps(steps: list[Any], X: Any, y: Any, weights: Any, offset: Any) -> Model:
+    """Fit copies of the steps. A Pipeline would need the weights and offset routed to the last."""
+    *transformers, estimator = map(clone, steps)
+    for transformer in transformers:
+        X = transformer.fit_transform(X, y)
+    estimator.fit(X, y, weights, offset)
+    return Model(make_pipeline(*transformers, estimator) if transformers else estimator)
+
+
+def guarded(compute: Callable[[], Row], weights: Array | None, is_present: Array) -> Row:
+    """Count a row's observations, and turn its warnings and its failure into a note."""
+    n_rows = np.count_nonzero(is_present if weights is None else weights[is_present])
+    with collect_warnings() as notes:
+        try:
+            row = compute() if n_rows else Row(note="Every value is missing or has no weight.")
+        except (ValueError, RuntimeError, ArithmeticError) as error:
+            row = Row(note=str(error))
+    texts = dict.fromkeys([row.note, *(note.text for note in notes)])
+    return row._replace(n_rows=int(n_rows), note=" ".join(filter(None, texts)))
+
+
+def read_row(view: Model, params: Array, data: tuple[Any, ...], request: Request) -> Row:
+    """Report on some parameters of a fit, given its X, y, weights and offset."""
+    request.check(view)
+    if not (view.estimator.converged_ or view.is_separated):
+        return Row()  # The fit has warned of the reason.
+    names, is_aliased = view.names[params], view.aliased[params]
+    if is_aliased.all():
+        return Row(
+            note=f"{listing(names)} is constant, or a combination of the columns before it, so "
+            "its effect cannot be estimated."
+        )
+    if is_aliased.any():
+        warn(f"{listing(names[is_aliased])} is aliased, so the test leaves it out.")
+    contrasts = np.eye(len(view.params))[params[~is_aliased]]
+    zeros, kind = np.zeros(len(contrasts)), request.test_for(view)
+    wants_profile = request.intervals == "profile" and len(params) == 1
+    if kind == "ratio" or wants_profile:
+        likelihood = Likelihood(view, *data)
+    test = likelihood.test(contrasts, zeros) if kind == "ratio" else wald(view, contrasts, zeros)
+    row = Row(statistic=test.statistic, df=test.df, test=kind)
+    if len(params) > 1:
+        return row._replace(note=joint_note(test.df))
+    row = with_estimate(row, view.estimates[params[0]], view.errors[params[0]], request.level)
+    if wants_profile:
+        limits = likelihood.intervals(contrasts, names, request.level).iloc[0]
+        row = row._replace(lower=limits["lower"], upper=limits["upper"])
+    return row
+
+
+def with_estimate(row: Row, estimate: float, error: float, level: float) -> Row:
+    margin = normal_quantile(level) * error
+    return row._replace(
+        estimate=estimate, std_error=error, lower=estimate - margin, upper=estimate + margin
+    )
+
+
+def joint_note(df: int) -> str:
+    return f"There are several slopes, so no one estimate. They are tested together, on {df} df."
+
+
+def tabulate(rows: list[Row], index: pd.Index, request: Request) -> pd.DataFrame:
+    def column(name: str) -> Array:
+        return np.array([getattr(row, name) for row in rows], dtype=float)
+
+    # A cumulative mean fit has a likelihood only where it has two levels, so tests can differ.
+    counts = Counter(row.test for row in rows if row.test)
+    usual = max(counts, key=counts.__getitem__, default="")
+    notes = [
+        row.note if row.test in {"", usual} else f"{row.note} This is a {row.test} test.".lstrip()
+        for row in rows
+    ]
+    columns = {
+        "n_rows": column("n_rows").astype(np.int64),
+        **{name: column(name) for name in ["estimate", "std_error", "lower", "upper", "statistic"]},
+        "p_value": chdtrc(column("df"), column("statistic")),
+        "log10_p": np.array([log10_tail(row.statistic, row.df) for row in rows]),
+        "note": notes,
+    }
+    limits = "profile" if request.intervals == "profile" else "Wald"
+    return table(columns, index, request.level, f"{limits}, {usual} test" if usual else limits)
