@@ -70,23 +70,27 @@ class LinkLikelihood(Likelihood):
     link: str = "logit"
 
     def cells(self, theta):
-        """Return log(p), and the first and second derivatives of p in the predictors, over p."""
+        """Return log(p), and the first and second derivatives of p in the predictors, over p.
+
+        Any leading axes of `theta` are kept.
+        """
         distribution, bend = LINKS[self.link]
-        eta = self.z @ theta + self.offset
-        ends = np.pad(eta, [(0, 0), (1, 1)], constant_values=[(0, 0), (-np.inf, np.inf)])
+        eta = np.tensordot(theta, self.z, (-1, -1)) + self.offset
+        infinity = np.full_like(eta[..., :1], np.inf)
+        ends = np.concatenate([-infinity, eta, infinity], axis=-1)
         with np.errstate(all="ignore"):
             below, above = distribution.logcdf(ends), distribution.logsf(ends)
-            from_below = below[:, 1:] + np.log(-np.expm1(below[:, :-1] - below[:, 1:]))
-            from_above = above[:, :-1] + np.log(-np.expm1(above[:, 1:] - above[:, :-1]))
-            logs = np.where(ends[:, 1:] + ends[:, :-1] < 0, from_below, from_above)
-            signs = np.diff(np.eye(eta.shape[1] + 2), axis=0)[:, 1:-1]
-            first = signs * np.exp(distribution.logpdf(eta)[:, None] - logs[:, :, None])
-            second = first * bend(eta)[:, None]
+            from_below = below[..., 1:] + np.log(-np.expm1(-np.diff(below)))
+            from_above = above[..., :-1] + np.log(-np.expm1(np.diff(above)))
+            logs = np.where(ends[..., 1:] + ends[..., :-1] < 0, from_below, from_above)
+            signs = np.diff(np.eye(ends.shape[-1]), axis=0)[:, 1:-1]
+            first = signs * np.exp(distribution.logpdf(eta)[..., None, :] - logs[..., None])
+            second = first * bend(eta)[..., None, :]
         # A cell whose probability underflows adds nothing, unless it was observed.
-        is_kept = (signs != 0) & ((logs > -700) | (self.counts > 0))[:, :, None]
+        is_kept = (signs != 0) & ((logs > -700) | (self.counts > 0))[..., None]
         first, second = (np.where(is_kept & (first != 0), each, 0) for each in (first, second))
-        is_ordered = (np.diff(eta, axis=1) > 0).all()
-        return np.where(np.isnan(logs) & is_ordered, -np.inf, logs), first, second
+        is_ordered = (np.diff(ends) > 0).all(axis=-1, keepdims=True)
+        return np.where(is_ordered, np.where(np.isnan(logs), -np.inf, logs), np.nan), first, second
 
     def log_likelihood(self, theta):
         logs = self.cells(theta)[0]

@@ -22,7 +22,7 @@ from skbr._data.table import read_table
 from skbr._data.validation import check_features, check_offset
 from skbr._fit.design import structure_of
 from skbr._fit.predictions import Predictions
-from skbr._fit.record import Record
+from skbr._fit.record import Record, covariance_of
 from skbr._text import listing, warn
 
 _SAME_DATA = "Pass the same X, y, sample_weight and offset as to fit."
@@ -58,6 +58,12 @@ class Fit:
     def has_likelihood(self) -> bool:
         """Whether the fit maximises a likelihood, penalised or not."""
         return self.method.has_objective(self.structure.family)
+
+    def replace_root(self, root: Array, description: str) -> None:
+        """Give the estimator, in place, a robust covariance."""
+        self.record["root"] = self.root = root
+        self.record["robust"], self.record["root_fault"] = description, None
+        self.estimator.covariance_ = covariance_of(root, self.aliased)
 
     def check_columns(self, X: Any) -> None:
         validate_data(self.estimator, X, reset=False, skip_check_array=True)

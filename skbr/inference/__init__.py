@@ -9,12 +9,14 @@ from skbr.inference._hypothesis import HypothesisTest
 from skbr.inference._likelihood import likelihood_ratio_test, profile_intervals
 from skbr.inference._odds import odds_ratios
 from skbr.inference._probabilities import marginal_effects, probability_intervals
+from skbr.inference._proportional_odds import proportional_odds_test
+from skbr.inference._robust import with_robust_errors
 from skbr.inference._scan import scan_features, scan_outcomes
 from skbr.inference._separation import SeparationResult, detect_separation
 from skbr.inference._summary import Summary, summary
 from skbr.inference._superiority import ordinal_superiority
 from skbr.inference._transformed import transformed_estimate
-from skbr.inference._wald import proportional_odds_test, wald_test
+from skbr.inference._wald import wald_test
 
 __all__ = [
     "HypothesisTest",
@@ -33,4 +35,5 @@ __all__ = [
     "summary",
     "transformed_estimate",
     "wald_test",
+    "with_robust_errors",
 ]

@@ -1,0 +1,115 @@
+"""Tests of whether slopes are the same in every logit."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from skbr._core.arrays import Array
+from skbr._core.design.structure import Structure
+from skbr._core.procedures.problem import Problem
+from skbr._fit.diagnostics import check_n_params
+from skbr._text import listing
+from skbr.inference._hypothesis import HypothesisTest, chi_squared_test
+from skbr.inference._model import Model, warn_undetermined
+from skbr.inference._wald import wald
+
+
+def proportional_odds_test(
+    model: Any,
+    X: Any = None,
+    y: ArrayLike | None = None,
+    *,
+    sample_weight: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+) -> pd.DataFrame:
+    """Test whether each feature has the same slope in every logit.
+
+    Given the data, the fit's parallel features get the score test, which needs no second fit.
+    Without the data, or if no feature is parallel, the other features get Wald's test.
+
+    Parameters
+    ----------
+    model : fitted estimator, Pipeline or search
+        An ordinal fit to three or more levels.
+    X, y : array-like, default=None
+        The data of the fit. Other data are refused.
+    sample_weight, offset : array-like, default=None
+        Those of the fit.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``statistic``, ``df`` and ``p_value`` for each such feature, and for all of them together
+        in the last row, ``"all"``. A small p-value speaks against parallel slopes.
+    """
+    view = Model.for_inference(model)
+    if (X is None) != (y is None):
+        raise ValueError("The score test needs both X and y. Pass both, or for Wald's, neither.")
+    is_score = X is not None and view.structure.parallel.any()
+    features = np.flatnonzero(view.structure.parallel == is_score)
+    if view.design["order"] is None or len(view.design["members"]) < 3 or not features.size:
+        raise ValueError(
+            "This test compares a feature's slopes across the logits of an ordinal fit to three or "
+            "more levels, and this fit has none to compare. For a parallel fit, pass X and y too. "
+            "Otherwise fit an ordinal model with parallel=False."
+        )
+    if is_score:
+        tests = _score_tests(view, features, view.transform(X), y, sample_weight, offset)
+    else:
+        contrasts = _differences(view.structure, features)
+        identified = [rows for rows in contrasts if not rows[:, view.aliased].any()]
+        contrasts.append(np.vstack(identified or contrasts))
+        tests = [wald(view, rows, np.zeros(len(rows))) for rows in contrasts]
+    names = [*(view.features[feature] for feature in features), "all"]
+    table = pd.DataFrame(tests, index=names).drop(columns="method")
+    if tests[0].method != "Wald":
+        table.columns.name = tests[0].method
+    if (is_open := table["statistic"].isna()).any():
+        warn_undetermined(f"the tests of {listing(table.index[is_open])}")
+    return table
+
+
+def _differences(structure: Structure, features: Array) -> list[Array]:
+    """Return, for each feature, the contrasts between its slopes."""
+    slots = structure.slots[:, structure.has_intercept + features].T
+    identity = np.eye(len(structure.is_tied))
+    return [np.diff(identity[params[~structure.is_tied[params]]], axis=0) for params in slots]
+
+
+def _score_tests(view: Model, features: Array, *data: Any) -> list[HypothesisTest]:
+    """Use the part of the score that the fitted parameters do not explain.
+
+    That is Rao's test for maximum likelihood, and stays valid at a bias-reduced fit, where the
+    plain score is not 0.
+    """
+    if view.record["robust"]:
+        raise ValueError(
+            "The score test assumes independent rows, and this model has robust errors. Fit with "
+            "parallel=False and pass that model, with robust errors, for Wald's test."
+        )
+    narrow = view.pose(*data).problem
+    structure = replace(view.structure, parallel=np.zeros_like(view.structure.parallel))
+    check_n_params(structure)
+    problem = Problem.pose(structure, narrow.rows, narrow.total, narrow.has_offset)
+    basis, params = problem.basis, view.params[view.structure.slots].T.ravel()
+    params -= basis.null_space @ params[basis.aliased]
+    with np.errstate(all="ignore"):
+        problem, point = problem.evaluated(basis.from_params @ params)
+
+    contrasts = _differences(structure, features)
+    df = len(contrasts[0])
+    is_tested = np.array([not rows[:, basis.is_aliased].any() for rows in contrasts])
+    statistics = np.full(len(features) + 1, np.nan)
+    if point and is_tested.any() and not view.is_separated:
+        tested = np.vstack(contrasts)[is_tested.repeat(df)] @ problem.basis.to_params
+        axes, triangle = np.linalg.qr(point.root @ tested.T)
+        score = point.standardised @ axes
+        # The rows of the inverse are the loadings of each difference's efficient score.
+        loadings = np.linalg.inv(triangle).reshape(-1, df, len(score)).transpose(0, 2, 1)
+        own = np.square(score @ np.linalg.qr(loadings)[0]).sum(axis=1)
+        statistics[np.append(is_tested, True)] = [*own, score @ score]
+    dfs = [df] * len(features) + [df * int(is_tested.sum())]
+    return [chi_squared_test(*each, "Score") for each in zip(statistics, dfs, strict=True)]

@@ -1,0 +1,130 @@
+"""Sandwich errors, for clusters and for sampling weights."""
+
+import copy
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from skbr._core.arrays import Array
+from skbr._data.labels import positions, read_labels
+from skbr._data.settings import check_flag
+from skbr._data.validation import check_in_memory, check_weights
+from skbr._text import warn
+from skbr.inference._model import Model
+
+Fitted = TypeVar("Fitted")
+
+
+def with_robust_errors(
+    model: Fitted,
+    X: Any,
+    y: ArrayLike,
+    groups: ArrayLike | None = None,
+    *,
+    small_sample: bool = True,
+    sample_weight: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+) -> Fitted:
+    """Copy a model, and give the copy a sandwich covariance.
+
+    All Wald inference on the copy then uses that covariance, and says so. Likelihood inference
+    refuses the copy. Its estimates and predictions are those of the original.
+
+    Parameters
+    ----------
+    model : fitted estimator, Pipeline or search
+        The fit.
+    X, y : array-like
+        The data of the fit. Other data are refused.
+    groups : array-like of shape (n_rows,), default=None
+        Each row's cluster. Without groups, a row of weight 3 is three independent rows. For
+        sampling or propensity weights, give each row a group of its own: ``range(len(y))``.
+    small_sample : bool, default=True
+        Whether to add the correction of Morel, Bokossa and Neerchal (2003), without which the
+        errors are too small with few groups.
+    sample_weight, offset : array-like, default=None
+        Those of the fit.
+
+    Returns
+    -------
+    fitted estimator, Pipeline or search
+        The copy. Fitting it again restores the model's own errors.
+    """
+    view = Model.for_inference(model)
+    check_flag("small_sample", small_sample)
+    check_in_memory(X)
+    root = view.pose(view.transform(X), y, sample_weight, offset).root
+    labels, codes = read_labels(y)
+    codes = positions(labels, view.design["classes"])[codes]
+    weights = check_weights(sample_weight, len(codes))
+    factors = view.record["class_weights"][codes] * (weights > 0)
+    members = None if groups is None else _read_groups(groups, weights * factors > 0)
+    if members is None and (weights % 1).any():
+        warn(
+            "Without groups, the weights count as frequencies, but they are not whole numbers. If "
+            "they are sampling or propensity weights, pass groups=range(len(y))."
+        )
+
+    n_rows, n_units = np.count_nonzero(factors), weights[factors > 0].sum()
+    n_groups = n_units if members is None else members.max() + 1
+    # The weight of a row that is its own group counts no units: it only scales the score.
+    n_units = n_groups if members is None or n_groups == n_rows else max(n_units, n_rows)
+    if n_groups < 2 or (small_sample and n_units <= len(root)):
+        raise ValueError(
+            f"{n_groups:g} groups and {n_units:g} rows are too few for robust errors of "
+            f"{len(root)} parameters. Use at least two groups, and more rows than parameters."
+        )
+
+    # In the coordinates of `root`, the model's own covariance is the identity.
+    meat, total = np.zeros((len(root),) * 2), np.zeros(len(root))
+    sums = np.zeros((0 if members is None else n_groups, len(root)))
+    for block in view.blocks(X, offset):
+        rows = block.rows
+        gradients = block.gradients[np.arange(len(codes[rows])), codes[rows]]
+        scores = np.einsum("nj,njr->nr", gradients, block.loadings(root)) * factors[rows, None]
+        weighted = scores * weights[rows, None]
+        total += weighted.sum(axis=0)
+        if members is None:
+            meat += weighted.T @ scores
+        else:
+            np.add.at(sums, members[rows], weighted)
+    meat += sums.T @ sums - np.outer(total, total) / n_groups
+
+    if small_sample:
+        meat = _for_small_samples(meat, float(n_units), float(n_groups))
+    kind = "small-sample sandwich" if small_sample else "plain sandwich"
+    result = copy.deepcopy(model)
+    Model(result).replace_root(_root_of(meat) @ root, f"{kind}, {n_groups:,.10g} groups")
+    return result
+
+
+def _read_groups(groups: Any, has_weight: Array) -> Array:
+    """Number the groups that have some weight. Rows of no weight get -1."""
+    values = np.asarray(groups, dtype=object if isinstance(groups, list | tuple) else None)
+    if values.shape not in {(len(has_weight),), (len(has_weight), 1)}:
+        raise ValueError(
+            f"groups has shape {values.shape}. Give one label for each of the {len(has_weight)} "
+            "rows, such as a column of the data frame."
+        )
+    if (is_missing := pd.isna(values.ravel()) | np.ravel(np.ma.isMA(groups) and groups.mask)).any():
+        raise ValueError(
+            f"groups contains missing values, first at position {is_missing.argmax()}. Give each "
+            "such row a group of its own, or drop it before the fit."
+        )
+    members = np.full(len(values), -1)
+    members[has_weight] = pd.factorize(values.ravel()[has_weight])[0]
+    return members
+
+
+def _for_small_samples(meat: Array, n_units: float, n_groups: float) -> Array:
+    n_params = len(meat)
+    meat = meat * ((n_units - 1) / (n_units - n_params) * n_groups / (n_groups - 1))
+    share = n_params / max(n_groups - n_params, 2 * n_params)
+    return meat + share * max(1, meat.trace() / n_params) * np.eye(n_params)
+
+
+def _root_of(matrix: Array) -> Array:
+    values, vectors = np.linalg.eigh(matrix)
+    return np.sqrt(np.where(values > 1e-13 * values[-1], values, 0))[:, None] * vectors.T
