@@ -7,26 +7,28 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
 from sklearn.utils import check_array, check_consistent_length
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from skbr._core.arrays import Array
+from skbr._data.containers import check_pairing
 from skbr._data.labels import (
     Tally,
     check_levels,
-    declared_order,
     known_order,
     positions,
     read_labels,
 )
+from skbr._data.order import declared_order
 from skbr._data.validation import check_shares
 from skbr._estimators.ordinal import OrdinalClassifier
 from skbr._text import listing
-from skbr.inference._model import unwrap
 
 __all__ = [
     "mean_absolute_level_error",
@@ -64,6 +66,7 @@ def ranked_probability_score(
     float
         The score.
     """
+    check_pairing(y_true=y_true, y_proba=y_proba, sample_weight=sample_weight)
     levels, (ranks,) = _ranks(categories, y_true)
     probabilities = check_array(y_proba, dtype=np.float64, input_name="y_proba")
     check_consistent_length(ranks, probabilities)
@@ -105,6 +108,7 @@ def mean_absolute_level_error(
     float
         The error.
     """
+    check_pairing(y_true=y_true, y_pred=y_pred, sample_weight=sample_weight)
     _, (truth, predictions) = _ranks(categories, y_true, y_pred)
     check_consistent_length(truth, predictions)
     return float(check_shares(sample_weight, truth) @ np.abs(truth - predictions))
@@ -141,6 +145,7 @@ class _Scorer:
     def __call__(
         self, estimator: Any, X: Any, y: Any, sample_weight: Any = None, **params: Any
     ) -> float:
+        check_pairing(X=X, y=y)
         levels = _levels_of(estimator, y)
         options = {"categories": levels, "sample_weight": sample_weight}
         if not self.uses_probabilities:
@@ -166,16 +171,22 @@ class _Scorer:
         """A search with several scorers asks this of each before it passes weights."""
         return True
 
+    @property
+    def _score_func(self) -> NoReturn:
+        """The first thing that TunedThresholdClassifierCV asks of a scorer."""
+        raise AttributeError(
+            f"{self.name} cannot tune a threshold, which takes a scorer from make_scorer. Use "
+            "scoring='accuracy': for two classes the level error is 1 minus the accuracy, and the "
+            "ranked probability score does not depend on the threshold."
+        )
+
     def __repr__(self) -> str:
         return self.name
 
 
 def _levels_of(model: Any, y: Any) -> Array:
     """Return a model's levels, with any that only the rows being scored have."""
-    try:
-        levels = getattr(unwrap(model)[1], "categories_", None)
-    except TypeError:  # A wrapper such as RFE, or another library's classifier.
-        levels = _listed_inside(model)
+    levels = _levels_inside(model, model.classes_)
     labels = np.unique(np.concatenate([model.classes_, read_labels(y)[0]]))
     if levels is not None and (positions(labels, levels) >= 0).all():
         return levels
@@ -186,13 +197,25 @@ def _levels_of(model: Any, y: Any) -> Array:
     return merged
 
 
-def _listed_inside(wrapper: Any) -> Array | None:
-    """Return the levels that an ordinal model within a wrapper was given, if any."""
-    for part in wrapper.get_params().values():
-        if isinstance(part, OrdinalClassifier) and not isinstance(part.categories, str):
-            classes = wrapper.classes_
-            return check_levels(part.categories, Tally(classes, np.ones(len(classes)), None))
-    return None
+def _levels_inside(model: Any, classes: Array) -> Array | None:
+    """Return the levels of the ordinal model within any wrappers, if it has or was given some."""
+    if isinstance(model, OrdinalClassifier):
+        if hasattr(model, "categories_"):
+            return model.categories_
+        if isinstance(model.categories, str):
+            return None
+        return check_levels(model.categories, Tally(classes, np.ones(len(classes)), None))
+    if isinstance(model, FrozenEstimator):
+        parts = [model.estimator]
+    elif isinstance(model, Pipeline):
+        parts = [model.steps[-1][1]]
+    elif hasattr(model, "best_estimator_"):
+        parts = [model.best_estimator_]
+    else:
+        is_estimator = hasattr(model, "get_params") and not isinstance(model, type)
+        parts = list(model.get_params().values()) if is_estimator else []
+    found = (_levels_inside(part, classes) for part in parts)
+    return next((levels for levels in found if levels is not None), None)
 
 
 ranked_probability_scorer = _Scorer("ranked_probability_scorer", uses_probabilities=True)

@@ -5,13 +5,20 @@ import pandas as pd
 import pytest
 import sklearn
 from numpy.testing import assert_allclose
+from sklearn.calibration import CalibratedClassifierCV
 from sklearn.feature_selection import RFE
+from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import brier_score_loss
-from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
+from sklearn.model_selection import GridSearchCV, KFold, TunedThresholdClassifierCV, cross_val_score
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
-from skbr import AdjacentCategoriesClassifier
+from skbr import (
+    AdjacentCategoriesClassifier,
+    BiasReducedLogisticRegression,
+    CumulativeLinkClassifier,
+)
 from skbr.metrics import (
     mean_absolute_level_error,
     mean_absolute_level_error_scorer,
@@ -110,3 +117,51 @@ def test_several_scorers_with_weights():
     assert -1 < search.fit(X, y, sample_weight=1 + y).cv_results_["mean_test_ranked"][0] < 0
     with pytest.raises(TypeError, match="not 'ofset'"):
         ranked_probability_scorer.set_score_request(ofset=True)
+
+
+def check_scorers(model, y, levels):
+    """Compare both scorers with their definitions."""
+    ranks = np.array([levels.index(label) for label in y])
+    in_order = pd.DataFrame(model.predict_proba(X), columns=model.classes_)[levels].to_numpy()
+    errors = in_order.cumsum(axis=1) - (ranks[:, None] <= np.arange(len(levels)))
+    assert ranked_probability_scorer(model, X, y) == pytest.approx(-np.mean(errors[:, :-1] ** 2))
+    steps = np.abs([levels.index(label) for label in model.predict(X)] - ranks)
+    assert mean_absolute_level_error_scorer(model, X, y) == pytest.approx(-steps.mean())
+
+
+@pytest.mark.parametrize("make", [AdjacentCategoriesClassifier, CumulativeLinkClassifier])
+@pytest.mark.parametrize("is_listed", [True, False])
+def test_the_order_is_found_in_a_frozen_pipeline(make, is_listed):
+    levels = [2, 0, 3, 1]
+    y = np.array(levels)[CODES]
+    pipeline = make_pipeline(StandardScaler(), make(categories=levels if is_listed else "auto"))
+    search = GridSearchCV(pipeline, {}, cv=2)
+    for inner in pipeline, search:
+        inner.fit(X, y if is_listed else pd.Series(pd.Categorical(y, levels, ordered=True)))
+        check_scorers(CalibratedClassifierCV(FrozenEstimator(inner), cv=2).fit(X, y), y, levels)
+
+
+def test_an_empty_middle_level_counts_as_a_step():
+    levels = ["none", "mild", "fair", "bad", "dire"]
+    with pytest.warns(UserWarning, match="No row has the level 'fair'"):
+        model = CumulativeLinkClassifier(link="probit", categories=levels).fit(X, TEXT)
+    check_scorers(model, TEXT, levels)
+
+
+def test_a_binary_link():
+    y = CODES // 2
+    check_scorers(BiasReducedLogisticRegression(link="cloglog").fit(X, y), y, [0, 1])
+
+
+@both
+def test_tuning_a_threshold_is_explained(scorer):
+    tuned = TunedThresholdClassifierCV(BiasReducedLogisticRegression(), scoring=scorer)
+    with pytest.raises(AttributeError, match=r"cannot tune a threshold.*'accuracy'"):
+        tuned.fit(X, CODES // 2)
+
+
+@both
+def test_an_index_in_another_order_is_warned_of(scorer):
+    model = AdjacentCategoriesClassifier().fit(X, CODES)
+    with pytest.warns(UserWarning, match="X and y hold the same labels in another order"):
+        scorer(model, pd.DataFrame(X), pd.Series(CODES)[::-1])

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from skbr._data.labels import declared_order
+from skbr._data.containers import as_array, as_dictionary, column_names, from_arrow
+from skbr._data.order import declared_order
 from skbr._data.validation import check_in_memory
 from skbr._text import listing
 
@@ -15,9 +16,10 @@ from skbr._text import listing
 def find_column(X: Any, key: Any, argument: str) -> tuple[Any, int]:
     """Return X as a data frame, array or sparse matrix, and the position of a column."""
     check_in_memory(X)
-    names = list(getattr(X, "columns", []))
+    X = from_arrow(X)
+    names = column_names(X) or []
     if not names:
-        X = X.tocsc() if sparse.issparse(X) else np.asarray(X, getattr(X, "dtype", object))
+        X = X.tocsc() if sparse.issparse(X) else as_array(X)
         if X.ndim != 2:
             raise ValueError("X must have two dimensions. For one row, use X.reshape(1, -1).")
     if key in names:
@@ -34,7 +36,11 @@ def read_column(X: Any, position: int) -> pd.Series:
     """Return a column's values, less any that are missing."""
     column = X.iloc[:, position] if isinstance(X, pd.DataFrame) else X[:, [position]]
     if not isinstance(column, pd.Series):
+        declared = declared_order(column)
         column = pd.Series(np.ravel(column.toarray() if sparse.issparse(X) else np.asarray(column)))
+        column = column.astype(pd.CategoricalDtype(declared, ordered=True)) if declared else column
+    elif (dictionary := as_dictionary(column)) is not None:
+        return dictionary.to_pandas().dropna()
     return column.infer_objects().dropna()
 
 
@@ -46,7 +52,7 @@ def two_levels(X: Any, position: int, levels: Any) -> list[Any]:
         return list(levels)
     column = read_column(X, position)
     found = column.unique().tolist()
-    declared = declared_order(column if isinstance(X, pd.DataFrame) else X[:, [position]])
+    declared = declared_order(column)
     found.sort(key=declared.index if declared else None)
     if len(found) != 2:
         name = X.columns[position] if hasattr(X, "columns") else position

@@ -16,7 +16,8 @@ from skbr._core.arrays import Array
 from skbr._core.design.rows import Part, Result, Rows, add, split
 from skbr._core.design.structure import Structure
 from skbr._core.procedures.problem import Problem
-from skbr._data.labels import Tally, declared_order
+from skbr._data.labels import Tally
+from skbr._data.order import declared_order
 from skbr._data.partitions import cut_alike
 from skbr._data.table import MemoryTable
 from skbr._data.validation import check_weights
@@ -54,10 +55,10 @@ class DaskTable:
         if not self._parts:
             raise ValueError("X has no rows.")
         self.n_rows, self.tally = _tree_reduce(_tally, _merge_tallies, self._parts)
-        # A frame read from files may know its categories only in its partitions.
         declared = declared_order(y)
-        if declared and set(self.tally.labels.tolist()) <= set(declared):
-            self.tally = self.tally._replace(declared=declared)
+        # Dask does not check that the partitions keep to the categories that a column claims.
+        is_complete = declared and set(self.tally.labels.tolist()) <= set(declared)
+        self.tally = self.tally._replace(declared=declared if is_complete else None)
 
     def pose(self, structure: Structure, categories: Array, class_weights: Array) -> Problem:
         def cut(partition: Any) -> Rows[Any] | None:
@@ -74,6 +75,8 @@ def head(X: Any) -> Any:
     if X.ndim != 2:
         raise ValueError(f"Expected 2D X, got {X.ndim}D. Reshape it to a column for each feature.")
     if isinstance(X, da.Array):
+        if np.isnan(X.shape[1]):
+            raise ValueError("The number of columns of X is unknown. Call X.compute_chunk_sizes().")
         return np.empty((0, X.shape[1]))
     return pd.DataFrame(columns=X.columns).astype(X.dtypes)
 
@@ -95,7 +98,7 @@ def mean_score(
 
     def sums(partition: Any) -> Array:
         X, y, sample_weight, offset = partition
-        weights = check_weights(sample_weight, len(y))
+        weights = check_weights(sample_weight, X.shape[0])
         return weights.sum() * np.array([score(X, y, weights, offset) if weights.any() else 0, 1])
 
     parts, _ = cut_alike(X=X, y=y, sample_weight=sample_weight, offset=offset)
@@ -131,5 +134,4 @@ def _merge_tallies(left: tuple[int, Tally], right: tuple[int, Tally]) -> tuple[i
     first, second = left[1], right[1]
     labels, codes = np.unique(np.concatenate([first.labels, second.labels]), return_inverse=True)
     weights = np.bincount(codes, np.concatenate([first.weights, second.weights]))
-    declared = first.declared if first.declared == second.declared else None
-    return left[0] + right[0], Tally(labels, weights, declared)
+    return left[0] + right[0], Tally(labels, weights, None)

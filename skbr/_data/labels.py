@@ -1,7 +1,8 @@
 """Read the response, and decide its classes and their order."""
 
+import unicodedata
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 from sklearn.utils import column_or_1d
 
 from skbr._core.arrays import Array
+from skbr._data.containers import as_array
 from skbr._text import Note, listing
 
 
@@ -33,9 +35,7 @@ def read_labels(y: Any) -> tuple[Array, Array]:
     """Return the distinct labels, sorted, and each row's index into them."""
     if y is None:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
-    # NumPy would turn a list's NaN into the text "nan".
-    is_text_list = isinstance(y, list | tuple) and any(isinstance(label, str) for label in y)
-    values = np.asarray(y, dtype=object if is_text_list else None)
+    values = as_array(y)
     if values.ndim == 2 and values.shape[1] > 1:
         raise ValueError(
             f"y should be a 1d array of labels, but has shape {values.shape}. If it has a column "
@@ -47,6 +47,8 @@ def read_labels(y: Any) -> tuple[Array, Array]:
         is_present = np.bincount(values) > 0  # Several times quicker than hashing.
         codes = (is_present.cumsum() - 1).astype(np.uint8).take(values)
         return is_present.nonzero()[0].astype(values.dtype), codes
+    if values.dtype.kind == "T" or not values.dtype.isnative:  # Few libraries take these.
+        values = values.astype(object if values.dtype.kind == "T" else values.dtype.newbyteorder())
     codes, labels = pd.factorize(values)
     if len(codes) and codes.min() < 0:
         raise ValueError(
@@ -61,13 +63,19 @@ def plain_labels(labels: Array, name: str) -> Array:
     """Give labels that are numbers a numeric type, and refuse those that cannot be classes."""
     if labels.dtype == object:
         kind = pd.api.types.infer_dtype(labels)
-        if kind in {"integer", "floating", "mixed-integer-float", "boolean"}:
+        if kind in {"integer", "floating", "mixed-integer-float", "boolean", "datetime64"}:
             labels = np.array(labels.tolist())
+        elif kind in {"datetime", "timedelta"}:
+            labels = pd.Index(labels.tolist()).to_numpy()
         elif kind.startswith("mixed"):
             raise ValueError(
                 f"Unknown label type: {name} mixes kinds of labels ({listing(labels)}). Make "
                 "them all text or all integers."
             )
+    if labels.dtype.kind in "mM" and np.datetime_data(labels.dtype)[0] == "ns":
+        # As Python values, nanoseconds are bare integers, which match no level and print badly.
+        coarse = labels.astype(f"{labels.dtype.kind}8[us]")
+        labels = coarse if (coarse == labels).all() else pd.Index(labels).to_numpy(object)
     if labels.dtype.kind == "c":
         raise ValueError(f"Complex data not supported in {name}. Use text or integers as labels.")
     if labels.dtype.kind == "f":
@@ -83,19 +91,30 @@ def plain_labels(labels: Array, name: str) -> Array:
     return labels
 
 
-def declared_order(y: Any) -> list[Any] | None:
-    """Return the levels of an ordered pandas Categorical or a polars Enum."""
-    is_frame = hasattr(y, "columns") and len(y.shape) == 2
-    dtype: Any = next(iter(y.dtypes)) if is_frame else getattr(y, "dtype", None)
-    if isinstance(dtype, pd.CategoricalDtype):
-        return dtype.categories.to_list() if dtype.ordered else None
-    return dtype.categories.to_list() if type(dtype).__name__ == "Enum" else None
-
-
 def positions(labels: Array, classes: Array) -> Array:
     """Return the index of each label among the classes, or -1."""
     index = {label: position for position, label in enumerate(classes.tolist())}
     return np.array([index.get(label, -1) for label in labels.tolist()], dtype=np.intp)
+
+
+def find_hits(y: Any, predictions: Array) -> Array:
+    """Tell which labels were predicted. scikit-learn refuses some kinds, such as intervals."""
+    (labels, codes), (classes, predicted) = read_labels(y), read_labels(predictions)
+    check_n_labels(len(codes), len(predicted))
+    if isinstance(labels[0], str) != isinstance(classes[0], str):
+        raise ValueError(
+            f"y holds labels such as {listing(labels, 3)}, but the model predicts such as "
+            f"{listing(classes, 3)}. Give y the type that it had in the fit."
+        )
+    return positions(labels, classes)[codes] == predicted
+
+
+def check_n_labels(n_labels: int, n_rows: int) -> None:
+    if n_labels != n_rows:
+        raise ValueError(
+            f"Found inconsistent numbers of samples: X has {n_rows} rows and y has {n_labels} "
+            "labels. Give one label for each row."
+        )
 
 
 def find_classes(tally: Tally, cure: str = "") -> Array:
@@ -161,9 +180,10 @@ def check_levels(categories: Any, tally: Tally) -> Array:
     if unknown.size and are_codes:
         raise ValueError(
             f"categories lists {listing(levels, 20)}, but y holds the integers "
-            f"{listing(tally.labels)}. cross_val_predict(method='predict_proba') and the voting, "
-            "stacking and bagging ensembles recode text labels and numbers as 0, 1, ... in sorted "
-            "order before the fit. Pass y as integer codes in level order (0 for the lowest), "
+            f"{listing(tally.labels)}. cross_val_predict(method='predict_proba'), "
+            "CalibratedClassifierCV(ensemble=False) and the voting, stacking and bagging ensembles "
+            "recode text labels and numbers as 0, 1, ... in sorted order before the fit. Pass y as "
+            "integer codes in level order (0 for the lowest), "
             f"with categories={list(range(len(levels)))}."
         )
     if unknown.size:
@@ -176,15 +196,22 @@ def check_levels(categories: Any, tally: Tally) -> Array:
 
 def lookalikes(classes: Array) -> list[Note]:
     """Warn of text labels that differ only in case or spacing."""
-    groups = defaultdict(list)
-    for label in classes.tolist():
-        if isinstance(label, str):
-            groups["".join(label.casefold().split())].append(label)
+    if classes.dtype.kind not in "OU":
+        return []
     return [
         Note(
             f"The labels {listing(group)} differ only in case or spacing, and were fitted as "
             "different classes. If they mean the same, give them one spelling."
         )
-        for group in groups.values()
-        if len(group) > 1
+        for group in group_spellings(classes.tolist())
     ]
+
+
+def group_spellings(labels: Iterable[Any]) -> list[list[str]]:
+    """Return each group of texts that a reader would take for the same word."""
+    groups = defaultdict(list)
+    for label in labels:
+        if isinstance(label, str):
+            folded = "".join(unicodedata.normalize("NFKC", label).casefold().split())
+            groups["".join(filter(str.isprintable, folded))].append(label)
+    return [group for group in groups.values() if len(group) > 1]

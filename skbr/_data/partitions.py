@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from skbr._core.arrays import Array
-from skbr._data.validation import is_dask
+from skbr._data.containers import as_array, is_dask
 
 
 def cut_alike(**data: Any) -> tuple[list[tuple[Any, ...]], list[int]]:
@@ -52,7 +52,11 @@ def _partition_together(data: dict[str, Any]) -> dict[str, list[Any]]:
 def _lengths(values: Any, parts: list[Any]) -> tuple[int, ...]:
     if isinstance(values, da.Array) and not np.isnan(values.shape[0]):
         return values.chunks[0]
-    return dask.compute(*map(dask.delayed(len), parts))
+    return dask.compute(*map(dask.delayed(_n_rows), parts))
+
+
+def _n_rows(part: Any) -> int:
+    return part.shape[0]  # A sparse matrix has no len.
 
 
 def _align(name: str, values: Any, parts: list[Any], lengths: tuple[int, ...]) -> list[Any]:
@@ -67,7 +71,7 @@ def _align(name: str, values: Any, parts: list[Any], lengths: tuple[int, ...]) -
         )
     spans = list(pairwise(np.cumsum([0, *lengths]).tolist()))
     if not is_dask(values):
-        values = np.asarray(values)
+        values = as_array(values)
         return [dask.delayed(values[start:stop]) for start, stop in spans]
     if own == lengths:
         return parts
@@ -85,4 +89,4 @@ def _align(name: str, values: Any, parts: list[Any], lengths: tuple[int, ...]) -
 
 
 def _splice(pieces: list[tuple[Any, int, int]]) -> Array:
-    return np.concatenate([np.asarray(part)[start:stop] for part, start, stop in pieces])
+    return np.concatenate([as_array(part)[start:stop] for part, start, stop in pieces])

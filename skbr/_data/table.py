@@ -10,8 +10,10 @@ from skbr._core.arrays import Array, Matrix
 from skbr._core.design.rows import split, subsample
 from skbr._core.design.structure import Structure
 from skbr._core.procedures.problem import Problem
-from skbr._data.labels import Tally, declared_order, positions, read_labels
-from skbr._data.validation import check_features, check_offset, check_weights, is_dask
+from skbr._data.containers import check_pairing, is_dask
+from skbr._data.labels import Tally, check_n_labels, positions, read_labels
+from skbr._data.order import declared_order
+from skbr._data.validation import check_features, check_offset, check_weights
 
 
 class Table(Protocol):
@@ -34,6 +36,8 @@ def read_table(X: Any, y: Any, sample_weight: Any, offset: Any) -> Table:
         table = DaskTable(X, y, sample_weight, offset)
     else:
         table = MemoryTable(X, y, sample_weight, offset)
+    if type(y) is not np.ndarray or type(X) is not np.ndarray:
+        check_pairing(X=X, y=y, sample_weight=sample_weight, offset=offset)
     if not table.n_rows:
         raise ValueError("Every sample weight is zero. Give at least some rows a positive weight.")
     return table
@@ -54,11 +58,7 @@ class MemoryTable:
         self.head, self._X, self._offset = X, check_features(X), offset
         labels, self._codes = read_labels(y)
         n_rows, self.n_features = self._X.shape
-        if len(self._codes) != n_rows:
-            raise ValueError(
-                f"Found inconsistent numbers of samples: X has {n_rows} rows and y has "
-                f"{len(self._codes)} labels. Give one label for each row."
-            )
+        check_n_labels(len(self._codes), n_rows)
         self._weights = check_weights(sample_weight, n_rows)
         self.n_rows = int(np.count_nonzero(self._weights))
         self.tally = Tally(labels, np.bincount(self._codes, self._weights), declared_order(y))

@@ -9,45 +9,41 @@ from scipy import sparse
 from sklearn.utils import check_array
 
 from skbr._core.arrays import Array, Matrix
+from skbr._data.containers import (
+    as_array,
+    check_pairing,
+    column_names,
+    column_types,
+    from_arrow,
+    is_dask,
+)
 from skbr._text import listing
 
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "boolean", "decimal", "empty"}
-_TEXT = {"string", "bytes", "date", "datetime", "datetime64", "timedelta", "timedelta64", "period"}
-# How the names of such column types begin, in pandas and polars.
+DATES = {"date", "datetime", "datetime64", "time", "timedelta", "timedelta64", "period"}
+_TEXT = {"string", "bytes", *DATES}
+# How the names of such column types begin, in pandas, polars and Arrow.
 _CODED = ("str", "large_str", "categor", "dictionary", "enum", "date", "time", "duration")
 
 
-def is_dask(data: Any) -> bool:
-    return hasattr(data, "__dask_graph__")
-
-
 def check_in_memory(X: Any) -> None:
+    _refuse_lazy_frame(X)
     if is_dask(X):
         raise TypeError("This function needs X in memory. Pass X.compute(), or a sample of it.")
 
 
-def check_features(X: Any) -> Matrix:
-    """Return X as a finite array or CSR matrix, copying it only if it is neither."""
+def _refuse_lazy_frame(X: Any) -> None:
     if hasattr(type(X), "collect"):
         raise TypeError("X is a lazy frame. Pass X.collect().")
-    names = getattr(X, "columns", None)
-    if names is not None and hasattr(X, "dtypes"):
-        # These would convert without complaint, each to one slope along its codes or ticks.
-        is_coded = np.array([str(dtype).lower().startswith(_CODED) for dtype in X.dtypes])
-        if is_coded.any():
-            raise _text_error(is_coded, names)
-    # Blocks are converted as they are used, so any numeric type can stay as it is.
-    is_numeric = isinstance(X, np.ndarray) or sparse.issparse(X)
-    is_numeric = is_numeric and X.dtype.kind in "biuf" and X.dtype.itemsize <= 8
-    if np.ma.isMaskedArray(X):
-        X = np.ma.filled(X.astype(float), np.nan)
-    if not (type(X) is np.ndarray and is_numeric and X.ndim == 2 and X.size):
-        try:
-            dtype = None if is_numeric else np.float64
-            X = check_array(X, "csr", dtype=dtype, ensure_all_finite=False, input_name="X")
-        except (TypeError, ValueError):
-            _blame_columns(X, names)
-            raise
+
+
+def check_features(X: Any) -> Matrix:
+    """Return X as a finite array or CSR matrix, copying it only if it is neither."""
+    names = None
+    if not (type(X) is np.ndarray and _is_number(X.dtype) and X.ndim == 2 and X.size):
+        _refuse_lazy_frame(X)
+        names = column_names(X)
+        X = _convert(X, names)
     values = X.data if sparse.issparse(X) else X
     if values.dtype.kind == "f":
         with np.errstate(all="ignore"):
@@ -55,6 +51,38 @@ def check_features(X: Any) -> Matrix:
         if is_suspect:
             _refuse_non_finite(X, names)
     return X
+
+
+def _convert(X: Any, names: Sequence[Any] | None) -> Matrix:
+    shape, kind = getattr(X, "shape", ()), getattr(getattr(X, "dtype", None), "kind", "O")
+    if shape[1:] == (0,):
+        # scikit-learn's checks demand this refusal, in the words of its first sentence.
+        raise ValueError(
+            f"X has 0 feature(s) (shape={shape}) while a minimum of 1 is required. For a model "
+            "with intercepts alone, pass numpy.zeros((len(y), 1)), whose slope is left out as "
+            "aliased."
+        )
+    # These would convert without complaint, each to one slope along its codes or ticks.
+    if names is not None:
+        is_coded = np.array([str(dtype).lower().startswith(_CODED) for dtype in column_types(X)])
+    else:
+        is_coded = np.full(shape[1:2], kind in "mM")
+    if is_coded.any():
+        raise _text_error(is_coded, names)
+    # Blocks are converted as they are used, so any numeric type can stay as it is.
+    is_numeric = isinstance(X, np.ndarray) or sparse.issparse(X)
+    dtype = None if is_numeric and _is_number(X.dtype) else np.float64
+    if np.ma.isMaskedArray(X):
+        X = np.ma.filled(X.astype(float), np.nan)
+    try:
+        return check_array(X, "csr", dtype=dtype, ensure_all_finite=False, input_name="X")
+    except (TypeError, ValueError):
+        _blame_columns(X, names)
+        raise
+
+
+def _is_number(dtype: np.dtype[Any]) -> bool:
+    return dtype.kind in "biuf" and dtype.itemsize <= 8
 
 
 def _sum_of_squares(values: Array) -> float:
@@ -68,7 +96,7 @@ def _blame_columns(X: Any, names: Sequence[Any] | None) -> None:
     """Raise a better error than scikit-learn's if some columns hold text or missing values."""
     if sparse.issparse(X):
         return
-    table = np.asarray(X, dtype=object)
+    table = np.asarray(from_arrow(X), dtype=object)
     if table.ndim != 2:
         return
     is_missing = pd.isna(table)
@@ -145,6 +173,7 @@ def check_weights(sample_weight: Any, n_rows: int) -> Array:
 
 def check_shares(sample_weight: Any, rows: Any) -> Array:
     """Return the weights of an average over some rows, which sum to 1."""
+    check_pairing(X=rows, sample_weight=sample_weight)
     weights = check_weights(sample_weight, rows.shape[0] if hasattr(rows, "shape") else len(rows))
     if not weights.any():
         raise ValueError("There is nothing to average: no row has a weight above zero.")
@@ -166,9 +195,15 @@ def check_offset(offset: Any, n_rows: int, n_logits: int) -> Array | None:
 
 def _numbers(values: Any, name: str) -> Array:
     try:
-        numbers = np.asarray(values, dtype=np.float64)
+        given = as_array(values)
+        numbers = given if given.dtype.kind in "mMc" else given.astype(np.float64, copy=False)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must hold numbers, with none missing: {error}") from None
+    if numbers.dtype.kind != "f":
+        raise ValueError(
+            f"{name} must hold numbers, not {numbers.dtype}. Convert it to real numbers: for "
+            "example, divide durations by a unit such as pandas.Timedelta(days=1)."
+        )
     if not np.isfinite(numbers).all():
         position = np.argwhere(~np.isfinite(np.atleast_1d(numbers)))[0, 0]
         raise ValueError(

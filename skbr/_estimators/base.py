@@ -10,7 +10,6 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, ClassifierMixin
-from sklearn.metrics import accuracy_score
 from sklearn.utils import Tags, check_random_state
 
 from skbr import inference
@@ -18,10 +17,11 @@ from skbr._core.arrays import Array, Matrix
 from skbr._core.procedures.estimation import Estimate, Method, estimate
 from skbr._core.solver.point import Point
 from skbr._core.solver.steps import Stop
-from skbr._data.labels import Tally, lookalikes
+from skbr._data.containers import check_pairing, is_dask
+from skbr._data.labels import Tally, find_hits, lookalikes
 from skbr._data.settings import check_choice, check_flag, check_integer, check_number, weigh_classes
 from skbr._data.table import Table, feature_names, read_table
-from skbr._data.validation import is_dask
+from skbr._data.validation import check_shares
 from skbr._fit import diagnostics
 from skbr._fit.design import Design, name_params, structure_of
 from skbr._fit.fit import Fit, Recorded
@@ -249,7 +249,10 @@ class BaseClassifier(Recorded, ClassifierMixin, BaseEstimator, metaclass=ABCMeta
             from skbr._data import dask
 
             return dask.mean_score(self.score, X, y, sample_weight, offset)
-        return accuracy_score(y, self.predict(X, offset), sample_weight=sample_weight)
+        check_pairing(X=X, y=y, sample_weight=sample_weight)
+        hits = find_hits(y, self.predict(X, offset))
+        shares = None if sample_weight is None else check_shares(sample_weight, hits)
+        return float(np.average(hits, weights=shares))
 
     def sample(
         self,

@@ -17,6 +17,7 @@ from skbr._core.procedures.corrections import CORRECTIONS
 from skbr._core.procedures.estimation import Method, Solved, solve_afresh
 from skbr._core.procedures.problem import Problem
 from skbr._core.solver.steps import Stop
+from skbr._data.containers import check_pairing
 from skbr._data.labels import positions
 from skbr._data.table import read_table
 from skbr._data.validation import check_features, check_offset
@@ -73,6 +74,7 @@ class Fit:
         has_names = hasattr(X, "columns")
         if has_names:  # A wrong name explains more than the wrong values that come of it.
             self.check_columns(X)
+            check_pairing(X=X, offset=offset)
         X = check_features(X)
         if not has_names:
             self.check_columns(X)

@@ -6,12 +6,18 @@ import pickle
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn.exceptions import DataConversionWarning
 
-from skbr import AdjacentCategoriesClassifier, BiasReducedLogisticRegression
+from skbr import (
+    AdjacentCategoriesClassifier,
+    BiasReducedLogisticRegression,
+    CumulativeLinkClassifier,
+    inference,
+)
 from tests.reference import (
     BINARY,
     KINDS,
@@ -27,6 +33,8 @@ rng = np.random.default_rng(0)
 X = np.column_stack([rng.integers(2, size=60), rng.integers(100, size=(60, 2))]).astype(float)
 y = np.arange(60) % 4
 frame = pd.DataFrame(X, columns=["flag", "age", "dose"])
+days = np.datetime64("2020-01-01") + y
+ESTIMATORS = [BiasReducedLogisticRegression, AdjacentCategoriesClassifier, CumulativeLinkClassifier]
 
 
 def read_only(array):
@@ -49,6 +57,8 @@ FORMS = {
     "arrow": frame.astype({"flag": bool}).convert_dtypes(dtype_backend="pyarrow"),
     "booleans": frame.astype({"flag": bool, "age": int}),
     "shuffled index": frame.set_axis(rng.permutation(60)),
+    "arrow table": pa.table(frame.astype({"flag": bool, "age": int})),
+    "masked nowhere": np.ma.masked_less(X, 0),
     "polars": pl.from_pandas(frame).cast({"flag": pl.Boolean, "age": pl.Int16}),
     **{
         f"{layout}_{family}": getattr(sparse, f"{layout}_{family}")(X.astype(np.int8))
@@ -75,6 +85,11 @@ def test_forms_of_X(kind, form):
         list,
         read_only,
         pl.Series,
+        pa.array,
+        np.ma.array,
+        lambda v: pa.array(v).dictionary_encode(),
+        lambda v: v.astype(">i4"),
+        lambda v: v.astype(">f8"),
         lambda v: v.astype(float),
         lambda v: v.astype(object),
         lambda v: pd.Series(v, index=range(60, 0, -1), dtype="Int64"),
@@ -119,6 +134,15 @@ BAD_DATA = [
     ({"X": frame.assign(site="07").astype({"site": "string"})}, "text.*column 'site'"),
     ({"X": frame.assign(stay=pd.to_timedelta(y, "D"))}, "dates in column 'stay'"),
     ({"X": pl.from_pandas(frame.assign(day=pd.Timestamp("2020")))}, "dates in column 'day'"),
+    ({"X": pa.table(with_value(np.nan))}, "missing.*column 'age'"),
+    ({"X": pa.table(frame.assign(city="07"))}, "text.*column 'city'"),
+    ({"X": pa.table(frame.assign(site=pd.Categorical(y)))}, "categories.*column 'site'"),
+    ({"X": pa.table({"age": y, "day": days})}, "dates in column 'day'"),
+    ({"X": pa.table({"stay": (days - days[0]).astype("m8[s]")})}, "dates in column 'stay'"),
+    ({"X": days[:, None]}, "dates in column 0"),
+    ({"X": (days - days[0])[:, None]}, "dates in column 0"),
+    ({"X": X[:, :0]}, r"0 feature.*intercepts alone, pass numpy\.zeros"),
+    ({"X": frame[[]]}, r"0 feature.*intercepts alone, pass numpy\.zeros"),
     ({"X": X[:, 0]}, "Reshape your data"),
     ({"X": X * 1e200}, "too large.*column"),
     ({"y": y[1:]}, "X has 60 rows and y has 59"),
@@ -126,6 +150,8 @@ BAD_DATA = [
     ({"y": np.where(y == 2, np.nan, y)}, "y contains missing.*position 2"),
     ({"y": ["a", "b", np.nan] * 20}, "y contains missing"),
     ({"y": pd.Series(["a", "b", None] * 20, dtype="string")}, "y contains missing"),
+    ({"y": np.ma.masked_equal(y, 2)}, "y contains missing.*position 2"),
+    ({"y": pa.array(["a", "b", None] * 20).dictionary_encode()}, "y contains missing.*position 2"),
     ({"y": ["a", 1] * 30}, "mixes kinds of labels"),
     ({"y": [0.2, 0.9] * 30}, "continuous.*from_counts"),
     ({"y": np.eye(4)[y]}, "1d array.*from_counts"),
@@ -134,6 +160,12 @@ BAD_DATA = [
     ({"sample_weight": 0 * y}, "weight is zero"),
     ({"sample_weight": y[1:]}, "one weight for each of the 60"),
     ({"sample_weight": ["heavy"] * 60}, "sample_weight must hold numbers"),
+    ({"sample_weight": np.ma.masked_equal(y, 2)}, "sample_weight contains NaN.*position 2"),
+    ({"sample_weight": days - days[0]}, "sample_weight must hold numbers.*divide durations"),
+    ({"sample_weight": pd.Series(days - days[0])}, "sample_weight must hold numbers"),
+    ({"sample_weight": y + 1j}, "sample_weight must hold numbers, not complex"),
+    ({"offset": np.ma.masked_equal(y, 3)}, "offset contains NaN.*position 3"),
+    ({"offset": days}, "offset must hold numbers, not datetime"),
     ({"offset": np.ones((60, 4))}, r"offset has shape.*\(60, 3\)"),
     ({"offset": np.where(y == 1, -np.inf, 1)}, "offset contains NaN or infinity"),
     ({"X": np.ones((3000, 1)), "y": np.arange(3000)}, "3,000 classes.*ID"),
@@ -142,7 +174,7 @@ BAD_DATA = [
 
 
 @pytest.mark.parametrize(("change", "message"), BAD_DATA, ids=[case[1] for case in BAD_DATA])
-@pytest.mark.parametrize("make", [BiasReducedLogisticRegression, AdjacentCategoriesClassifier])
+@pytest.mark.parametrize("make", ESTIMATORS)
 def test_bad_data_are_explained_and_leave_the_old_fit(make, change, message):
     model = make().fit(frame[["age"]], y % 2)
     before = pickle.dumps(model)
@@ -249,3 +281,65 @@ def test_nothing_to_estimate():
 def test_a_lazy_frame_is_explained():
     with pytest.raises(TypeError, match=r"X\.collect\(\)"):
         PARALLEL.estimator().fit(pl.from_pandas(frame).lazy(), y)
+
+
+@pytest.mark.parametrize(
+    ("make", "expected"),
+    [
+        (BiasReducedLogisticRegression, np.log(9.5 / 3.5)),
+        (AdjacentCategoriesClassifier, np.log(3.5 / 9.5)),
+        (CumulativeLinkClassifier, np.log(3.5 / 9.5)),
+    ],
+)
+def test_the_advice_for_an_intercept_alone_works(make, expected):
+    labels = [0] * 3 + [1] * 9
+    model = make().fit(np.zeros((len(labels), 1)), labels)
+    assert_allclose(model.params_, [expected, 0], atol=1e-8)
+    assert_allclose(model.predict_proba([[0]]), [[3.5 / 13, 9.5 / 13]])
+
+
+def test_an_array_that_only_could_be_lazy():
+    class DataArray:
+        """As in xarray, which has Dask's protocol for data in memory too."""
+
+        shape, dtype = X.shape, X.dtype
+
+        def __array__(self, dtype=None, copy=None):
+            return X
+
+        def __dask_graph__(self):
+            return None
+
+    model = PARALLEL.estimator().fit(DataArray(), y)
+    assert_allclose(model.predict_proba(DataArray()), model.fit(X, y).predict_proba(X))
+
+
+def test_a_column_of_an_arrow_table_is_found_by_name():
+    model, table = PARALLEL.estimator().fit(frame, y), pa.table(frame)
+    expected = inference.ordinal_superiority(model, frame, "flag")
+    assert_allclose(inference.ordinal_superiority(model, table, "flag"), expected)
+    with pytest.raises(ValueError, match="Use one of 'flag', 'age', 'dose'"):
+        inference.ordinal_superiority(model, table, "Flag")
+
+
+@pytest.mark.parametrize("make", ESTIMATORS)
+@pytest.mark.parametrize("name", ["y", "sample_weight", "offset"])
+def test_an_index_in_another_order_is_warned_of(make, name):
+    plain = {"y": y, "sample_weight": 1 + np.arange(60) % 3, "offset": np.arange(60) % 2}
+    expected = make().fit(frame, **plain)
+    data = plain | {name: pd.Series(plain[name], frame.index[::-1])}
+    message = rf"X and {name} hold the same labels.*{name}\.loc\[X\.index\]"
+    with pytest.warns(UserWarning, match=message) as caught:
+        assert_array_equal(make().fit(frame, **data).params_, expected.params_)
+    assert [warning.filename for warning in caught] == [__file__]
+    with pytest.warns(UserWarning, match=message):
+        assert expected.score(frame, **data) == expected.score(frame, **plain)
+
+
+def test_only_an_index_in_another_order_is_warned_of():
+    expected = PARALLEL.estimator().fit(X, y).params_
+    nested = pd.MultiIndex.from_arrays([y, range(60)])
+    for index in [frame.index.astype("Int64"), frame.index + 1, frame.index.astype(str), nested]:
+        assert_allclose(PARALLEL.estimator().fit(frame, pd.Series(y, index)).params_, expected)
+    with pytest.warns(UserWarning, match="y and sample_weight hold the same labels"):
+        PARALLEL.estimator().fit(X, pd.Series(y, nested), pd.Series(1, nested[::-1]))

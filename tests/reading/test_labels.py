@@ -1,17 +1,27 @@
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.calibration import CalibratedClassifierCV
+from sklearn.metrics import accuracy_score
 from sklearn.model_selection import cross_val_predict, cross_val_score
 
-from skbr import AdjacentCategoriesClassifier, BiasReducedLogisticRegression
+from skbr import (
+    AdjacentCategoriesClassifier,
+    BiasReducedLogisticRegression,
+    CumulativeLinkClassifier,
+)
 from skbr.datasets import from_counts
 from tests.reference import Kind
 
 X, CODES = Kind("three levels", 3, True).draw(0, signal=2)
 LEVELS = ["low", "medium", "high"]
 TEXT = np.array(LEVELS)[CODES]
+ORDERED = pd.Categorical(TEXT, LEVELS, ordered=True)
+DAYS = np.array(["2020-03-01", "2020-01-01", "2020-02-01"], "M8[ns]")
+ORDINAL = [AdjacentCategoriesClassifier, CumulativeLinkClassifier]
 
 
 @pytest.mark.parametrize(
@@ -107,3 +117,77 @@ def test_a_baseline_that_defies_the_declared_order_is_warned_of():
         BiasReducedLogisticRegression().fit(*table)
     model = BiasReducedLogisticRegression(baseline="controls").fit(*table)
     assert model.params_[1] == pytest.approx(np.log(10.5 / 12.5 * 20.5 / 2.5))
+
+
+def in_chunks(first):
+    """Return y as an Arrow dictionary whose first row is a chunk with an order of its own."""
+    pieces = ORDERED[:1].set_categories(first), ORDERED[1:]
+    return pa.chunked_array([pa.array(piece) for piece in pieces])
+
+
+@pytest.mark.parametrize("make", ORDINAL)
+@pytest.mark.parametrize(
+    "y",
+    [
+        pa.array(ORDERED),
+        pd.Series(pd.arrays.ArrowExtensionArray(pa.array(ORDERED))),
+        in_chunks(["low", "high"]),
+        pd.cut(CODES, 3),
+        pd.Categorical.from_codes(CODES, DAYS, ordered=True),
+        pd.Categorical.from_codes(CODES, DAYS + 1, ordered=True),
+        pd.Categorical.from_codes(CODES, DAYS - DAYS[1], ordered=True),
+        pd.Categorical.from_codes(CODES, pd.to_datetime(DAYS, utc=True), ordered=True),
+    ],
+)
+def test_other_ordered_types(make, y):
+    model, plain = make().fit(X, y), make().fit(X, CODES)
+    assert_allclose(model.params_, plain.params_, atol=1e-9)
+    weights = np.arange(80) % 3
+    expected = accuracy_score(CODES, plain.predict(X), sample_weight=weights)
+    assert model.score(X, y, weights) == pytest.approx(expected)
+
+
+def test_chunks_that_disagree_declare_no_order():
+    with pytest.warns(UserWarning, match="no declared order"):
+        AdjacentCategoriesClassifier().fit(X, in_chunks(["high", "low"]))
+
+
+@pytest.mark.parametrize("categories", [DAYS, list(DAYS), pd.to_datetime(DAYS)])
+def test_dates_as_listed_levels(categories):
+    model = AdjacentCategoriesClassifier(categories=categories).fit(X, DAYS[CODES])
+    assert_allclose(model.params_, AdjacentCategoriesClassifier().fit(X, CODES).params_)
+    assert_array_equal(model.categories_, DAYS)
+    assert "2020-03-01" in model.param_names_[0]
+
+
+def test_numpy_strings():
+    # NumPy 1 has only those of a fixed width.
+    y = TEXT.astype(getattr(np.dtypes, "StringDType", np.dtypes.StrDType)())
+    model = BiasReducedLogisticRegression().fit(X, y)
+    assert model.score(X, y) == accuracy_score(TEXT, model.predict(X))
+
+
+def test_score_refuses_what_fit_refuses():
+    model = AdjacentCategoriesClassifier().fit(X, CODES)
+    for arguments, message in [
+        ([TEXT], "labels such as 'high'.*predicts such as 0"),
+        ([CODES[1:]], "X has 80 rows and y has 79"),
+        ([np.ma.masked_equal(CODES, 1)], "y contains missing"),
+        ([CODES, np.ma.masked_equal(CODES, 1)], "sample_weight contains NaN"),
+        ([CODES, 0 * CODES], "no row has a weight"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            model.score(X, *arguments)
+
+
+@pytest.mark.parametrize("make", ORDINAL)
+def test_calibration_keeps_the_order_as_the_docs_advise(make):
+    def calibrate(y, ensemble, **options):
+        model = CalibratedClassifierCV(make(**options), cv=2, ensemble=ensemble)
+        return model.fit(X, y).predict_proba(X)
+
+    in_order = np.argsort(np.argsort(LEVELS))
+    kept = calibrate(TEXT, True, categories=LEVELS)[:, in_order]
+    assert_allclose(kept, calibrate(CODES, True), atol=1e-5)
+    with pytest.raises(ValueError, match="integer codes in level order"):
+        calibrate(TEXT, False, categories=LEVELS)
