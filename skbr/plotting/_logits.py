@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from skbr._data.containers import check_pairing, from_arrow
 from skbr._data.labels import positions, read_labels
 from skbr._data.validation import check_in_memory, check_weights
 from skbr.inference._model import Model
@@ -24,7 +25,8 @@ class AdjacentLogitsDisplay(Display):
     """The data's adjacent logits (points) and the model's (lines), for each group of rows.
 
     An empirical logit adds one half to both of its counts. Lines that would have to cross to
-    follow the points speak against proportional odds.
+    follow the points speak against parallel slopes. A cumulative link model's lines are the
+    adjacent logits of its probabilities, without any empty middle level.
 
     Parameters
     ----------
@@ -52,7 +54,7 @@ class AdjacentLogitsDisplay(Display):
         Parameters
         ----------
         estimator : fitted estimator, Pipeline or search
-            An ordinal fit.
+            An ordinal or binary fit, with any link.
         X, y : array-like
             The data.
         groups : array-like of shape (n_rows,), default=None
@@ -69,24 +71,29 @@ class AdjacentLogitsDisplay(Display):
             The display, drawn.
         """
         view = Model(estimator)
-        if view.design["order"] is None:
+        pairs, order = view.design["logit_pairs"], view.design["order"]
+        if order is None and len(pairs) > 1:
             raise ValueError(
-                "Adjacent logits need an ordinal fit. Use AdjacentCategoriesClassifier or "
-                "CumulativeLinkClassifier."
+                "Adjacent logits need two classes or an ordinal fit. Use "
+                "AdjacentCategoriesClassifier or CumulativeLinkClassifier."
             )
+        if len(possible := view.design["members"]) <= len(pairs):
+            # A level of probability 0 has no logits, so its neighbours are set against each other.
+            pairs = np.column_stack([possible[:-1], possible[1:]])
         check_in_memory(X)
+        check_pairing(X=X, y=y, groups=groups, sample_weight=sample_weight)
         expected = view.estimator.predict_proba(view.transform(X), offset)
         labels, codes = read_labels(y)
         codes = positions(labels, view.design["classes"])[codes]
         observed = codes[:, None] == np.arange(expected.shape[1])
         view.expect_weights(sample_weight)
         weights = check_weights(sample_weight, len(expected))
-        members, names = _group(X, groups)
+        members, names = _group(from_arrow(X), groups)
         if not len(members) == len(codes) == len(expected) or (codes[weights > 0] < 0).any():
             raise ValueError("Give each row of X one group, and one label that the model knows.")
 
         totals = (members == np.arange(len(names))[:, None]) * weights
-        top, bottom = view.design["logit_pairs"].T
+        top, bottom = pairs.T
         columns = {"empirical": totals @ observed + 0.5, "fitted": totals @ expected}
         with np.errstate(divide="ignore", invalid="ignore"):
             logits = {name: np.log(c[:, top] / c[:, bottom]).ravel() for name, c in columns.items()}
@@ -105,7 +112,7 @@ class AdjacentLogitsDisplay(Display):
         for code in range(len(groups)):
             rows = self.table[codes == code]
             ax.plot(rows["empirical"].to_numpy(), "o", color=f"C{code}")
-            handles += ax.plot(rows["fitted"].to_numpy(), color=f"C{code}", marker=marker)
+            handles += ax.plot(rows["fitted"].to_numpy(), color=f"C{code}", marker=marker, ms=20)
         logits = self.table.index.get_level_values(1)[codes == 0]
         ax.set_xticks(range(len(logits)), [plain(logit) for logit in logits])
         ax.set(xlabel="Adjacent levels", ylabel="Log odds: empirical (points), fitted (lines)")

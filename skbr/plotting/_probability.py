@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from pandas.api.types import is_numeric_dtype
+from scipy import sparse
 
 from skbr import inference
+from skbr._core.arrays import Array
 from skbr._data.columns import find_column, read_column, with_column
 from skbr.inference._model import Model
 from skbr.plotting._display import Display, add_legend, plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_MOST_PROBES = 50
 
 
 class ProbabilityDisplay(Display):
@@ -23,7 +29,8 @@ class ProbabilityDisplay(Display):
     Parameters
     ----------
     table : pandas.DataFrame
-        ``estimate``, ``lower`` and ``upper``, indexed by the feature's value and the class.
+        ``estimate``, ``lower`` and ``upper``, indexed by the feature's value and the class. Values
+        that are categorical are drawn as points.
     """
 
     def __init__(self, table: pd.DataFrame) -> None:
@@ -42,8 +49,9 @@ class ProbabilityDisplay(Display):
     ) -> Self:
         """Vary one column over its range, and hold the others at their middle values.
 
-        Those are the median of a numeric column and the commonest value of any other. A column
-        of text, or with just two values, gets points and bars in place of curves.
+        Those are the median of a measurement and the commonest value of a factor: text, a
+        Categorical, or numbers that a Pipeline encodes as levels. A factor, or a column with just
+        two values, gets points and bars in place of curves.
 
         Parameters
         ----------
@@ -68,32 +76,36 @@ class ProbabilityDisplay(Display):
         view = Model(estimator)
         X, position = find_column(X, feature, "feature")
         column = read_column(X, position)
+        middle = _middle_row(view, X)
         grid = column.drop_duplicates().sort_values().to_numpy()
-        if pd.api.types.is_numeric_dtype(column) and len(grid) > 2:
-            grid = np.linspace(grid[0], grid[-1], 100)
-        first = np.zeros(len(grid), dtype=int)
-        rows = X.iloc[first].reset_index(drop=True) if isinstance(X, pd.DataFrame) else X[first]
-        for other in range(X.shape[1]):
-            values = grid if other == position else _middle(read_column(X, other))
-            rows = with_column(rows, other, values)
+        ticks: Any = grid
+        if len(grid) > 2 and is_numeric_dtype(pd.Index(grid)):
+            if is_numeric_dtype(column) and not _is_code(view, middle, position, column):
+                ticks = grid = np.linspace(grid[0], grid[-1], 100)
+            else:
+                ticks = pd.CategoricalIndex(grid, grid)
+        rows = _vary(middle, position, grid)
 
         if offset is not None:
             offset = np.tile(np.ravel(offset), (len(grid), 1))
         table = inference.probability_intervals(estimator, rows, level, offset=offset)
         classes, order = view.design["classes"], view.design["order"]
         name = X.columns[position] if hasattr(X, "columns") else f"x{position}"
-        table.index = pd.MultiIndex.from_product([grid, classes], names=[str(name), None])
+        table.index = pd.MultiIndex.from_product([ticks, classes], names=[str(name), None])
         if order is not None:
             table = table.iloc[(len(classes) * np.arange(len(grid))[:, None] + order).ravel()]
         return cls(table).plot(ax)
 
+    def _figure_size(self) -> tuple[float, float]:
+        return 6.4, max(4.0, 0.22 * self.table.index.get_level_values(1).nunique() + 0.4)
+
     def _draw(self, ax: Axes) -> None:
         codes, classes = pd.factorize(self.table.index.get_level_values(1))
         grid = self.table.index.get_level_values(0)[codes == 0]
-        is_curve = pd.api.types.is_numeric_dtype(grid) and len(grid) > 2
+        is_curve = is_numeric_dtype(grid) and len(grid) > 2
         handles = []
-        for code in range(len(classes)):
-            rows, color = self.table[codes == code], f"C{code}"
+        for code, color in enumerate(_colors(len(classes))):
+            rows = self.table[codes == code]
             if is_curve:
                 ax.fill_between(grid, rows["lower"], rows["upper"], color=color, alpha=0.15, lw=0)
                 handles += ax.plot(grid, rows["estimate"].to_numpy(), color=color)
@@ -109,7 +121,68 @@ class ProbabilityDisplay(Display):
         add_legend(ax, handles, classes)
 
 
-def _middle(column: pd.Series) -> Any:
-    if pd.api.types.is_numeric_dtype(column):
-        return column.sort_values().iloc[(len(column) - 1) // 2]  # A value that occurs.
-    return column.mode().iloc[0]
+def _colors(n_classes: int) -> list[Any]:
+    """Return the style's colours, or if it has too few, a scale that follows the classes' order."""
+    from matplotlib import colormaps, rcParams
+
+    if n_classes <= len(rcParams["axes.prop_cycle"]):
+        return [f"C{code}" for code in range(n_classes)]
+    return list(colormaps["turbo"](np.linspace(0.03, 0.97, n_classes)))
+
+
+def _repeat_first(X: Any, n_rows: int) -> Any:
+    first = np.zeros(n_rows, dtype=int)
+    return X.iloc[first].reset_index(drop=True) if isinstance(X, pd.DataFrame) else X[first]
+
+
+def _vary(row: Any, position: int, values: Array) -> Any:
+    return with_column(_repeat_first(row, len(values)), position, values)
+
+
+def _middle_row(view: Model, X: Any) -> Any:
+    row, doubtful = _repeat_first(X, 1), []
+    for position in range(X.shape[1]):
+        column = read_column(X, position)
+        if column.empty:  # A column that the Pipeline ignores can hold nothing.
+            continue
+        middle = column.mode().iloc[0]
+        if is_numeric_dtype(column):
+            mode, middle = middle, column.sort_values().iloc[(len(column) - 1) // 2]  # It occurs.
+            if mode != middle and not column.is_unique:
+                doubtful.append((position, column, mode))
+        row = with_column(row, position, middle)
+    for position, column, mode in doubtful:
+        if _is_code(view, row, position, column):
+            row = with_column(row, position, mode)
+    return row
+
+
+def _is_code(view: Model, row: Any, position: int, column: pd.Series) -> bool:
+    """Tell whether the transformers know a column's numbers, and nothing between them.
+
+    An encoder refuses a value just beside a code, or takes it for something quite different.
+    Trying that finds every kind of encoder, however it is nested.
+    """
+    values = np.sort(column.value_counts().index[:_MOST_PROBES].to_numpy())
+    if not view.transformers or len(values) < 3:
+        return False
+    step = 1e-3 * np.diff(values.astype(float)).min()
+
+    def features(values: Array) -> Array | None:
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                made = view.transform(_vary(row, position, values))
+        except (KeyError, TypeError, ValueError):
+            return None
+        made = np.asarray(made.toarray() if sparse.issparse(made) else made, dtype=float)
+        return made if np.isfinite(made).all() else None
+
+    if (exact := features(values)) is None:
+        return False
+    if (beside := features(np.r_[values[:-1] + step, values[1:] - step])) is None:
+        return True
+    changes = np.abs(beside - np.vstack([exact[:-1], exact[1:]]))
+    jumps = changes > 0.03 * np.ptp(exact, axis=0) + 1e-9 * np.abs(exact).max(axis=0)
+    above, below = jumps.any(axis=1).reshape(2, -1)
+    # A bin or a threshold makes a jump on one side of a value alone.
+    return bool((above[1:] & below[:-1]).any() or (above[0] and below[-1]))
