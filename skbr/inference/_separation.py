@@ -1,5 +1,6 @@
 """Whether maximum likelihood estimates exist."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
@@ -8,6 +9,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import TargetEncoder
 from sklearn.utils.validation import check_is_fitted
 
@@ -85,6 +88,7 @@ def detect_separation(
     """
     transformers, final = unwrap(estimator)
     _refuse_resamplers(estimator)
+    transformers = list(_unnest(transformers))
     for index, transformer in enumerate(transformers):
         transformers[index], X = _transform(transformer, X, y)
     if hasattr(final, "params_"):
@@ -120,10 +124,20 @@ def _directions(fit: Fit, X: Any, y: Any, sample_weight: Any) -> Array:
     return find_directions(posed.problem, posed.point.theta, np.eye(len(directions)))
 
 
+def _unnest(steps: list[Any]) -> Iterator[Any]:
+    """Open Pipelines, which ask only their last step whether they are fitted."""
+    for step in steps:
+        if isinstance(step, Pipeline):
+            yield from _unnest([inner for _, inner in step.steps])
+        elif hasattr(step, "transform"):
+            yield step
+
+
 def _transform(transformer: Any, X: Any, y: Any) -> tuple[Any, Any]:
     """Return a fitted transformer, and the rows as it passes them on during a fit."""
     steps = [transformer, *getattr(transformer, "get_params", dict)().values()]
-    if any(isinstance(step, TargetEncoder) for step in steps):
+    is_frozen = isinstance(transformer, FrozenEstimator)
+    if not is_frozen and any(isinstance(step, TargetEncoder) for step in steps):
         _refuse("a TargetEncoder, which encodes the rows of its fit by random folds")
     if not _is_fitted(transformer):
         transformer = clone(transformer, safe=False)
