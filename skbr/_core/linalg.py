@@ -33,3 +33,9 @@ def invert_lower(lower: Array) -> Array:
     inverse[half:, half:] = bottom = invert_lower(lower[half:, half:])
     inverse[half:, :half] = -bottom @ lower[half:, :half] @ top
     return inverse
+
+
+def upper_factor(columns: Array) -> Array:
+    """Return the R of a QR factorisation."""
+    is_done = len(columns) <= columns.shape[1] and not np.tril(columns, -1).any()
+    return columns.copy() if is_done else np.asarray(np.linalg.qr(columns, mode="r"))

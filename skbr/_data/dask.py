@@ -35,8 +35,9 @@ class _PartitionedRows(Rows[Part]):
         cut, *steps = self.steps
 
         def on_worker(partition: Any) -> Result | None:
-            rows = cut(partition)
-            return reduce(Rows.map, steps, rows).reduce(summarise, combine) if rows else None
+            if not (rows := cut(partition)):
+                return None
+            return Rows[Part](rows.parts, (*rows.steps, *steps)).reduce(summarise, combine)
 
         return _tree_reduce(on_worker, combine, self.parts)
 

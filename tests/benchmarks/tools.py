@@ -6,6 +6,8 @@ import time
 from pathlib import Path
 
 import numpy as np
+from scipy import sparse
+from scipy.special import expit
 
 
 def run_r(peer, data, repeats=1):
@@ -42,6 +44,15 @@ def draw(n, p, k, ordinal=False):
     slopes = rng.normal(size=(p, k)) / np.sqrt(2 * p)
     scores = X @ (slopes[:, :1] * np.arange(k) if ordinal else slopes)
     return X, (scores + rng.gumbel(size=(n, k))).argmax(axis=1)
+
+
+def draw_factors(n, levels=(400, 80, 20)):
+    """Draw one-hot factors without their first levels, and labels with about 7% events."""
+    rng = np.random.default_rng([n, *levels])
+    factors = [sparse.eye(k, format="csr")[rng.integers(k, size=n)][:, 1:] for k in levels]
+    X = sparse.hstack(factors, format="csr")
+    logits = X @ rng.normal(scale=0.3, size=X.shape[1]) - 2.7
+    return X, 1 * (rng.random(n) < expit(logits))
 
 
 def duration(seconds):

@@ -1,9 +1,12 @@
 """Find the columns that those before them make redundant, and the parameters that go with them."""
 
+import math
+
 import numpy as np
 
 from skbr._core.arrays import Array
 from skbr._core.design.structure import Structure
+from skbr._core.linalg import upper_factor
 
 # A column is aliased if the part of it that earlier columns do not explain is below this share
 # of its spread, or is no more than the rounding error of its values.
@@ -13,23 +16,24 @@ NOISE = ROUNDING**0.75
 
 
 def orthogonalise(columns: Array, thresholds: Array) -> tuple[Array, Array]:
-    """Run Gram-Schmidt, skipping columns with a small remainder, as pivoted QR would reorder.
+    """Run Householder's QR, skipping columns with a small remainder, as pivoting would reorder.
 
     Returns the mask of the columns kept, and every column's coordinates in the new basis.
     """
     kept = np.zeros(columns.shape[1], dtype=bool)
-    axes = np.zeros((len(columns), len(columns)))
-    loadings = np.zeros(columns.shape)
-    rank = 0
-    for index, remainder in enumerate(columns.T.copy()):
-        for _ in range(2):  # The second round restores the orthogonality lost to rounding.
-            coordinates = axes[:rank] @ remainder
-            remainder -= coordinates @ axes[:rank]
-            loadings[:rank, index] += coordinates
-        length = np.linalg.norm(remainder)
-        if length > thresholds[index] and rank < len(columns):
-            kept[index], axes[rank], loadings[rank, index] = True, remainder / length, length
+    loadings, rank = upper_factor(columns), 0
+    for index, threshold in enumerate(thresholds):
+        # In a triangle, a remainder has one more entry for each column that was skipped.
+        band = loadings[rank : index + 1, index:]
+        mirror = band[:, 0].copy()
+        length = math.sqrt(mirror.dot(mirror))
+        if length > threshold:
+            if mirror[1:].any():
+                mirror[0] += math.copysign(length, mirror[0])
+                band -= np.outer(mirror / abs(mirror[0]), (mirror / length).dot(band))
+            kept[index] = True
             rank += 1
+        loadings[rank:, index] = 0
     return kept, loadings[:rank]
 
 

@@ -6,12 +6,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
-from skbr._core.arrays import Array
+from skbr._core.arrays import Array, Matrix
 from skbr._core.design.aliasing import ROUNDING
 from skbr._core.design.features import Features
 from skbr._core.design.layout import Layout
-from skbr._core.design.rows import Block
+from skbr._core.design.rows import Block, Rows
+from skbr._core.design.sparsity import SparseFeatures, as_csr
 from skbr._core.design.structure import Structure
 
 
@@ -31,6 +33,8 @@ class Basis:
         For each, a change of the centred model's parameters that alters no prediction.
     is_diagonal : bool
         Whether `whitening` only rescales the columns.
+    is_sparse : bool ndarray of shape (n_columns,) or None
+        The columns that stay sparse. `whitening` puts them last, and only rescales them.
     """
 
     structure: Structure
@@ -40,6 +44,7 @@ class Basis:
     aliased: Array
     relations: Array
     is_diagonal: bool = False
+    is_sparse: Array | None = None
 
     @cached_property
     def is_aliased(self) -> Array:
@@ -99,9 +104,17 @@ class Basis:
             moved[np.abs(moved) <= noise * np.abs(self.centre) @ np.abs(slopes)] = 0
         return np.vstack([moved, vectors[len(moved) :]])
 
+    def blocks(self, rows: Rows[Block]) -> Rows[Block]:
+        """Whiten the user's rows, without holding a dense copy of many sparse ones."""
+        if self.is_sparse is None and rows.held and len(rows.parts) > 1:
+            rows = Rows(rows.parts, held=not sparse.issparse(rows.parts[0].features))
+        return rows.map(self.block)
+
     def block(self, block: Block) -> Block:
         """Whiten the features of a block of the user's rows."""
         X, has_intercept = block.features, self.structure.has_intercept
+        if self.is_sparse is not None:
+            return Block(self._sparse_features(as_csr(X)), *block[1:])
         if self.is_diagonal and isinstance(X, np.ndarray):
             factors = self.whitening.diagonal()[:, None]
             values = np.empty((len(factors), len(X)))
@@ -109,8 +122,25 @@ class Basis:
             np.multiply(X.T, factors[has_intercept:], out=values[has_intercept:])
         else:
             if self.centre is not None:
-                X = self.structure.columns(X)[:, 1:] - self.centre
+                X = self.structure.columns(X, self.centre)[:, 1:]
             values = np.ascontiguousarray(self.whitening[:, has_intercept:] @ X.T)
             if has_intercept:
                 values += self.whitening[:, :1]
         return Block(Features(values), *block[1:])
+
+    @cached_property
+    def _sparse_parts(self) -> tuple[Array, Array, Array, Array]:
+        """The dense columns with their whitening, and the sparse ones in use with their scales."""
+        assert self.is_sparse is not None
+        dense, candidates = np.flatnonzero(~self.is_sparse), np.flatnonzero(self.is_sparse)
+        rows, found = np.nonzero(self.whitening[:, candidates])
+        rest, n_dense = candidates[found], len(self.whitening) - len(rows)
+        return dense, self.whitening[:n_dense, dense], rest, self.whitening[rows, rest]
+
+    def _sparse_features(self, X: Matrix) -> SparseFeatures:
+        dense, whitening, others, scales = self._sparse_parts
+        rest = X[:, others - self.structure.has_intercept]
+        rest.sum_duplicates()
+        rest.data *= scales.take(rest.indices)
+        columns = self.structure.columns(X, self.centre, dense)
+        return SparseFeatures(whitening.dot(columns.T), rest)

@@ -1,22 +1,26 @@
 """Find a basis for some rows: centre and whiten the columns, and set aside the aliased ones."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import issparse
 
 from skbr._core.arrays import Array
-from skbr._core.design import aliasing
+from skbr._core.design import aliasing, sparsity
 from skbr._core.design.basis import Basis
 from skbr._core.design.layout import Layout, layout_for
 from skbr._core.design.rows import Block, Rows
 from skbr._core.design.structure import Structure
-from skbr._core.linalg import inverse_root, invert_lower
+from skbr._core.design.triangle import find_triangle, ridge_rows, weighted_columns
+from skbr._core.linalg import inverse_root, invert_lower, upper_factor
 
 # A Gram matrix squares the condition number, so it is trusted only far from aliasing.
 _LARGEST_GRAM_CONDITION = 1e3
 # Whitening many rows costs as much as using them, so a mild condition is put up with.
 _LARGEST_UNWHITENED_CONDITION = 20
+# Sparse columns are not whitened, which costs digits in proportion to the sum of their variance
+# inflation factors. A second basis is sought for want of digits, and so it must be better.
+_LARGEST_INFLATION, _LARGEST_INFLATION_AGAIN = 1e8, 1e6
 # A value is extreme if it is this many ordinary spreads from its feature's centre.
 _EXTREME = 100
 
@@ -29,8 +33,15 @@ class Ordinary(NamedTuple):
 
     def tame(self, structure: Structure, block: Block) -> Block:
         """Weight rows alike, but shrink any that has an extreme value to an ordinary size."""
-        X = structure.columns(block.features)[:, structure.has_intercept :]
-        sizes = (np.abs(X - self.centre) / self.spread).max(axis=1, initial=_EXTREME)
+        X, centre, spread = block.features, self.centre, self.spread
+        sizes = np.full(X.shape[0], float(_EXTREME))
+        if issparse(X):
+            is_moved, entries = centre != 0, X.tocoo()
+            np.maximum.at(
+                sizes, entries.row, np.abs(entries.data * (~is_moved / spread)[entries.col])
+            )
+            X, centre, spread = X[:, is_moved].toarray(), centre[is_moved], spread[is_moved]
+        sizes = np.maximum(sizes, (np.abs(X - centre) / spread).max(axis=1, initial=0))
         return block._replace(totals=(_EXTREME / sizes) ** 2)
 
 
@@ -51,7 +62,9 @@ def find_ordinary(rows: Rows[Block], structure: Structure) -> Ordinary:
 
 def find_basis(rows: Rows[Block], structure: Structure) -> Basis:
     """Find a whitened basis, and the parameters that the ones before them make redundant."""
-    return well_conditioned_basis(rows, structure) or _basis_by_qr(rows, structure)
+    is_sparse = _sparse_columns(rows, structure)
+    basis = well_conditioned_basis(rows, structure) if is_sparse is None else None
+    return basis or _basis_by_qr(rows, structure, is_sparse)
 
 
 def well_conditioned_basis(
@@ -60,12 +73,12 @@ def well_conditioned_basis(
     """Find a basis cheaply, provided that no column comes near to being aliased."""
 
     def moments(block: Block) -> tuple[Array, float]:
-        columns = _weighted_columns(block, structure, None)
+        columns = weighted_columns(block, structure, None)
         return columns.T.dot(columns), block.totals.sum()
 
     gram, total = rows.reduce(moments)
     if structure.alphas is not None:
-        gram += np.square(_ridge_rows(structure))
+        gram += np.square(ridge_rows(structure))
     gram /= total
     scales = np.sqrt(gram.diagonal())
     order, n_free = _free_first(structure)
@@ -93,10 +106,14 @@ def rewhiten(basis: Basis, rows: Rows[Block]) -> Basis | None:
     order = _free_first(structure)[0]
     kept = order[basis.whitening[:, order].any(axis=0)]
     with np.errstate(all="ignore"):
-        whitening = _whitening(_triangle(rows, structure, centre), kept)
-    if whitening is None or not np.isfinite(whitening).all():
+        triangle = find_triangle(rows, structure, centre, basis.is_sparse)
+        found = _whitened(structure, triangle, kept, basis.is_sparse, _LARGEST_INFLATION_AGAIN)
+    if found is None or not np.isfinite(found[1]).all():
         return None
-    return replace(basis, whitening=whitening, centre=centre, is_diagonal=False)
+    layout, whitening, is_sparse = found
+    return Basis(
+        structure, layout, whitening, centre, basis.aliased, basis.relations, False, is_sparse
+    )
 
 
 def isolate(basis: Basis, stiffness: Array) -> Basis:
@@ -114,11 +131,13 @@ def isolate(basis: Basis, stiffness: Array) -> Basis:
     return replace(basis, layout=layout, whitening=basis.whitening * np.eye(len(order))[kept])
 
 
-def _basis_by_qr(rows: Rows[Block], structure: Structure) -> Basis:
-    order, n_free = _free_first(structure)
+def _basis_by_qr(rows: Rows[Block], structure: Structure, is_sparse: Array | None) -> Basis:
+    order = _free_first(structure)[0]
     ordinary = find_ordinary(rows, structure)
     centre = ordinary.centre if structure.has_intercept else None
-    triangle = _triangle(rows, structure, centre)
+    if centre is not None and is_sparse is not None:
+        centre = np.where(is_sparse[1:], 0, centre)
+    triangle = find_triangle(rows, structure, centre, is_sparse)
     sizes = np.linalg.norm(triangle, axis=0)
     sizes[structure.has_intercept :] += np.abs(ordinary.centre)
 
@@ -129,47 +148,56 @@ def _basis_by_qr(rows: Rows[Block], structure: Structure) -> Basis:
 
     kept, loadings = keep(triangle)
     if structure.alphas is not None:  # A ridge tells any columns apart.
-        kept[:], loadings = True, _qr(triangle[:, order])
+        kept[:], loadings = True, upper_factor(triangle[:, order])
     elif not kept.all():
         # One row with a code such as 99999999 in two columns makes them look the same.
         tamed = rows.map(lambda block: ordinary.tame(structure, block))
-        kept, loadings = keep(_triangle(tamed, structure, centre))
-    whitening = _whitening(triangle, order[kept]) if kept.any() else None
-    if whitening is None:
+        kept, loadings = keep(find_triangle(tamed, structure, centre, is_sparse))
+    found = kept.any() and _whitened(
+        structure, triangle, order[kept], is_sparse, _LARGEST_INFLATION
+    )
+    if not found:
         raise ValueError("There is nothing to fit: X is all zero. Add features, or an intercept.")
 
     # Each dropped column, less its regression on the kept ones, is zero in every row.
     relations = np.eye(len(order))[order[~kept]]
-    relations[:, order[kept]] = -loadings[:, ~kept].T @ invert_lower(loadings[:, kept].T)
+    if len(relations):
+        relations[:, order[kept]] = -loadings[:, ~kept].T @ invert_lower(loadings[:, kept].T)
     scales = np.maximum(np.linalg.norm(loadings, axis=0)[order.argsort()], 1e-6 * sizes)
     aliased = aliasing.null_space(structure, order[~kept], relations, scales + (scales == 0))
-    groups = (int(kept[:n_free].sum()), False), (int(kept[n_free:].sum()), True)
-    return Basis(structure, layout_for(structure, *groups), whitening, centre, *aliased)
+    layout, whitening, is_sparse = found
+    return Basis(structure, layout, whitening, centre, *aliased, False, is_sparse)
 
 
-def _triangle(rows: Rows[Block], structure: Structure, centre: Array | None) -> Array:
-    """Return an upper triangle with the same mean products as the centred columns."""
-
-    def factor(block: Block) -> tuple[Array, float]:
-        return _qr(_weighted_columns(block, structure, centre)), block.totals.sum()
-
-    def merge(left: tuple[Array, float], right: tuple[Array, float]) -> tuple[Array, float]:
-        return _qr(np.vstack([left[0], right[0]])), left[1] + right[1]
-
-    triangle, total = rows.reduce(factor, merge)
-    if structure.alphas is not None:
-        triangle = _qr(np.vstack([triangle, _ridge_rows(structure)]))
-    return triangle / np.sqrt(total)
-
-
-def _ridge_rows(structure: Structure) -> Array:
-    """Return rows that hold about as much information as the ridge."""
-    assert structure.alphas is not None
-    return np.diag(np.pad(2 * np.sqrt(structure.alphas), (int(structure.has_intercept), 0)))
+def _whitened(
+    structure: Structure, triangle: Array, kept: Array, is_sparse: Array | None, limit: float
+) -> tuple[Layout, Array, Array | None] | None:
+    """Return a layout, its whitening, and the columns that stay sparse if that loses few digits."""
+    whitening = _whitening(triangle, kept)
+    if whitening is None:
+        return None
+    groups = [kept]
+    if is_sparse is not None:
+        dense, rest = kept[~is_sparse[kept]], kept[is_sparse[kept]]
+        scales = np.linalg.norm(triangle[:, rest], axis=0)
+        top = _whitening(triangle, dense) if len(dense) else whitening[:0]
+        if top is not None and np.square(whitening[:, rest] * scales).sum() < limit:
+            whitening = np.vstack([top, np.zeros((len(rest), top.shape[1]))])
+            whitening[np.arange(len(dense), len(kept)), rest] = 1 / scales
+            groups = [dense, rest]
+        else:
+            is_sparse = None
+    is_parallel = structure.widths < structure.n_logits
+    sizes = [
+        (int(np.count_nonzero(is_parallel[group] == kind)), kind)
+        for group in groups
+        for kind in (False, True)
+    ]
+    return layout_for(structure, *sizes), whitening, is_sparse
 
 
 def _whitening(triangle: Array, kept: Array) -> Array | None:
-    factor = _qr(triangle[:, kept])
+    factor = upper_factor(triangle[:, kept])
     if len(factor) < len(kept) or not factor.diagonal().all():
         return None
     whitening = np.zeros((len(kept), triangle.shape[1]))
@@ -177,16 +205,15 @@ def _whitening(triangle: Array, kept: Array) -> Array | None:
     return whitening
 
 
-def _qr(columns: Array) -> Array:
-    return np.asarray(np.linalg.qr(columns, mode="r"))
-
-
-def _weighted_columns(block: Block, structure: Structure, centre: Array | None) -> Array:
-    columns = structure.columns(block.features)
-    if centre is not None:
-        columns[:, 1:] -= centre
-    columns *= np.sqrt(block.totals)[:, None]
-    return columns
+def _sparse_columns(rows: Rows[Block], structure: Structure) -> Array | None:
+    n_features = len(structure.parallel)
+    if n_features < sparsity.FEWEST_COLUMNS or not rows.first(lambda b: issparse(b.features)):
+        return None
+    nonzeros, n_rows = rows.reduce(lambda block: sparsity.count_nonzeros(block.features))
+    if n_rows * n_features**2 < sparsity.LEAST_WORK:
+        return None
+    is_sparse = sparsity.sparse_features(nonzeros, n_rows)
+    return None if is_sparse is None else np.pad(is_sparse, (int(structure.has_intercept), 0))
 
 
 def _free_first(structure: Structure) -> tuple[Array, int]:

@@ -19,8 +19,11 @@ class Features:
         """Transpose `predict`."""
         return residuals.dot(self._values.T)
 
-    def grams(self, weights: Array, left: slice, right: slice) -> Array:
-        """Return the products of two groups of columns under each row of `weights`."""
+    def grams(self, weights: Array, left: slice, right: slice) -> Matrix:
+        """Return the products of two groups of columns under each row of `weights`.
+
+        Of a group with itself, only the upper triangle counts.
+        """
         if len(weights) == 1 and left == right:
             # A variance is negative only by rounding, and a symmetric product is half the work.
             scaled = np.sqrt(np.abs(weights)) * self._values[left]

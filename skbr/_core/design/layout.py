@@ -18,6 +18,9 @@ from skbr._core.design.rows import Block
 from skbr._core.design.structure import Structure
 from skbr._core.families.family import Family, Fitted
 
+Grams = tuple[Matrix, ...]  # Those of each panel.
+_ZERO = np.zeros(1)
+
 
 @dataclass(frozen=True)
 class _Panel:
@@ -89,14 +92,15 @@ class Layout:
                 terms, weights = terms[is_needed], dense_if_small(weights[is_needed])
                 shape = len(terms), left.stop - left.start, right.stop - right.start
                 entries = n_entries + np.arange(np.prod(shape)).reshape(shape)
+                span = slice(n_entries, n_entries := n_entries + entries.size)
+                if left == right:  # Only the upper triangle is used.
+                    entries = np.minimum(entries, entries.transpose(0, 2, 1))
                 for (a, b), own in zip(terms, entries, strict=True):
                     self._entry[params[b, right, None], params[a, left]] = own.T
                     self._entry[params[a, left, None], params[b, right]] = own
                 if weights.shape == (1, 1) and weights[0, 0] == 1:
                     weights = None
-                span = slice(n_entries, n_entries := n_entries + entries.size)
                 self._panels.append(_Panel(left, right, weights, shape, span))
-        self._has_zeros = bool((self._entry < 0).any())
         self._entry[self._entry < 0] = n_entries
 
     def coefficients(self, theta: Array) -> Array:
@@ -124,17 +128,18 @@ class Layout:
     def fit(self, block: Block, coefficients: Array) -> Fitted:
         return self.family.fit(self.predictors(block, coefficients), block.counts, block.totals)
 
-    def grams(self, features: Features, weights: Array) -> Array:
-        """Return every term's Gram matrix, flattened, given the weights of the family's pairs."""
+    def grams(self, features: Features, weights: Array) -> Grams:
+        """Return every term's Gram matrix, given the weights of the family's pairs."""
         grams = []
         for panel in self._panels:
             own = weights if panel.terms_of_pairs is None else panel.terms_of_pairs.dot(weights)
             grams.append(features.grams(own, panel.left, panel.right))
-        return grams[0].ravel() if len(grams) == 1 else np.concatenate(grams, axis=None)
+        return tuple(grams)
 
-    def assemble(self, grams: Array) -> Array:
+    def assemble(self, grams: Grams) -> Array:
         """Arrange the result of `grams` as a matrix over the parameters."""
-        return (np.append(grams, 0) if self._has_zeros else grams).take(self._entry)
+        parts = [part if isinstance(part, np.ndarray) else part.toarray() for part in grams]
+        return np.concatenate([*parts, _ZERO], axis=None).take(self._entry)
 
     def fold(self, covariance: Array) -> Array:
         """Transpose `assemble`, which uses most entries twice."""

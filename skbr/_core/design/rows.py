@@ -10,6 +10,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from skbr._core.arrays import Array, Matrix
+from skbr._core.design.sparsity import as_csr, sparse_width
 from skbr._core.design.structure import Structure
 
 Part = TypeVar("Part")
@@ -17,7 +18,8 @@ Result = TypeVar("Result")
 
 # In array elements. A block's temporaries should stay in the processor's cache.
 BLOCK_SIZE = 200_000
-_LARGEST_HELD = 1_000_000
+_LARGEST_BLOCK = 10_000_000
+_LARGEST_HELD, _LARGEST_HELD_SPARSE = 1_000_000, 100_000_000
 
 
 class Block(NamedTuple):
@@ -83,22 +85,33 @@ def split(
     """Cut rows, each with the index of its category, into blocks. Leave out those of weight 0."""
     n_rows, n_columns = len(codes), structure.n_columns
     n_categories, n_pairs = structure.family.n_categories, structure.family.pairs[0].shape[0]
-    width = n_columns + (n_pairs - 1) * int(np.count_nonzero(structure.widths > 1)) + 4
+    n_free = int(np.count_nonzero(structure.widths > 1))
+    width = n_columns + (n_pairs - 1) * n_free + 4
     # Each block returns matrices of n_columns squared, which a short block would not repay.
-    slices = row_slices(n_rows, width, least=min(max(16 * n_columns, 64), 50 * BLOCK_SIZE // width))
+    least, room = min(max(16 * n_columns, 64), _LARGEST_BLOCK // width), _LARGEST_HELD
+    is_plain = type(X) is np.ndarray and not isinstance(X.base, np.memmap)
+    stored = sparse_width(X)
+    is_sparse = stored is not None
+    if stored is None:
+        stored, room = n_columns, room * is_plain
+    else:
+        # These blocks too are made dense if they are badly conditioned.
+        least = min(_LARGEST_BLOCK // width, 2 * BLOCK_SIZE // stored)
+        room = min(max(room, n_rows * n_columns // 8), _LARGEST_HELD_SPARSE)
+    slices = row_slices(n_rows, width, least)
     categories = np.arange(n_categories, dtype=codes.dtype)[:, None]
 
     def cut(rows: Any) -> Block:
         if not weights[rows].all():
             rows = rows.start + np.flatnonzero(weights[rows])
         shift = structure.shift(None if offset is None else offset[rows])
-        return Block(X[rows], (codes[rows] == categories) * weights[rows], weights[rows], shift)
+        features = as_csr(X[rows]) if is_sparse else X[rows]
+        return Block(features, (codes[rows] == categories) * weights[rows], weights[rows], shift)
 
     if len(slices) > 1:
         slices = [rows for rows in slices if weights[rows].any()]
-    is_small = n_rows * (n_columns + n_pairs + 4 * n_categories) <= _LARGEST_HELD
-    is_plain = type(X) is np.ndarray and not isinstance(X.base, np.memmap)
-    return Rows(slices, held=len(slices) == 1 or (is_small and is_plain)).map(cut)
+    is_small = n_rows * (stored + n_pairs + 4 * n_categories) <= room
+    return Rows(slices, held=len(slices) == 1 or is_small).map(cut)
 
 
 def subsample(
@@ -106,7 +119,8 @@ def subsample(
 ) -> Rows[Block] | None:
     """Take a few of many rows, weighted to stand for the rest."""
     stride = min(len(codes) // max(40 * structure.n_columns, 2000), 50)
-    if stride < 4:
+    # Rare levels would be missed, and sparse rows are cheap anyway.
+    if stride < 4 or sparse_width(X) is not None:
         return None
     # Jitter the rows, because data from a designed experiment repeat with a period.
     n_rows = len(codes) // stride

@@ -123,8 +123,16 @@ class Structure:
         enters[:, self.is_slope] *= self.sign
         return self.columns(X)[:, None, self.column_of_param] * enters
 
-    def columns(self, X: Matrix) -> Array:
-        """Return a few rows of X as a new dense array, with the intercept's column."""
-        columns = np.ones((X.shape[0], self.n_columns))
+    def columns(self, X: Matrix, centre: Array | None = None, some: Array | None = None) -> Array:
+        """Return a few rows of X, less `centre`, as a new dense array with the intercept's column.
+
+        The indices `some` select columns, of which the first must be any intercept.
+        """
+        if some is not None:
+            features = some[self.has_intercept :] - self.has_intercept
+            X, centre = X[:, features], None if centre is None else centre[features]
+        columns = np.ones((X.shape[0], X.shape[1] + self.has_intercept))
         columns[:, self.has_intercept :] = X if isinstance(X, np.ndarray) else X.toarray()
+        if centre is not None:
+            columns[:, self.has_intercept :] -= centre
         return columns

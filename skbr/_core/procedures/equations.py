@@ -10,7 +10,7 @@ import numpy as np
 from skbr._core.arrays import Array, cube
 from skbr._core.design.basis import Basis
 from skbr._core.design.features import Features
-from skbr._core.design.layout import Layout
+from skbr._core.design.layout import Grams, Layout
 from skbr._core.design.rows import Block, Rows, row_slices
 from skbr._core.families.family import Family, Fitted
 from skbr._core.linalg import inverse_root
@@ -107,7 +107,7 @@ class Equations:
         return layout.gather(mean) - information.dot(shift)
 
 
-def _likelihood_sums(layout: Layout, rows: tuple[Features, Fitted]) -> tuple[float, Array, Array]:
+def _likelihood_sums(layout: Layout, rows: tuple[Features, Fitted]) -> tuple[float, Array, Grams]:
     features, fitted = rows
     grams = layout.grams(features, fitted.information())
     return fitted.log_likelihood, features.project(fitted.score()), grams

@@ -68,7 +68,7 @@ class Problem:
             if rows is not None:
                 rows = rows.dot(self.basis.to_params)
                 ridge = rows.T.dot(rows) + (0 if ridge is None else ridge)
-        equations = Equations(self.rows.map(self.basis.block), self.basis, ridge)
+        equations = Equations(self.basis.blocks(self.rows), self.basis, ridge)
         return equations.smoothed(self.smoothing) if self.smoothing else equations
 
     def height(self, point: Point, power: float) -> float:

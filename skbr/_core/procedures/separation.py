@@ -16,6 +16,7 @@ from scipy.optimize import linprog
 from skbr._core.arrays import Array, Matrix
 from skbr._core.design.basis import Basis
 from skbr._core.design.features import Features
+from skbr._core.design.layout import Grams
 from skbr._core.design.rows import Block, row_slices
 from skbr._core.families.family import Fitted
 from skbr._core.linalg import inverse_root
@@ -101,7 +102,7 @@ def _proves_finite(likelihood: Equations, theta: Array) -> bool:
     """
     layout = likelihood.basis.layout
 
-    def sums(rows: tuple[Features, Fitted]) -> tuple[Array, Array]:
+    def sums(rows: tuple[Features, Fitted]) -> tuple[Array, Grams]:
         features, fitted = rows
         return features.project(fitted.score()), layout.grams(features, fitted.multipliers())
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from skbr._core.arrays import Array
 from skbr._core.design.features import Unwhitened
+from skbr._core.design.layout import Grams
 from skbr._core.design.rows import Block
 from skbr._core.linalg import inverse_root
 from skbr._core.procedures.equations import Equations
@@ -45,7 +46,7 @@ def origin(problem: Problem, likelihood: Equations) -> Array:
     weights = family.fit(family.even[:, None], counts, counts[0]).information()
     u, v = family.pairs
 
-    def sums(block: Block) -> tuple[Array, Array]:
+    def sums(block: Block) -> tuple[Grams, Array]:
         assert block.offset is not None
         own = weights * block.totals
         residuals = u.T @ (own * (v @ block.offset)) + v.T @ (own * (u @ block.offset))
