@@ -20,6 +20,7 @@ from skbr.inference._hypothesis import (
     read_hypothesis,
 )
 from skbr.inference._model import Model, warn_undetermined
+from skbr.inference._scale import coefficient_scale
 from skbr.inference._tables import normal_quantile, table
 from skbr.inference._wald import wald
 
@@ -140,7 +141,9 @@ class Likelihood:
         estimates = np.where(directions == 0, contrasts @ view.params, directions)
         columns = {"estimate": estimates, "lower": limits[:, 0], "upper": limits[:, 1]}
         method = "profile" + " (intercept: Wald)" * self._needs_wald(contrasts)
-        return table(columns, names, level, method)
+        result = table(columns, names, level, method)
+        is_slope = np.count_nonzero(contrasts[:, ~view.structure.is_slope], axis=1) == 0
+        return coefficient_scale(view, result, is_slope).attach(result)
 
     def test(self, contrasts: Array, values: Array) -> HypothesisTest:
         method = "Penalised likelihood-ratio" if self._power else "Likelihood-ratio"

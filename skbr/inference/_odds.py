@@ -8,6 +8,7 @@ import pandas as pd
 from skbr._data.settings import check_choice
 from skbr._text import listing, warn
 from skbr.inference._model import Model
+from skbr.inference._scale import Scale
 from skbr.inference._tables import wald_table
 
 _FACTORS = {
@@ -65,4 +66,5 @@ def odds_ratios(model: Any, correction: str = "auto", level: float = 0.95) -> pd
             f"correction='difference' makes the odds ratio of {listing(index[is_negative])} "
             "negative, because the slope's variance exceeds 2. Use correction='ratio'."
         )
-    return table
+    limits, remark = f"{100 * level:g}% {view.wald}", remark.removeprefix(", ")
+    return Scale("Odds ratio", limits, view.design["favours"], True, 1.0, remark).attach(table)

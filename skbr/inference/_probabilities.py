@@ -12,6 +12,7 @@ from skbr._data.validation import check_in_memory, check_shares
 from skbr._fit.predictions import Predictions
 from skbr._text import listing, warn
 from skbr.inference._model import Model, warn_undetermined
+from skbr.inference._scale import Scale
 from skbr.inference._tables import logit_limits, row_index, table, wald_table
 
 # A derivative misleads if it is this far from the change in probability between 0 and 1.
@@ -136,7 +137,8 @@ def marginal_effects(
     index = pd.MultiIndex.from_product(
         [features, view.design["classes"]], names=["feature", "class"]
     )
-    return wald_table(estimates.ravel(), errors.ravel(), index, level, view.wald)
+    result = wald_table(estimates.ravel(), errors.ravel(), index, level, view.wald)
+    return Scale("Average marginal effect", result.columns.name).attach(result)
 
 
 def _switches(block: Predictions, slopes: Array, shares: Array) -> Array:

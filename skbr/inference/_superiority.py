@@ -14,6 +14,7 @@ from skbr._data.validation import check_shares
 from skbr._fit.predictions import Predictions
 from skbr._text import warn
 from skbr.inference._model import Model, warn_undetermined
+from skbr.inference._scale import Scale
 from skbr.inference._tables import logit_limits, row_index, table
 
 _EDGE = 1e-15
@@ -96,7 +97,11 @@ def ordinal_superiority(
     estimates, limits = _correct(gamma.clip(_EDGE, 1 - _EDGE), bias, errors, level)
     columns = {"estimate": estimates, "std_error": errors, **limits}
     result = table(columns, index, level, f"logit {view.wald}, {levels[1]} vs {levels[0]}")
-    return result if measure == "gamma" else 2 * result - [1, 0, 1, 1]
+    name, pair = f"Ordinal superiority ({measure})", f"{levels[1]} vs {levels[0]}"
+    scale = Scale(
+        name, f"{100 * level:g}% logit {view.wald}", pair, null=0.5 * (measure == "gamma")
+    )
+    return scale.attach(result if measure == "gamma" else 2 * result - [1, 0, 1, 1])
 
 
 def _wins(view: Model) -> Array:

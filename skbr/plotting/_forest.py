@@ -9,8 +9,14 @@ import numpy as np
 import pandas as pd
 
 from skbr import inference
+from skbr._core.arrays import Array
 from skbr._data.settings import check_choice
+from skbr.inference._digits import format_estimate
+from skbr.inference._layout import Line, Place
+from skbr.inference._model import Model
+from skbr.inference._scale import LIMITS, Scale, holds_ratios
 from skbr.plotting._display import Display, add_legend, plain
+from skbr.plotting._forest_tables import combine, frame_of, read_scale, set_out
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,19 +25,24 @@ if TYPE_CHECKING:
 class ForestDisplay(Display):
     """Estimates and their limits, for one fit or several side by side.
 
-    An infinite estimate or limit is an arrow at the edge of the plot.
+    An infinite estimate or limit is an arrow at the edge of the plot. So is that of a spline's
+    basis function in a regression table, if it lies beyond all the other rows.
 
     Parameters
     ----------
-    table : pandas.DataFrame
+    table : RegressionTable, pandas.DataFrame, or a dict of them
         ``estimate``, ``lower`` and ``upper``, indexed by parameter, or by fit and parameter. The
-        result of :func:`~skbr.inference.profile_intervals` will do.
-    kind : {"coefficient", "odds_ratio"}, default="coefficient"
-        What the table holds. Odds ratios get a logarithmic axis.
+        tables of :mod:`skbr.inference` will do, as will some of their rows, or the exponentials of
+        coefficients. A regression table gets its reference levels, and loses its intercepts. The
+        keys of a dict label its fits.
+    kind : {"auto", "coefficient", "odds_ratio"}, default="auto"
+        What the table holds. Ratios get a logarithmic axis. ``"auto"`` reads it from a table of
+        skbr's, and takes any other for coefficients.
     """
 
-    def __init__(self, table: pd.DataFrame, *, kind: str = "coefficient") -> None:
-        self.table, self.kind = table, kind
+    def __init__(self, table: Any, *, kind: str = "auto") -> None:
+        self.table = combine(table, kind) if isinstance(table, Mapping) else frame_of(table)
+        self.kind = kind
 
     @classmethod
     def from_estimator(
@@ -60,66 +71,104 @@ class ForestDisplay(Display):
         ForestDisplay
             The display, drawn.
         """
+        check_choice("kind", kind, ["coefficient", "odds_ratio"])
 
         def tabulate(model: Any) -> pd.DataFrame:
-            ratios = inference.odds_ratios(model, level=level)
             if kind == "odds_ratio":
-                return ratios
-            slopes = inference.summary(model, level).table.tail(len(ratios))
-            return slopes.rename_axis(ratios.index.name)
+                return inference.odds_ratios(model, level=level)
+            view = Model.for_inference(model)
+            slopes = inference.summary(model, level).table[view.structure.is_slope]
+            return slopes.rename_axis(view.design["favours"])
 
-        if not isinstance(estimator, Mapping):
-            return cls(tabulate(estimator), kind=kind).plot(ax)
-        tables = {name: tabulate(model) for name, model in estimator.items()}
-        if len({table.index.name for table in tables.values()}) > 1:
-            # No one label of the axis would be true of every fit.
-            tables = {f"{name} ({t.index.name})": t.rename_axis(None) for name, t in tables.items()}
-        return cls(pd.concat(tables), kind=kind).plot(ax)
+        if isinstance(estimator, Mapping):
+            return cls({name: tabulate(fit) for name, fit in estimator.items()}, kind=kind).plot(ax)
+        return cls(tabulate(estimator), kind=kind).plot(ax)
 
     def _figure_size(self) -> tuple[float, float]:
-        n_names = self.table.index.get_level_values(-1).nunique()
-        return 7.0, 1.4 + 0.2 * n_names + 0.12 * len(self.table)
+        table, lines = set_out(self.table)
+        extra = len(table) - sum(line.kind == "estimate" for line in lines)
+        return 7.0, 1.4 + 0.32 * len(lines) + 0.12 * extra
 
     def _draw(self, ax: Axes) -> None:
-        check_choice("kind", self.kind, ["coefficient", "odds_ratio"])
-        is_ratio, index = self.kind == "odds_ratio", self.table.index
-        rows, names = pd.factorize(index.get_level_values(-1))
+        scale = read_scale(self.table, self.kind)
+        table, lines = set_out(self.table)
+        is_ratio, index = scale.is_ratio, table.index
+        row_of = {line.key: row for row, line in enumerate(lines) if line.kind == "estimate"}
+        rows = np.array([row_of[key] for key in index.get_level_values(-1)])
         fits, labels = pd.factorize(index.droplevel(-1) if index.nlevels > 1 else 0 * rows)
         heights = rows + (fits - (len(labels) - 1) / 2) * 0.7 / len(labels)
 
-        values = self.table[["estimate", "lower", "upper"]].to_numpy(dtype=float)
+        values = table[LIMITS].to_numpy(dtype=float)
+        # A regression table holds both, so its kind only chooses between them.
+        is_raised = holds_ratios(table) if "coefficient" in table else is_ratio
         with np.errstate(divide="ignore", invalid="ignore"):
-            values = np.log(values) if is_ratio else values
-        finite = np.append(values[np.isfinite(values)], 0)
-        margin = 0.1 * (np.ptp(finite) or 1)
-        edges = np.array([finite.min() - margin, finite.max() + margin])
-        shown = values.clip(*edges)
+            values = np.log(values) if is_raised else values
+        edges = _find_edges(values, index.get_level_values(-1), scale)
+        shown, sides = values.clip(*edges), 1 * (values > edges[1]) - (values < edges[0])
+        is_point = (sides[:, 0] == 0) & ~np.isnan(values[:, 0])
         if is_ratio:
             _use_log_axis(ax, n_decades=np.ptp(edges) / np.log(10))
             shown, edges = np.exp(shown.clip(-600, 600)), np.exp(edges.clip(-600, 600))
 
-        ax.axvline(float(is_ratio), color="0.7", linewidth=1)
+        ax.axvline(scale.null, color="0.7", linewidth=1)
+        if references := [row for row, line in enumerate(lines) if line.kind == "reference"]:
+            ax.plot([scale.null] * len(references), references, "s", color="0.4", mfc="w", ms=5)
         handles = []
         for fit in range(len(labels)):
             own, color = fits == fit, f"C{fit}"
             ax.hlines(heights[own], shown[own, 1], shown[own, 2], color=color)
-            is_finite = own & np.isfinite(values[:, 0])
-            handles += ax.plot(shown[is_finite, 0], heights[is_finite], "o", color=color, ms=5)
-            for edge, infinity, marker in zip(edges, (-np.inf, np.inf), "<>", strict=True):
+            points = own & is_point
+            handles += ax.plot(shown[points, 0], heights[points], "o", color=color, ms=5)
+            for edge, side, marker in zip(edges, (-1, 1), "<>", strict=True):
                 # An empty line that is not clipped would claim the corner of the figure.
-                if len(where := heights[own & (values == infinity).any(axis=1)]):
+                if len(where := heights[own & (sides == side).any(axis=1)]):
                     ax.plot([edge] * len(where), where, marker, color=color, clip_on=False)
-        for row in np.flatnonzero(~np.isfinite(values[:, 0])):
-            _annotate(ax, values[row, 0], heights[row], f"C{fits[row]}", is_ratio)
+        for row in np.flatnonzero(~is_point):
+            _annotate(ax, values[row, 0], sides[row, 0], heights[row], f"C{fits[row]}", is_ratio)
 
-        ax.set_yticks(range(len(names)), [plain(name) for name in names])
-        ax.set(xlim=edges, ylim=(len(names) - 0.5, -0.5))
-        label = "Odds ratio" if is_ratio else "Coefficient"
-        if self.table.columns.name:
-            label += f", with {self.table.columns.name} limits"
-        ax.set_xlabel(plain(f"{label}\n({index.names[-1]})" if index.names[-1] else label))
+        _label_rows(ax, lines, is_outline=bool(scale.places))
+        ax.set(xlim=edges, ylim=(len(lines) - 0.5, -0.5))
+        ax.set_xlabel(plain(_axis_label(scale, index.get_level_values(-1))))
+        if index.names[-1] and index.names[-1] != scale.direction:
+            ax.set_ylabel(plain(index.names[-1]))
         if index.nlevels > 1:
             add_legend(ax, handles, labels)
+            if legend := ax.get_legend():
+                legend.set_title(plain(", ".join(map(str, filter(None, index.names[:-1])))))
+
+
+def _find_edges(values: Array, keys: pd.Index, scale: Scale) -> Array:
+    # The coefficients of basis functions can be so large that they would flatten all the others.
+    bases = [key for key, place in scale.places.items() if Place(*place).is_basis]
+    counts = np.isfinite(values) & ~keys.isin(bases)[:, None]
+    finite = values[counts if counts.any() else np.isfinite(values)]
+    finite = np.append(finite, 0 if scale.is_ratio else scale.null)
+    margin = 0.1 * (np.ptp(finite) or 1)
+    return np.array([finite.min() - margin, finite.max() + margin])
+
+
+def _label_rows(ax: Axes, lines: list[Line], is_outline: bool) -> None:
+    labels = [
+        "    " * line.depth + plain(line.label) + " (reference)" * (line.kind == "reference")
+        for line in lines
+    ]
+    ax.set_yticks(range(len(lines)), labels)
+    if is_outline:
+        texts = ax.get_yticklabels()
+        for text, line in zip(texts, lines, strict=True):
+            text.set(ha="left", fontweight="bold" if line.kind == "section" else "normal")
+        # Indents need labels that are flush left, and so as far from the axis as the longest.
+        width = max(text.get_window_extent().width for text in texts) * 72 / ax.figure.dpi
+        ax.tick_params(axis="y", length=0, pad=width + 8)
+
+
+def _axis_label(scale: Scale, keys: pd.Index) -> str:
+    label = scale.quantity + f" ({scale.correction})" * bool(scale.correction)
+    label += f", with {scale.limits} limits" * bool(scale.limits)
+    direction = scale.direction
+    if direction and keys.map(str).isin(scale.intercepts).any():
+        direction = f"slopes: {direction}" + "; intercepts: odds" * (scale.quantity == "Odds ratio")
+    return label + f"\n({direction})" * bool(direction)
 
 
 def _use_log_axis(ax: Axes, n_decades: float) -> None:
@@ -127,21 +176,28 @@ def _use_log_axis(ax: Axes, n_decades: float) -> None:
     from matplotlib import ticker
 
     ax.set_xscale("log")
-    if n_decades < 0.8:
+    if n_decades < 0.5:
         ax.xaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
+    elif n_decades < 1.2:
+        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 1.5, 2, 3, 5, 7)))
     elif n_decades < 3:
         ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
     ax.xaxis.set_major_formatter("{x:g}")
     ax.xaxis.set_minor_formatter(ticker.NullFormatter())
 
 
-def _annotate(ax: Axes, estimate: float, height: float, color: str, is_ratio: bool) -> None:
+def _annotate(ax: Axes, value: float, side: int, height: float, color: str, is_ratio: bool) -> None:
     """Say in words what has no place on the axis."""
-    if estimate > 0:
-        text, position, align = "+\N{INFINITY}", 0.98, "right"
-    elif estimate < 0:
-        text, position, align = "0" if is_ratio else "\N{MINUS SIGN}\N{INFINITY}", 0.02, "left"
-    else:
-        text, position, align = "not determined", 0.02, "left"
-    transform = ax.get_yaxis_transform()
-    ax.text(position, height, text, color=color, ha=align, va="center", transform=transform)
+    with np.errstate(over="ignore"):
+        text = format_estimate(np.full(3, np.exp(value) if is_ratio else value), is_ratio)[0]
+    words = {"inf": "+\N{INFINITY}", "-inf": "\N{MINUS SIGN}\N{INFINITY}", "nan": "not determined"}
+    ax.text(
+        0.97 if side > 0 else 0.03,
+        height,
+        words.get(text, text),
+        color=color,
+        ha="right" if side > 0 else "left",
+        va="center",
+        transform=ax.get_yaxis_transform(),
+        bbox={"color": ax.get_facecolor(), "pad": 1},
+    )

@@ -79,9 +79,7 @@ def test_a_formula():
     ]
     assert terms["race:smoke"].factors == {"race", "smoke"}
     # R: drop.scope(~ bs(age, df=3) + lwt + race * smoke + lwt:ht)
-    free = [
-        a.name for a in terms.values() if not any(a.factors < b.factors for b in terms.values())
-    ]
+    free = [name for name, term in terms.items() if not term.is_inside(terms.values())]
     assert free == ["bs(age, df=3)", "race:smoke", "lwt:ht"]
 
 
@@ -145,7 +143,7 @@ def test_other_encoders():
     terms = terms_of(data, columns, target=np.repeat(["r", "s", "t"], 10))
     assert {name: term.labels for name, term in terms.items()} == {
         "u": ("[0, 10)", "[10, 20)", "[20, 30]"),
-        "v": ("1", "2", "3", "4"),
+        "v": ("spline 1", "spline 2", "spline 3", "spline 4"),
         "g": ("r", "s", "t"),
     }
 
@@ -246,12 +244,12 @@ def test_an_unknown_transformer_gives_a_term_for_each_feature(unknown):
     assert {(t.labels, t.reference, t.column) for t in terms.values()} == {(("",), None, None)}
 
 
-def test_an_unknown_transformer_spoils_only_its_own_features():
+def test_an_unknown_transformer_spoils_only_what_cannot_be_told_from_its_features():
     columns = make_column_transformer((Twice(), ["age"]), (one_hot(), ["race"]))
     terms = terms_of(X, columns)
     assert (terms["race"].features, terms["x1"].column) == ((2, 3), "age")
     union = FeatureUnion([("twice", Twice()), ("codes", one_hot())])
-    assert terms_of(X[["ptl"]], union)["ptl"].features == (2, 3, 4)
+    assert [term.column for term in terms_of(X[["ptl"]], union).values()] == ["ptl"] * 5
     later = terms_of(X[["ptl"]], Twice(), one_hot())
     assert [(term.features, term.column) for term in later.values()] == [
         ((0, 1, 2), None),

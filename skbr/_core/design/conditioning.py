@@ -1,5 +1,6 @@
 """Find a basis for some rows: centre and whiten the columns, and set aside the aliased ones."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np

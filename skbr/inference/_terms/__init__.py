@@ -20,7 +20,7 @@ class Term:
     features : tuple of int
         Positions among the estimator's features. Every feature is in exactly one term.
     factors : frozenset of str
-        What it is a product of. An interaction b contains a if ``a.factors < b.factors``.
+        What it is a product of.
     labels : tuple of str
         What a paper prints for each feature: a level, levels joined by a times sign, or the
         number of a basis function. It is empty for a plain number.
@@ -31,6 +31,10 @@ class Term:
     title : str
         What a paper prints for the term: the raw name of a column that came through in its own
         units, and else `name`.
+    is_basis : bool
+        Whether its features are basis functions, which mean nothing one by one.
+    is_transformed : bool
+        Whether a transformer may have changed its units, without a formula to say how.
     """
 
     name: str
@@ -40,6 +44,12 @@ class Term:
     reference: str | None
     column: str | None
     title: str
+    is_basis: bool = False
+    is_transformed: bool = False
+
+    def is_inside(self, terms: list["Term"]) -> bool:
+        """Tell whether it is contained in an interaction among these terms."""
+        return any(self.factors < other.factors for other in terms)
 
 
 def find_terms(transformers: list[Any], features: list[str]) -> list[Term]:
@@ -80,6 +90,8 @@ def find_terms(transformers: list[Any], features: list[str]) -> list[Term]:
                 reference=_reference(members),
                 column=next(iter(first.columns)) if len(first.columns) == 1 else None,
                 title=first.title or name,
+                is_basis=any(share.label and not share.variable.levels for share in first.shares),
+                is_transformed=any(member.is_transformed for member in members),
             )
         )
     return terms

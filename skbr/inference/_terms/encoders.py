@@ -27,7 +27,7 @@ def trace(step: Any, inputs: list[Feature]) -> list[Feature] | None:
     if isinstance(step, preprocessing.KBinsDiscretizer):
         return _bins(step, inputs)
     if isinstance(step, preprocessing.SplineTransformer):
-        numbers = [str(number + 1) for number in range(step.n_features_out_ // len(inputs))]
+        numbers = [f"spline {at + 1}" for at in range(step.n_features_out_ // len(inputs))]
         return [made for feature in inputs for made in feature.expand(numbers, are_levels=False)]
     if isinstance(step, preprocessing.TargetEncoder) and step.target_type_ == "multiclass":
         classes = [_label(label) for label in step.classes_]
@@ -59,16 +59,19 @@ def _one_to_one(step: Any, inputs: list[Feature]) -> list[Feature] | None:
 
 def _formula(step: Any, inputs: list[Feature]) -> list[Feature]:
     described, features = step._describe()
-    variables = []
-    for variable in described:
+    variables, transformed = [], set()
+    for index, variable in enumerate(described):
         sources = [inputs[position] for position in variable["columns"]]
         name = variable["name"] if variable["code"] else sources[0].title or sources[0].name
         levels = variable["labels"] if variable["levels"] else []
         variables.append(Variable(name, columns_of(sources), is_term=True, levels=levels))
-    return [
-        Feature("", tuple(Share(variables[index], *cells.get(index, ())) for index in term))
-        for term, cells in features
-    ]
+        if not levels and any(source.is_transformed for source in sources):
+            transformed.add(index)
+    made = []
+    for term, cells in features:
+        shares = tuple(Share(variables[index], *cells.get(index, ())) for index in term)
+        made.append(Feature("", shares, None, not transformed.isdisjoint(term)))
+    return made
 
 
 def _one_hot(encoder: Any, position: int, feature: Feature) -> list[Feature]:
@@ -114,7 +117,7 @@ def _product(inputs: list[Feature], powers: Any) -> Feature:
         for share in feature.shares:
             name = (feature.title or feature.name) if feature.is_lone else share.name
             shares.append(share._replace(power=share.power * int(powers[position]), name=name))
-    return Feature("", tuple(shares))
+    return Feature("", tuple(shares), None, any(inputs[at].is_transformed for at in positions))
 
 
 def _imputed(imputer: Any, inputs: list[Feature]) -> list[Feature]:

@@ -39,6 +39,7 @@ class Feature:
     shares: tuple[Share, ...]
     # The name that it had on the way in, for as long as its values keep their meaning.
     title: str | None = None
+    is_transformed: bool = False
 
     @classmethod
     def lone(cls, name: str, columns: frozenset[str | None], title: str | None = None) -> Feature:
@@ -55,11 +56,11 @@ class Feature:
 
     def rescaled(self) -> Feature:
         """Return it in other units, in which an interaction still contains it."""
-        return replace(self, title=None)
+        return replace(self, title=None, is_transformed=True)
 
     def reshaped(self) -> Feature:
         """Return it after any other function of it alone."""
-        return Feature.lone(self.name, self.columns) if self.is_lone else self
+        return (Feature.lone(self.name, self.columns) if self.is_lone else self).rescaled()
 
     def expand(self, labels: list[str], are_levels: bool) -> list[Feature]:
         """Return the features of a new term that is made from this feature."""

@@ -60,7 +60,7 @@ def _step(step: Any, inputs: list[Feature] | None, width: int | None) -> list[Fe
         elif isinstance(step, ColumnTransformer):
             features = _columns(step, inputs)
         elif isinstance(step, FeatureUnion):
-            features = _union(step, inputs, width)
+            features = _union(step, inputs)
         else:
             features = trace(step, inputs)
     except Exception:  # A subclass or a lookalike can differ in any way from what it resembles.
@@ -98,16 +98,12 @@ def _positions(container: Any, selection: Any) -> Any:
     return everything[[by_name[key] if isinstance(key, str) else key for key in keys]]
 
 
-def _union(container: Any, inputs: list[Feature], width: int | None) -> list[Feature] | None:
+def _union(container: Any, inputs: list[Feature]) -> list[Feature] | None:
     branches = [
         _branch(container, name, step, inputs, None)
         for name, step in container.transformer_list
         if not (isinstance(step, str) and step == "drop")
     ]
-    if branches.count(None) == 1 and width is not None:
-        # The one branch that cannot say how many features it makes has the rest.
-        rest = width - sum(len(branch or []) for branch in branches)
-        branches[branches.index(None)] = _untraced(_numbered(rest), inputs)
     return None if None in branches else [each for branch in branches for each in branch or []]
 
 
@@ -126,7 +122,7 @@ def _branch(
 
 def _untraced(names: list[str], inputs: list[Feature] | None) -> list[Feature]:
     columns = frozenset([None]) if inputs is None else columns_of(inputs)
-    return [Feature.lone(name, columns) for name in names]
+    return [Feature.lone(name, columns).rescaled() for name in names]
 
 
 def _rename(features: list[Feature], names: list[str]) -> list[Feature]:

@@ -1,0 +1,83 @@
+"""What the estimates of a table are, carried with it so that a plot of it can be true."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skbr._core.arrays import Array
+from skbr.inference._model import Model
+
+LIMITS = ["estimate", "lower", "upper"]
+_KEY = "skbr"
+
+
+@dataclass(frozen=True)
+class Scale:
+    quantity: str
+    limits: str = ""  # Such as "95% Wald".
+    direction: str = ""  # Such as "odds of 1 vs 0".
+    is_ratio: bool = False
+    null: float = 0.0
+    correction: str = ""
+    # The rows that are no slopes, so that the direction does not describe them.
+    intercepts: list[str] = field(default_factory=list)
+    # The fields of each row's `Place`, in a regression table.
+    places: dict[str, Any] = field(default_factory=dict)
+    # Coefficients and their limits as they were made. The exponential of a table keeps its attrs,
+    # so only the numbers can tell which of the two it is.
+    original: list[list[float]] = field(default_factory=list)
+
+    def exponentiated(self) -> Scale:
+        name = "Odds ratio" if self.direction.startswith("odds") else "exp(coefficient)"
+        return replace(self, quantity=name, is_ratio=True, null=1.0, original=[])
+
+    def attach(self, table: pd.DataFrame) -> pd.DataFrame:
+        # As text, since pandas copies attrs in every operation, and saves them as JSON in Parquet.
+        table.attrs[_KEY] = json.dumps(vars(self))
+        return table
+
+
+def scale_of(table: pd.DataFrame) -> Scale | None:
+    return Scale(**json.loads(table.attrs[_KEY])) if _KEY in table.attrs else None
+
+
+def coefficient_scale(view: Model, table: pd.DataFrame, is_slope: Array) -> Scale:
+    return Scale(
+        "Coefficient",
+        table.columns.name,
+        view.design["favours"],
+        intercepts=[str(name) for name in table.index[~is_slope]],
+        original=table[LIMITS].to_numpy().tolist(),
+    )
+
+
+def holds_ratios(table: pd.DataFrame) -> bool | None:
+    """Tell whether the estimates of a table are ratios now, or return None if nothing shows it."""
+    values, scale = table[LIMITS].to_numpy(dtype=float), scale_of(table)
+    if (values[:, 1:] < 0).any():
+        return False
+    if scale is None:
+        if "coefficient" not in table:
+            return None
+        return not np.array_equal(values[:, 0], table["coefficient"], equal_nan=True)
+    if not scale.original:
+        return scale.is_ratio
+    with np.errstate(over="ignore"):
+        original = np.array(scale.original)
+        is_same, is_raised = (_is_among(values, rows) for rows in (original, np.exp(original)))
+    return False if is_same else True if is_raised else None
+
+
+def _is_among(values: Array, rows: Array) -> bool:
+    """Tell whether each row of values is one of these rows, perhaps rounded."""
+    finite = values[np.isfinite(values)]
+    decimals = next((d for d in range(12) if np.array_equal(finite.round(d), finite)), 12)
+    return all(
+        np.isclose(rows, row, 1e-6, 0.5 * 10.0**-decimals, equal_nan=True).all(axis=1).any()
+        for row in values
+    )

@@ -1,0 +1,109 @@
+"""Test each term of a model against the model without it."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.linalg import null_space
+
+from skbr._core.arrays import Array
+from skbr._data.settings import check_choice
+from skbr._text import listing, warn
+from skbr.inference._likelihood import Likelihood, why_no_likelihood
+from skbr.inference._model import Model, warn_undetermined
+from skbr.inference._wald import wald
+
+
+def term_tests(
+    model: Any,
+    X: Any,
+    y: ArrayLike,
+    *,
+    terms: Any = None,
+    test: str = "auto",
+    sample_weight: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+) -> pd.DataFrame:
+    """Test whether each term could be dropped, given all the others, as R's ``drop1`` does.
+
+    Parameters
+    ----------
+    model : fitted estimator, Pipeline or search
+        The fit.
+    X, y : array-like
+        The data of the fit. Wald tests do not read them.
+    terms : str or list of str, default=None
+        The terms, features or parameters to test, one at a time. None is every term that no
+        interaction contains.
+    test : {"auto", "likelihood_ratio", "wald"}, default="auto"
+        ``"auto"`` is the ratio test, penalised as the fit was, if the fit has a likelihood and no
+        robust errors.
+    sample_weight, offset : array-like, default=None
+        Those of the fit.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``statistic``, ``df`` and ``p_value`` for each term. ``df`` counts only what the other
+        terms cannot stand in for, and a term with none has no test. The heading names the test.
+    """
+    view = Model.for_inference(model)
+    run: Any = partial(wald, view)
+    if is_ratio := uses_likelihood(view, "test", test, "likelihood_ratio"):
+        run = Likelihood(view, X, y, sample_weight, offset).test
+    if terms is None:
+        outer = [term for term in view.terms if not term.is_inside(view.terms)]
+        chosen = {term.name: view.params_of(term.features) for term in outer}
+    else:
+        view.select(terms := [terms] if isinstance(terms, str) else list(terms))
+        chosen = {name: view.select([name]) for name in terms}
+
+    rows, methods = [], []
+    for params in chosen.values():
+        if len(contrasts := _own_contrasts(view, params)):
+            result = run(contrasts, np.zeros(len(contrasts)))
+            rows.append((result.statistic, result.df, result.p_value))
+            methods.append(result.method)
+        else:
+            rows.append((np.nan, 0, np.nan))
+    columns = pd.Index(["statistic", "df", "p_value"], name=", ".join(sorted({*methods})) or None)
+    table = pd.DataFrame(rows, pd.Index(list(chosen), name="term"), columns)
+    if (is_empty := table["df"] == 0).any():
+        warn(
+            f"The model is the same without {listing(table.index[is_empty])}, since other terms "
+            "are aliased with it, so it has no test. The model's summary names them."
+        )
+    if not is_ratio and (is_open := table["statistic"].isna() & ~is_empty).any():
+        warn_undetermined(f"the Wald tests of {listing(table.index[is_open])}")
+    return table.astype({"statistic": float, "df": int, "p_value": float})
+
+
+def uses_likelihood(view: Model, argument: str, choice: str, name: str) -> bool:
+    """Read a choice of "auto", "wald", or a function's own name for using the likelihood."""
+    check_choice(argument, choice, ["auto", name, "wald"])
+    return choice == name or (choice == "auto" and not why_no_likelihood(view))
+
+
+def _own_contrasts(view: Model, params: Array) -> Array:
+    """Return the contrasts of these parameters that vanish in the model without their columns.
+
+    They are the identified ones. To hold each parameter at 0 would ask more, since an aliased
+    column elsewhere is at 0 only because these do its work.
+    """
+    relations = view.record["null_space"][params]
+    is_free = ~relations.any(axis=1)
+    own = np.eye(len(params))[is_free]
+    if not is_free.all():
+        # Balanced, so that the rank does not depend on the units of the features.
+        block = relations[~is_free][:, relations.any(axis=0)]
+        block = block / np.abs(block).max(axis=0)
+        sizes = np.abs(block).max(axis=1)
+        basis = null_space(block.T / sizes, rcond=1e-8).T
+        bound = np.zeros((len(basis), len(params)))
+        bound[:, ~is_free] = np.where(np.abs(basis) > 1e-10, basis / sizes, 0)
+        own = np.vstack([own, bound])
+    contrasts = np.zeros((len(own), len(view.params)))
+    contrasts[:, params] = own
+    return contrasts

@@ -1,0 +1,104 @@
+"""Read the tables that a forest plot is given."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skbr._data.settings import check_choice
+from skbr._text import listing, warn
+from skbr.inference import RegressionTable, Summary
+from skbr.inference._layout import Line, Place, arrange
+from skbr.inference._scale import LIMITS, Scale, holds_ratios, scale_of
+
+
+def frame_of(result: Any) -> pd.DataFrame:
+    table = result.table if isinstance(result, RegressionTable | Summary) else result
+    if not (isinstance(table, pd.DataFrame) and len(table) and {*LIMITS} <= {*table.columns}):
+        raise ValueError(
+            f"A forest plot needs a table with some rows and the columns {listing(LIMITS)}. For "
+            "a fitted model, use ForestDisplay.from_estimator."
+        )
+    return table
+
+
+def read_scale(table: pd.DataFrame, kind: str) -> Scale:
+    """Return the scale that a table has now, which is not always the one it was made with."""
+    check_choice("kind", kind, ["auto", "coefficient", "odds_ratio"])
+    carried, heading = scale_of(table), str(table.columns.name or "")
+    is_ratio = holds_ratios(table) if kind == "auto" else kind == "odds_ratio"
+    # A heading such as "95% profile" is left when pandas drops the attrs, as concat can.
+    if is_ratio is None and (carried or "% " in heading):
+        warn(
+            "This table does not show whether it holds coefficients or ratios, and is drawn as "
+            "coefficients. Pass kind='coefficient' or 'odds_ratio', or for several fits, a dict "
+            "of their tables."
+        )
+    scale = carried or Scale("Coefficient", heading, str(table.index.names[-1] or ""))
+    if bool(is_ratio) == scale.is_ratio:
+        return scale
+    if is_ratio:
+        raised = scale.exponentiated()
+        return raised if carried else replace(raised, quantity="Odds ratio")
+    is_slope = scale.quantity == "Odds ratio" and not scale.correction
+    name = "Coefficient" if is_slope else f"Log {scale.quantity.lower()}"
+    return replace(scale, quantity=name, is_ratio=False, null=0.0)
+
+
+def combine(results: Mapping[Any, Any], kind: str) -> pd.DataFrame:
+    """Stack the tables of several fits. What is not true of them all goes into their labels."""
+    tables = {name: frame_of(result) for name, result in results.items()}
+    scales = {name: read_scale(table, kind) for name, table in tables.items()}
+    if len(quantities := {scale.quantity for scale in scales.values()}) != 1:
+        raise ValueError(
+            f"One axis needs tables of one kind, but these hold [{listing(sorted(quantities))}]. "
+            "Plot them apart."
+        )
+    differing = [
+        k for k in ("direction", "limits") if len({vars(s)[k] for s in scales.values()}) > 1
+    ]
+    corrected = {name: scale.correction for name, scale in scales.items() if scale.correction}
+    correction = ", ".join(f"{name}: {text}" for name, text in corrected.items())
+    first = next(iter(scales.values()))
+    if all(scale.correction == first.correction for scale in scales.values()):
+        correction = first.correction
+    stacked = {}
+    for (name, table), scale in zip(tables.items(), scales.values(), strict=True):
+        remarks = ", ".join(filter(None, (vars(scale)[key] for key in differing)))
+        stacked[f"{name} ({remarks})" if remarks else name] = table
+    if "direction" in differing:
+        stacked = {
+            name: table.rename_axis(None) if table.index.nlevels == 1 else table
+            for name, table in stacked.items()
+        }
+    blanks: dict[str, Any] = dict.fromkeys(differing, "")
+    return replace(
+        first,
+        correction=correction,
+        intercepts=[name for scale in scales.values() for name in scale.intercepts],
+        places={key: place for scale in scales.values() for key, place in scale.places.items()},
+        original=[],
+        **blanks,
+    ).attach(pd.concat(stacked))
+
+
+def set_out(table: pd.DataFrame) -> tuple[pd.DataFrame, list[Line]]:
+    """Return the rows to draw, whose index ends in the keys of the lines, and those lines."""
+    scale, index = scale_of(table), table.index
+    if scale and index.nlevels > 1 and index.names[-1] == "class":
+        # Groups or features are many and classes are few, so the classes get the colours.
+        keys = [", ".join(map(str, key[:-1])) for key in index]
+        names = ["class", ", ".join(map(str, filter(None, index.names[:-1])))]
+        table = table.set_axis(
+            pd.MultiIndex.from_arrays([index.get_level_values(-1), keys], names=names)
+        )
+    known = scale.places if scale else {}
+    if scale and known:
+        is_slope = ~np.asarray(table.index.get_level_values(-1).isin(scale.intercepts))
+        table = table[is_slope] if is_slope.any() else table
+    return table, arrange(
+        (key, Place(*known[key]) if key in known else Place(0, "", str(key)))
+        for key in table.index.get_level_values(-1).unique()
+    )
