@@ -20,7 +20,6 @@ from skbr._data.labels import Tally
 from skbr._data.order import declared_order
 from skbr._data.partitions import cut_alike
 from skbr._data.table import MemoryTable
-from skbr._data.validation import check_weights
 
 _FAN_IN = 8
 
@@ -92,21 +91,14 @@ def map_rows(function: Callable[[Any, Any], Array], X: Any, offset: Any, like: A
     return da.concatenate(results) if results else da.from_array(like[:0], chunks=1)
 
 
-def mean_score(
-    score: Callable[..., float], X: Any, y: Any, sample_weight: Any, offset: Any
-) -> float:
-    """Average a score that is itself an average over rows."""
-
-    def sums(partition: Any) -> Array:
-        X, y, sample_weight, offset = partition
-        weights = check_weights(sample_weight, X.shape[0])
-        return weights.sum() * np.array([score(X, y, weights, offset) if weights.any() else 0, 1])
-
+def add_up(
+    function: Callable[..., Array], X: Any, y: Any, sample_weight: Any, offset: Any
+) -> Array:
+    """Sum a function of each partition of the data."""
     parts, _ = cut_alike(X=X, y=y, sample_weight=sample_weight, offset=offset)
-    weighted, total = _tree_reduce(sums, add, parts) if parts else (0, 0)
-    if not total:
-        raise ValueError("There is nothing to score: no row has a weight above zero.")
-    return float(weighted / total)
+    if not parts:
+        raise ValueError("X has no rows.")
+    return _tree_reduce(lambda partition: function(*partition), add, parts)
 
 
 def _tree_reduce(summarise: Callable[[Any], Any], combine: Any, parts: Any) -> Any:

@@ -21,7 +21,7 @@ from skbr._data.containers import check_pairing, is_dask
 from skbr._data.labels import Tally, find_hits, lookalikes
 from skbr._data.settings import check_choice, check_flag, check_integer, check_number, weigh_classes
 from skbr._data.table import Table, feature_names, read_table
-from skbr._data.validation import check_shares
+from skbr._data.validation import check_weights
 from skbr._fit import diagnostics
 from skbr._fit.design import Design, name_params, structure_of
 from skbr._fit.fit import Fit, Recorded
@@ -245,14 +245,22 @@ class BaseClassifier(Recorded, ClassifierMixin, BaseEstimator, metaclass=ABCMeta
         offset: ArrayLike | None = None,
     ) -> float:
         """Return the accuracy of `predict`. The arguments are those of `fit`."""
+
+        def count(X: Any, y: Any, sample_weight: Any, offset: Any) -> Array:
+            check_pairing(X=X, y=y, sample_weight=sample_weight)
+            hits = find_hits(y, self.predict(X, offset))
+            weights = check_weights(sample_weight, len(hits))
+            return np.array([weights[hits].sum(), weights.sum()])
+
         if is_dask(X):
             from skbr._data import dask
 
-            return dask.mean_score(self.score, X, y, sample_weight, offset)
-        check_pairing(X=X, y=y, sample_weight=sample_weight)
-        hits = find_hits(y, self.predict(X, offset))
-        shares = None if sample_weight is None else check_shares(sample_weight, hits)
-        return float(np.average(hits, weights=shares))
+            right, total = dask.add_up(count, X, y, sample_weight, offset)
+        else:
+            right, total = count(X, y, sample_weight, offset)
+        if not total:
+            raise ValueError("There is nothing to score: no row has a weight above zero.")
+        return float(right / total)
 
     def sample(
         self,

@@ -56,8 +56,8 @@ def test_levels_that_only_the_partitions_know(make, source, tmp_path):
         cut = np.count_nonzero(CODES > 1) + 1
         parts = [frame[:cut], frame[cut:]]
         parts = [part.assign(y=part["y"].cat.remove_unused_categories()) for part in parts]
-        lazy = dd.from_delayed(list(map(dask.delayed, parts))).clear_divisions()
-        lazy["y"] = lazy["y"].cat.as_unknown()
+        meta = dd.utils.clear_known_categories(frame[:0])
+        lazy = dd.from_delayed(list(map(dask.delayed, parts)), meta)
     rows, expected = frame[["a", "b"]].to_numpy(), make().fit(X, CODES).params_
     for features in [lazy[["a", "b"]], da.from_array(rows, (30, 2)), rows]:
         model = make().fit(features, lazy["y"])
