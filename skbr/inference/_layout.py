@@ -4,6 +4,9 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from skbr._core.arrays import Array
 from skbr.inference._model import Model
 
 
@@ -15,21 +18,23 @@ class Place(NamedTuple):
     title: str
     label: str = ""  # Empty if the title says it all.
     reference: str | None = None
-    is_basis: bool = False
+    is_basis: bool = False  # If so, it shares one line with the rest of its term.
 
 
 class Line(NamedTuple):
     label: str
     depth: int
-    kind: str  # "section", "term", "reference" or "estimate"
-    key: Any = None  # The parameter, if it is an estimate.
+    kind: str  # "section", "term", "reference", "estimate" or "basis"
+    key: Any = None  # The parameter of an estimate, or the list of those of a basis.
 
 
-def find_places(view: Model) -> list[Place]:
-    """Return each parameter's place. Slopes that differ by logit get a section for each."""
+def find_places(view: Model, params: Array) -> list[Place]:
+    """Return the places of some parameters. Slopes that differ by logit get a section for each."""
     structure, logits = view.structure, view.design["logit_names"]
     is_split = structure.widths[structure.column_of_param] > 1
-    shared = "All logits" * bool((is_split & structure.is_slope).any())
+    is_cumulative = structure.sign < 0
+    shared = "All thresholds" if is_cumulative else "All logits"
+    shared *= bool((is_split & structure.is_slope).any())
     titles = Counter(term.title for term in view.terms)
     by_feature = {}
     for term in view.terms:
@@ -37,16 +42,21 @@ def find_places(view: Model) -> list[Place]:
         # The slope of a scaled indicator does not compare its level with the reference.
         reference = None if term.is_transformed else term.reference
         title += " (transformed)" * term.is_transformed
+        # Whoever asks for some functions of a basis wants to see them.
+        is_whole = bool(np.isin(view.params_of(term.features), params).all())
+        is_basis = term.is_basis and len(term.features) > 1 and is_whole
         for feature, label in zip(term.features, term.labels, strict=True):
             is_named = label or len(term.features) == 1
             text = label if is_named else view.features[feature]
-            by_feature[feature] = title, text, reference, term.is_basis
+            by_feature[feature] = title, text, reference, is_basis
 
-    intercept = "Thresholds" if structure.sign < 0 else "Intercept" + "s" * (len(logits) > 1)
-    intercept += " (odds)" * (view.design["link"] == "logit")
-    is_labelled = len(logits) > 1 or structure.sign < 0
+    intercept = "Thresholds" if is_cumulative else "Intercept" + "s" * (len(logits) > 1)
+    if view.design["link"] == "logit":
+        # A threshold's odds run the other way from the slopes'.
+        intercept += " (odds of lower)" if is_cumulative else " (odds)"
+    is_labelled = len(logits) > 1 or is_cumulative
     places = []
-    for param, logit in enumerate(structure.logit_of_param.tolist()):
+    for param, logit in zip(params, structure.logit_of_param[params].tolist(), strict=True):
         feature = structure.column_of_param[param] - structure.has_intercept
         if feature < 0:
             places.append(Place(len(logits) + 1, "", intercept, logits[logit] * is_labelled))
@@ -67,7 +77,9 @@ def arrange(places: Iterable[tuple[Any, Place]]) -> list[Line]:
         if group.section and group.section != section:
             lines.append(Line(section := group.section, 0, "section"))
         depth = int(bool(group.section))
-        if any(label for _, label in members) or group.reference is not None:
+        if group.is_basis:
+            lines.append(Line(group.title, depth, "basis", [key for key, _ in members]))
+        elif any(label for _, label in members) or group.reference is not None:
             lines.append(Line(group.title, depth, "section" if section and not depth else "term"))
             if group.reference is not None:
                 lines.append(Line(group.reference, depth + 1, "reference"))

@@ -12,14 +12,14 @@ from skbr._data.table import read_table
 from skbr._fit.design import INTERCEPT
 from skbr._text import listing
 from skbr.inference._digits import format_estimate, format_p_value, typeset
-from skbr.inference._layout import Line, arrange, find_places
+from skbr.inference._layout import Line, Place, arrange, find_places
 from skbr.inference._likelihood import Likelihood
 from skbr.inference._model import Model
 from skbr.inference._report import Report, Row
 from skbr.inference._scale import LIMITS, coefficient_scale
 from skbr.inference._summary import describe_method, fit_notes
 from skbr.inference._tables import normal_quantile, wald_table
-from skbr.inference._term_tests import uses_likelihood
+from skbr.inference._term_tests import drop_test, uses_likelihood
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -82,7 +82,8 @@ def regression_table(
     -------
     RegressionTable
         Its text and HTML show reference levels, the count of each class, the direction of the
-        odds and the methods used. Its ``table`` has the numbers unrounded.
+        odds and the methods used. They give a spline one line, with the test of all its
+        parameters. Its ``table`` has every parameter, unrounded.
     """
     view = Model.for_inference(model)
     normal_quantile(level)
@@ -90,29 +91,34 @@ def regression_table(
     params = np.arange(len(view.params)) if terms is None else view.select(terms)
     names, is_slope = view.names[params], view.structure.is_slope[params]
     features = view.transform(X)
-    if is_profile:
-        found = _profile(view, Likelihood(view, X, y, sample_weight, offset), params, level)
+    likelihood = Likelihood(view, X, y, sample_weight, offset) if is_profile else None
+    if likelihood:
+        found = _profile(view, likelihood, params, level)
     else:
         view.pose(features, y, sample_weight, offset)  # Or the counts could be of other data.
         found = wald_table(view.estimates[params], view.errors[params], names, level, view.wald)
 
     table = found[[*LIMITS, "p_value"]].copy()
-    scale, places = coefficient_scale(view, table, is_slope), find_places(view)
+    scale, places = coefficient_scale(view, table, is_slope), find_places(view, params)
     if view.design["link"] == "logit":
         scale = scale.exponentiated()
         with np.errstate(over="ignore"):
             table[LIMITS] = np.exp(table[LIMITS])
     table.insert(0, "coefficient", found["estimate"])
     table.insert(0, "term", _term_names(view)[params])
-    own = {name: places[param] for name, param in zip(names, params, strict=True)}
     # A plot leaves out the intercepts, and so need not say that FLIC's has other limits.
     limits = scale.limits.partition(" (")[0] if is_slope.any() else scale.limits
-    replace(scale, limits=limits, places=own).attach(table)
+    replace(scale, limits=limits, places=dict(zip(names, places, strict=True))).attach(table)
 
     body = [Row("", [scale.quantity, f"{100 * level:g}% CI", "p-value"])]
     numbers = table[[*LIMITS, "p_value"]].to_numpy()
-    for line in arrange((row, places[param]) for row, param in enumerate(params)):
-        if line.kind == "estimate" and view.aliased[params[line.key]]:
+    for line in arrange(enumerate(places)):
+        if line.kind == "basis":
+            test = drop_test(view, likelihood, params[line.key])
+            cells = (
+                ["", f"{test.df} df", format_p_value(test.p_value, level)] if test else ["aliased"]
+            )
+        elif line.kind == "estimate" and view.aliased[params[line.key]]:
             cells = ["aliased"]
         else:
             cells = _cells(line, numbers, scale.is_ratio, level)
@@ -122,7 +128,7 @@ def regression_table(
         "Effect": _describe_effect(view),
         "Method": _describe_inference(view, is_profile, not is_slope.all()),
     }
-    notes = _reading_notes(view, params) + fit_notes(view)
+    notes = _reading_notes(view, params, places) + fit_notes(view)
     return RegressionTable(table, _title(view, y), facts, notes, body)
 
 
@@ -184,15 +190,22 @@ def _describe_data(view: Model, features: Any, y: Any, sample_weight: Any, offse
 
 
 def _describe_effect(view: Model) -> str:
-    design = view.design
-    if design["link"] != "logit":
-        return f"coefficients of {design['definition']}"
-    text = f"ratios of the {design['favours']}"
+    design, link = view.design, view.design["link"]
     if design["order"] is None:
-        return text
+        is_logit = link == "logit"
+        return (
+            f"ratios of the {design['favours']}"
+            if is_logit
+            else f"coefficients of {design['definition']}"
+        )
     levels = " < ".join(map(str, design["classes"][design["order"]]))
+    if link != "logit":
+        return (
+            f"coefficients b in {link}(P(y <= level)) = threshold - X b, so that a positive one "
+            f"favours the higher of {levels}"
+        )
     where = "across each threshold" if view.structure.sign < 0 else "between adjacent levels"
-    return f"{text}, {where} of {levels}"
+    return f"ratios of the {design['favours']}, {where} of {levels}"
 
 
 def _describe_inference(view: Model, is_profile: bool, has_intercept: bool) -> str:
@@ -209,7 +222,7 @@ def _describe_inference(view: Model, is_profile: bool, has_intercept: bool) -> s
     return f"{describe_method(view)}; {text}"
 
 
-def _reading_notes(view: Model, params: Array) -> list[str]:
+def _reading_notes(view: Model, params: Array, places: list[Place]) -> list[str]:
     """Explain the rows that a reader could take for something else."""
     shown = [term for term in view.terms if np.isin(view.params_of(term.features), params).any()]
     notes = []
@@ -218,10 +231,10 @@ def _reading_notes(view: Model, params: Array) -> list[str]:
             f"The rows of {listing(inner)} hold where the features that interact with them are 0, "
             "as they are at a reference level."
         )
-    if bases := [term.title for term in shown if term.is_basis]:
+    if bases := dict.fromkeys(place.title for place in places if place.is_basis):
         notes.append(
-            f"The rows of {listing(bases)} belong to basis functions, and have a meaning only "
-            "together."
+            f"No single number describes the effect of {listing(bases)}. The p-value tests all its "
+            "parameters together."
         )
     if changed := [term.title for term in shown if term.is_transformed]:
         notes.append(

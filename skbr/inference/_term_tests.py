@@ -1,6 +1,5 @@
 """Test each term of a model against the model without it."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from scipy.linalg import null_space
 from skbr._core.arrays import Array
 from skbr._data.settings import check_choice
 from skbr._text import listing, warn
+from skbr.inference._hypothesis import HypothesisTest
 from skbr.inference._likelihood import Likelihood, why_no_likelihood
 from skbr.inference._model import Model, warn_undetermined
 from skbr.inference._wald import wald
@@ -50,9 +50,8 @@ def term_tests(
         terms cannot stand in for, and a term with none has no test. The heading names the test.
     """
     view = Model.for_inference(model)
-    run: Any = partial(wald, view)
-    if is_ratio := uses_likelihood(view, "test", test, "likelihood_ratio"):
-        run = Likelihood(view, X, y, sample_weight, offset).test
+    is_ratio = uses_likelihood(view, "test", test, "likelihood_ratio")
+    likelihood = Likelihood(view, X, y, sample_weight, offset) if is_ratio else None
     if terms is None:
         outer = [term for term in view.terms if not term.is_inside(view.terms)]
         chosen = {term.name: view.params_of(term.features) for term in outer}
@@ -62,8 +61,7 @@ def term_tests(
 
     rows, methods = [], []
     for params in chosen.values():
-        if len(contrasts := _own_contrasts(view, params)):
-            result = run(contrasts, np.zeros(len(contrasts)))
+        if result := drop_test(view, likelihood, params):
             rows.append((result.statistic, result.df, result.p_value))
             methods.append(result.method)
         else:
@@ -84,6 +82,14 @@ def uses_likelihood(view: Model, argument: str, choice: str, name: str) -> bool:
     """Read a choice of "auto", "wald", or a function's own name for using the likelihood."""
     check_choice(argument, choice, ["auto", name, "wald"])
     return choice == name or (choice == "auto" and not why_no_likelihood(view))
+
+
+def drop_test(view: Model, likelihood: Likelihood | None, params: Array) -> HypothesisTest | None:
+    """Test the model without some columns, unless it is the same. No likelihood means Wald's."""
+    if not len(contrasts := _own_contrasts(view, params)):
+        return None
+    zeros = np.zeros(len(contrasts))
+    return likelihood.test(contrasts, zeros) if likelihood else wald(view, contrasts, zeros)
 
 
 def _own_contrasts(view: Model, params: Array) -> Array:

@@ -11,8 +11,7 @@ import pandas as pd
 from skbr import inference
 from skbr._core.arrays import Array
 from skbr._data.settings import check_choice
-from skbr.inference._digits import format_estimate
-from skbr.inference._layout import Line, Place
+from skbr.inference._layout import Line
 from skbr.inference._model import Model
 from skbr.inference._scale import LIMITS, Scale, holds_ratios
 from skbr.plotting._display import Display, add_legend, plain
@@ -25,16 +24,15 @@ if TYPE_CHECKING:
 class ForestDisplay(Display):
     """Estimates and their limits, for one fit or several side by side.
 
-    An infinite estimate or limit is an arrow at the edge of the plot. So is that of a spline's
-    basis function in a regression table, if it lies beyond all the other rows.
+    An infinite estimate or limit is an arrow at the edge of the plot.
 
     Parameters
     ----------
     table : RegressionTable, pandas.DataFrame, or a dict of them
         ``estimate``, ``lower`` and ``upper``, indexed by parameter, or by fit and parameter. The
         tables of :mod:`skbr.inference` will do, as will some of their rows, or the exponentials of
-        coefficients. A regression table gets its reference levels, and loses its intercepts. The
-        keys of a dict label its fits.
+        coefficients. A regression table gets its reference levels, and loses its intercepts and
+        splines. The keys of a dict label its fits.
     kind : {"auto", "coefficient", "odds_ratio"}, default="auto"
         What the table holds. Ratios get a logarithmic axis. ``"auto"`` reads it from a table of
         skbr's, and takes any other for coefficients.
@@ -103,7 +101,7 @@ class ForestDisplay(Display):
         is_raised = holds_ratios(table) if "coefficient" in table else is_ratio
         with np.errstate(divide="ignore", invalid="ignore"):
             values = np.log(values) if is_raised else values
-        edges = _find_edges(values, index.get_level_values(-1), scale)
+        edges = _find_edges(values, 0 if is_ratio else scale.null)
         shown, sides = values.clip(*edges), 1 * (values > edges[1]) - (values < edges[0])
         is_point = (sides[:, 0] == 0) & ~np.isnan(values[:, 0])
         if is_ratio:
@@ -124,7 +122,7 @@ class ForestDisplay(Display):
                 if len(where := heights[own & (sides == side).any(axis=1)]):
                     ax.plot([edge] * len(where), where, marker, color=color, clip_on=False)
         for row in np.flatnonzero(~is_point):
-            _annotate(ax, values[row, 0], sides[row, 0], heights[row], f"C{fits[row]}", is_ratio)
+            _annotate(ax, sides[row, 0], heights[row], f"C{fits[row]}", is_ratio)
 
         _label_rows(ax, lines, is_outline=bool(scale.places))
         ax.set(xlim=edges, ylim=(len(lines) - 0.5, -0.5))
@@ -137,12 +135,8 @@ class ForestDisplay(Display):
                 legend.set_title(plain(", ".join(map(str, filter(None, index.names[:-1])))))
 
 
-def _find_edges(values: Array, keys: pd.Index, scale: Scale) -> Array:
-    # The coefficients of basis functions can be so large that they would flatten all the others.
-    bases = [key for key, place in scale.places.items() if Place(*place).is_basis]
-    counts = np.isfinite(values) & ~keys.isin(bases)[:, None]
-    finite = values[counts if counts.any() else np.isfinite(values)]
-    finite = np.append(finite, 0 if scale.is_ratio else scale.null)
+def _find_edges(values: Array, null: float) -> Array:
+    finite = np.append(values[np.isfinite(values)], null)
     margin = 0.1 * (np.ptp(finite) or 1)
     return np.array([finite.min() - margin, finite.max() + margin])
 
@@ -186,15 +180,13 @@ def _use_log_axis(ax: Axes, n_decades: float) -> None:
     ax.xaxis.set_minor_formatter(ticker.NullFormatter())
 
 
-def _annotate(ax: Axes, value: float, side: int, height: float, color: str, is_ratio: bool) -> None:
+def _annotate(ax: Axes, side: int, height: float, color: str, is_ratio: bool) -> None:
     """Say in words what has no place on the axis."""
-    with np.errstate(over="ignore"):
-        text = format_estimate(np.full(3, np.exp(value) if is_ratio else value), is_ratio)[0]
-    words = {"inf": "+\N{INFINITY}", "-inf": "\N{MINUS SIGN}\N{INFINITY}", "nan": "not determined"}
+    lowest = "0" if is_ratio else "\N{MINUS SIGN}\N{INFINITY}"
     ax.text(
         0.97 if side > 0 else 0.03,
         height,
-        words.get(text, text),
+        {-1: lowest, 0: "not determined", 1: "+\N{INFINITY}"}[side],
         color=color,
         ha="right" if side > 0 else "left",
         va="center",

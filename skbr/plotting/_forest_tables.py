@@ -64,8 +64,12 @@ def combine(results: Mapping[Any, Any], kind: str) -> pd.DataFrame:
     first = next(iter(scales.values()))
     if all(scale.correction == first.correction for scale in scales.values()):
         correction = first.correction
-    stacked = {}
+    stacked, intercepts = {}, []
+    places: dict[str, Place] = {}
     for (name, table), scale in zip(tables.items(), scales.values(), strict=True):
+        keys = _share_lines(scale, places)
+        intercepts += [keys.get(key, key) for key in scale.intercepts]
+        table = table.rename(index=keys)
         remarks = ", ".join(filter(None, (vars(scale)[key] for key in differing)))
         stacked[f"{name} ({remarks})" if remarks else name] = table
     if "direction" in differing:
@@ -77,11 +81,27 @@ def combine(results: Mapping[Any, Any], kind: str) -> pd.DataFrame:
     return replace(
         first,
         correction=correction,
-        intercepts=[name for scale in scales.values() for name in scale.intercepts],
-        places={key: place for scale in scales.values() for key, place in scale.places.items()},
+        intercepts=intercepts,
+        places=places,
         original=[],
         **blanks,
     ).attach(pd.concat(stacked))
+
+
+def _share_lines(scale: Scale, places: dict[str, Place]) -> dict[str, str]:
+    """Add a fit's places to those of the others, and return the key that each of its rows takes.
+
+    Rows share a line if they mean the same. Names cannot tell: two encoders name one level
+    differently, and one name can be set against two reference levels.
+    """
+    earlier, keys = {place: key for key, place in places.items()}, {}
+    for name, fields in scale.places.items():
+        place = Place(*fields)
+        key = earlier.get(place, name)
+        while places.setdefault(key, place) != place:
+            key += "'"
+        keys[name] = key
+    return keys
 
 
 def set_out(table: pd.DataFrame) -> tuple[pd.DataFrame, list[Line]]:
@@ -94,11 +114,13 @@ def set_out(table: pd.DataFrame) -> tuple[pd.DataFrame, list[Line]]:
         table = table.set_axis(
             pd.MultiIndex.from_arrays([index.get_level_values(-1), keys], names=names)
         )
-    known = scale.places if scale else {}
+    known = {key: Place(*place) for key, place in scale.places.items()} if scale else {}
     if scale and known:
-        is_slope = ~np.asarray(table.index.get_level_values(-1).isin(scale.intercepts))
-        table = table[is_slope] if is_slope.any() else table
+        # No point says what an intercept or a basis function does, so they yield to any other row.
+        omitted = scale.intercepts + [key for key, place in known.items() if place.is_basis]
+        is_drawn = ~np.asarray(table.index.get_level_values(-1).isin(omitted))
+        table = table[is_drawn] if is_drawn.any() else table
     return table, arrange(
-        (key, Place(*known[key]) if key in known else Place(0, "", str(key)))
+        (key, known[key]._replace(is_basis=False) if key in known else Place(0, "", str(key)))
         for key in table.index.get_level_values(-1).unique()
     )

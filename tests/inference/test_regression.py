@@ -9,13 +9,13 @@ from pandas.testing import assert_frame_equal
 from scipy import stats
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import SplineTransformer, StandardScaler
 
 from skbr import AdjacentCategoriesClassifier, CumulativeLinkClassifier
 from skbr import BiasReducedLogisticRegression as Logistic
 from skbr.datasets import from_counts, load_birth_weight
 from skbr.exceptions import SeparationWarning
-from skbr.inference import compare_probabilities, regression_table, term_tests
+from skbr.inference import compare_probabilities, regression_table, term_tests, wald_test
 from skbr.inference._digits import format_estimate, format_p_value, typeset
 from skbr.preprocessing import FormulaTransformer
 
@@ -45,7 +45,7 @@ def test_four_lines():
         *["(Intercept)", "bs(age, df=3)", "race", "race:smoke"]
     ]
     assert_allclose(table["estimate"], np.exp(model[-1].params_))
-    assert labels(result)[4:9] == ["lwt", "race", "  white", "  black", "  other"]
+    assert labels(result)[:6] == ["bs(age, df=3)", "lwt", "race", "  white", "  black", "  other"]
     assert labels(result)[-1] == "Intercept (odds)"
     for text in [
         "Logistic regression of low",
@@ -54,9 +54,28 @@ def test_four_lines():
         "mean bias reduction; profile limits and likelihood-ratio tests, both penalised",
         "white 1 reference",
         "'race', 'smoke' hold where",
-        "'bs(age, df=3)' belong to basis functions",
+        "No single number describes the effect of 'bs(age, df=3)'",
     ]:
         assert text in words(result)
+
+
+def test_a_spline_has_one_line_with_the_test_of_the_model_without_it():
+    full, reduced = (
+        make_pipeline(FormulaTransformer(terms), Logistic("none")).fit(X, y)
+        for terms in ("bs(lwt, df=3) + smoke", "smoke")
+    )
+    p_value = stats.chi2.sf(2 * (full[-1].log_likelihood_ - reduced[-1].log_likelihood_), 3)
+    assert f"bs(lwt, df=3) 3 df {p_value:.3f} smoke" in words(regression_table(full, X, y))
+    part = regression_table(full, X, y, terms="bs(lwt, df=3)[2]", intervals="wald")
+    assert labels(part) == ["bs(lwt, df=3)", "  2"]
+
+
+def test_a_spline_is_tested_in_each_logit_for_what_is_not_aliased():
+    model = make_pipeline(SplineTransformer(3, 1), Logistic()).fit(X[["lwt"]], X["race"])
+    result = regression_table(model, X[["lwt"]], X["race"], intervals="wald")
+    for logit in "other vs black", "white vs black":
+        p_value = wald_test(model, [f"lwt_sp_{at}[{logit}]" for at in (0, 1)]).p_value
+        assert f"{logit} lwt 2 df {format_p_value(p_value, 0.95)}" in words(result)
 
 
 def test_woolfs_limits_of_a_table():
@@ -88,7 +107,16 @@ def test_ordinal_levels_are_in_their_order(wine):
     result = regression_table(CumulativeLinkClassifier(categories=levels).fit(X, y), X, y)
     assert "5 in class none, 22 in class slight, 26 in class fair" in words(result)
     assert "higher vs lower, across each threshold of none < slight < fair" in words(result)
-    assert labels(result)[:4] == ["temperature", "contact", "Thresholds (odds)", "  none|slight"]
+    assert labels(result)[:4] == [
+        "temperature",
+        "contact",
+        "Thresholds (odds of lower)",
+        "  none|slight",
+    ]
+    model = CumulativeLinkClassifier(link="cloglog", categories=levels).fit(X, y)
+    text = words(regression_table(model, X, y))
+    assert "cloglog(P(y <= level)) = threshold - X b" in text
+    assert "favours the higher of none < slight" in text
 
 
 def test_slopes_that_differ_get_a_section_for_each_logit(merged_wine):

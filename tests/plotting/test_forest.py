@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import OneHotEncoder
 
 from skbr import BiasReducedLogisticRegression as Logistic
 from skbr import CumulativeLinkClassifier, inference
@@ -120,17 +121,33 @@ def test_a_regression_table():
         ax = ForestDisplay(table).plot().ax_
         ax.figure.canvas.draw()
         labels = ["race", "    white (reference)", "    black", "    other"]
-        assert texts(ax.get_yticklabels())[4:] == labels
-        assert_allclose(marks(ax, "s"), [[1, 5]])
-        assert_allclose(marks(ax, "o")[-2:].T, [np.exp(model[-1].coef_[0, 3:]), [6, 7]])
+        assert texts(ax.get_yticklabels()) == labels
+        assert_allclose(marks(ax, "s"), [[1, 1]])
+        assert_allclose(marks(ax, "o").T, [np.exp(model[-1].coef_[0, 3:]), [2, 3]])
         assert ax.get_xscale() == "log"
-        # The spline's rows run off the axis, and leave room for the others.
-        assert 0.1 < ax.get_xlim()[0] < ax.get_xlim()[1] < 10
-        assert marks(ax, "<")[:, 1].tolist() == [1, 2, 3]
+    ax = ForestDisplay(result.table.iloc[1:4]).plot().ax_
+    assert_allclose(marks(ax, "o")[:, 0], np.exp(model[-1].coef_[0, :3]))
     ax = ForestDisplay(result.table.loc[["race[other]"]], kind="coefficient").plot().ax_
     assert texts(ax.get_yticklabels()) == ["race", "    white (reference)", "    other"]
     assert_allclose(marks(ax, "o"), [[model[-1].coef_[0, -1], 2]])
     assert ax.get_xlabel().startswith("Coefficient")
+
+
+def test_rows_share_a_line_only_if_they_mean_the_same():
+    X, y = load_birth_weight(return_X_y=True, as_frame=True)
+    X, tables = X[["race"]], {}
+    for name, encoder in {
+        "white": FormulaTransformer(),
+        "black": FormulaTransformer(reference={"race": "black"}),
+        "one-hot": OneHotEncoder(drop=["white"]),
+    }.items():
+        model = make_pipeline(encoder, Logistic()).fit(X, y)
+        tables[name] = inference.regression_table(model, X, y, intervals="wald")
+    ax = ForestDisplay(tables).plot().ax_
+    labels = [text.strip() for text in texts(ax.get_yticklabels())]
+    assert labels[:4] == ["race", "white (reference)", "black", "other"]
+    assert labels[4:] == ["race", "black (reference)", "white", "other"]
+    assert marks(ax, "o")[:, 1].round().tolist() == [2, 3, 6, 7, 2, 3]
 
 
 def test_measures_of_probability(model):
