@@ -66,7 +66,12 @@ def take_column(table: Any, position: int, name: str) -> pd.Series:
     if not values.isna().any() and not isinstance(values.dtype, np.dtype):
         is_kept = isinstance(values.dtype, pd.CategoricalDtype) or values.dtype.kind in "mM"
         values = values if is_kept else pd.Series(values.to_numpy())
-    if (is_missing := values.isna().to_numpy()).any():
+    is_missing = values.isna().to_numpy()
+    if is_missing.all() and len(values) > 1:
+        raise ValueError(
+            f"Column {name!r} is empty: every value is missing (NaN). Fill it in, or leave it out."
+        )
+    if is_missing.any():
         raise ValueError(
             f"Column {name!r} has missing values (NaN) {where(is_missing)}. Drop those rows from "
             "X and y, or impute them, for example with SimpleImputer."

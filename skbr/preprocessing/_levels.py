@@ -14,6 +14,7 @@ from skbr.preprocessing._design import Array, Level, Source, Variable
 from skbr.preprocessing._functions import Factor, import_formulaic
 
 _NUMBER = re.compile(r"[-+\u2212(<>'$£€\s]*(\d[\d.,'\u2019\s]*|[.,]\d+)([eE][-+]?\d+)?[-)%$£€\s]*")
+_MEASURED = re.compile(_NUMBER.pattern + r"\D{1,12}")
 _DATE = re.compile(r"\s*\d{1,4}([-/.])(\d{1,2}|[^\W\d]{3})\1\d{1,4}([ T][\d:.+Z APM-]*)?\s*")
 _MISSING = {"", "-", "--", ".", "?", "#n/a", "n/a", "na", "nan", "null", "<na>"}
 
@@ -96,11 +97,12 @@ def _warn_of_text(levels: list[Level], counts: Array, about: str, is_declared: b
     spellings = defaultdict(list)
     for text in texts:
         folded = "".join(unicodedata.normalize("NFKC", text).casefold().split())
-        spellings["".join(filter(str.isprintable, folded))].append(text)
+        spellings["".join(filter(str.isprintable, folded)).rstrip(".") or folded].append(text)
     if alike := [text for group in spellings.values() if len(group) > 1 for text in group]:
         warn(
-            f"{about} has levels that differ only in case or spaces: {listing(alike)}. Each is a "
-            "level of its own. To merge them, clean the column, as with .str.strip().str.lower()."
+            f"{about} has levels that differ only in case, spaces or a last full stop: "
+            f"{listing(alike)}. Each is a level of its own. To merge them, clean the column, as "
+            "with .str.strip(' .').str.lower()."
         )
     blanks = [text for text in texts if text.strip().casefold() in _MISSING]
     # A lone dash beside a plus is a test's result.
@@ -115,6 +117,8 @@ def _warn_of_text(levels: list[Level], counts: Array, about: str, is_declared: b
 def _warn_of_no_factor(texts: dict[str, Any], about: str) -> bool:
     dates = [text for text in texts if _DATE.fullmatch(text)]
     numbers = [text for text in texts if _NUMBER.fullmatch(text)]
+    # A few of these are doses or stages, which are factors.
+    measured = [text for text in texts if _MEASURED.fullmatch(text)]
     if 2 * len(dates) > len(texts):
         found, cure = f"looks like dates, such as {listing(dates[:3])}", "Convert it to numbers"
     elif 2 * len(numbers) > len(texts):
@@ -122,6 +126,9 @@ def _warn_of_no_factor(texts: dict[str, Any], about: str) -> bool:
         if others := sorted(set(texts).difference(numbers)):
             found += f" (but also {listing(others, 3)})"
         cure = "Convert it with pandas.to_numeric or read_csv's decimal, thousands and na_values"
+    elif 2 * len(measured) > len(texts) > 10:
+        found = f"looks like numbers with a unit, such as {listing(measured[:3])}"
+        cure = "Remove the unit and convert it with pandas.to_numeric"
     elif len(texts) > 20 and 2 * len(texts) > sum(texts.values()):
         found = f"differs in most rows, such as {listing(list(texts)[:3])}"
         cure = "Leave out an identifier, convert a measurement to numbers"

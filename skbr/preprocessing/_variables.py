@@ -66,15 +66,21 @@ def _run(source: Source, columns: Columns, states: Any) -> Any:
             return eval(source["code"], scope)
     except Exception as error:  # A formula is code, which can raise anything.
         used = [columns[position] for position in source["columns"]]
-        hints = [
-            f" Column {values.name!r} holds {listing(values.drop_duplicates(), 3)}: if these are "
-            "meant as numbers, convert it with pandas.to_numeric."
-            for values in used
-            if values.dtype.kind == "O"
-        ]
+        hints = "".join(_hint(values) for values in used if values.dtype.kind == "O")
         raise ValueError(
-            f"{subject(source)} cannot be computed: {str(error).rstrip('.')}.{''.join(hints)}"
+            f"{subject(source)} cannot be computed: {str(error).rstrip('.')}.{hints}"
         ) from error
+
+
+def _hint(values: pd.Series) -> str:
+    """Show the text that kept a column from being read as numbers."""
+    texts = values.drop_duplicates().astype(str)
+    odd = texts[pd.to_numeric(texts, errors="coerce").isna()]
+    shown = listing((odd if len(odd) else texts)[:3])
+    return (
+        f" Column {values.name!r} holds text, such as {shown}. If it is meant as numbers, mend "
+        "those values and convert it with pandas.to_numeric."
+    )
 
 
 def _as_values(result: Any, source: Source, columns: Columns) -> Any:

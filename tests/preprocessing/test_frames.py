@@ -1,5 +1,7 @@
 """Frames as people have them give the clean frame's result, or a message."""
 
+import io
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -120,8 +122,10 @@ def test_dates_need_a_unit():
         (["1", "2", "?"], r"looks like numbers.*but also '\?'"),
         (["5 %", "$1,200.50", "\u22123"], "looks like numbers"),
         (["2020-01-31", "01.02.2020", "3/4/21"], "looks like dates"),
-        (["Yes", "yes ", "no"], "only in case or spaces: 'Yes', 'yes '"),
-        (["a", "a\u200b", "no"], "only in case or spaces"),
+        (["Yes", "yes ", "no"], "only in case, spaces or a last full stop: 'Yes', 'yes '"),
+        (["a", "a\u200b", "no"], "only in case"),
+        (["yes", "yes.", "no"], "full stop: 'yes', 'yes.'"),
+        ([f"{n / 2} kg" for n in range(12)] * 3, "numbers with a unit, such as '0.0 kg'"),
         (["a", "b", " "], "look like missing values: ' '"),
         (["a", "a", "a"], "the one level 'a'"),
         ([f"id{number}" for number in range(30)], "differs in most rows"),
@@ -131,6 +135,23 @@ def test_suspect_text(values, message):
     with pytest.warns(UserWarning, match=f"Column 'g' .*{message}"):
         made = FormulaTransformer().fit_transform(pd.DataFrame({"g": values, "n": 1}))
     assert made.shape[1] == len(set(values))
+
+
+def test_a_few_doses_are_a_factor():
+    doses = pd.DataFrame({"dose": ["5 mg", "10 mg", "20 mg"]})
+    assert FormulaTransformer().fit_transform(doses).shape == (3, 2)
+
+
+@pytest.mark.parametrize(
+    ("text", "formula", "message"),
+    [
+        ("a,b,\n1,2,\n3,4,\n", None, "'Unnamed: 2' is empty.*leave it out"),
+        ("a\n1\n2\n3\n4\n#DIV/0!\n", "log(a)", "'a' holds text, such as '#DIV/0!'. "),
+    ],
+)
+def test_what_spreadsheets_leave_in_a_file(text, formula, message):
+    with pytest.raises(ValueError, match=message):
+        FormulaTransformer(formula).fit(pd.read_csv(io.StringIO(text)))
 
 
 def test_a_factor_that_is_asked_for_gets_no_warning():
