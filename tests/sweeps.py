@@ -97,8 +97,10 @@ def climb(truth, thetas, is_free):
 def scatter(kind, params, index, value, n_starts, rng):
     """Draw starts around 0, the fit and its multiple, with one parameter at a value."""
     stretch = 1 if index is None else np.clip(value / (params[index] or 1), -5, 5)
+    # A thorough search also looks much further out.
+    stretches = [0, 1, 2, stretch, *([5, 10, 20] if n_starts > 1000 else [])]
     size = 1 + max(np.abs(params).max(), abs(value))
-    starts = params * rng.choice([0, 1, 2, stretch], (n_starts, 1))
+    starts = params * rng.choice(stretches, (n_starts, 1))
     starts += rng.normal(size=starts.shape) * size * rng.choice([0.1, 0.3, 0.7], (n_starts, 1))
     if isinstance(kind, LinkKind):  # The thresholds must be in order.
         starts[:, : kind.k - 1].sort(axis=1)
@@ -110,7 +112,10 @@ def scatter(kind, params, index, value, n_starts, rng):
 
 
 def wrong_limits(kind, X, y, n_starts=40):
-    """Return the limits at or beyond which the highest maximum is not at the threshold."""
+    """Return the limits at or beyond which the highest maximum is not at the threshold.
+
+    A limit is also wrong if the ratio test of that value disagrees with it.
+    """
     with warnings.catch_warnings(action="ignore"):
         model = kind.estimator("jeffreys").fit(X, y)
         limits = inference.profile_intervals(model, X, y)[["lower", "upper"]].to_numpy()
@@ -138,8 +143,11 @@ def wrong_limits(kind, X, y, n_starts=40):
             excess = search([place], 50 * n_starts)[0].max()
         if ((peaks[:, index] - place[1]) * (2 * side - 1) > 0).any():
             excess = np.inf
-        if abs(excess) > 1e-3:
-            wrong.append((index, side, float(excess)))
+        with warnings.catch_warnings(action="ignore"):
+            unit = np.eye(len(params))[[index]]
+            test = inference.likelihood_ratio_test(model, X, y, unit, value=place[1])
+        if not (abs(excess) < 1e-3 and abs(test.statistic / 2 - FALL) < 1e-3):
+            wrong.append((index, side, float(excess), test.statistic))
     return wrong
 
 

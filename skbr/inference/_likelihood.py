@@ -119,6 +119,12 @@ class Likelihood:
             mean, corrected = view.uncorrected(fit.problem)
             fit = corrected if self._correction == "flac" else mean
         self._profiler = Profiler(fit, self._power, view.is_separated)
+        if self._profiler.is_overtopped:
+            warn(
+                "The (penalised) likelihood has a higher maximum than that of the fit. Limits and "
+                "tests are measured from the fit, so they err on the wide side. Look for rows with "
+                "extreme feature values, or drop features."
+            )
 
     def intervals(self, contrasts: Array, names: Any, level: float) -> pd.DataFrame:
         view, z, names = self._view, normal_quantile(level), pd.Index(names, tupleize_cols=False)

@@ -7,18 +7,8 @@ from firthmodels import FirthLogisticRegression
 from scipy.optimize import root
 
 from tests.benchmarks.tools import heading, row, run_r
-from tests.hard_cases import cases
+from tests.hard_cases import cases, is_solved
 from tests.reference import BINARY, CORPUS_KINDS
-
-
-def is_solved(kind, X, y, params, method, tol):
-    truth = kind.likelihood(X, y)
-    if np.shape(params) != truth.z.shape[2:] or not np.isfinite(params).all():
-        return False
-    try:
-        return np.abs(truth.step(params, method)).max() < tol
-    except (ValueError, np.linalg.LinAlgError):
-        return False
 
 
 def firthmodels(X, y):

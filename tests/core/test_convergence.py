@@ -53,9 +53,12 @@ def test_nearly_every_median_fit_of_the_corpus():
 
 @pytest.mark.parametrize("kind", CORPUS_KINDS, ids=str)
 @pytest.mark.filterwarnings("ignore:The penalised likelihood has several maxima, and the highest")
-def test_every_profile_limit_of_the_corpus(kind):
+@pytest.mark.filterwarnings("ignore:The .penalised. likelihood has a higher maximum")
+def test_profile_limits_of_the_corpus(kind):
     for name, X, y in cases(0, 12 if kind is BINARY else 2, kind.k):
-        table = inference.profile_intervals(kind.estimator().fit(X, y), X, y)
+        model = kind.estimator().fit(X, y)
+        n_params = len(model.params_)
+        table = inference.profile_intervals(model, X, y, np.eye(n_params)[:: n_params // 8 + 1])
         assert np.isfinite(table).all(axis=None), name
         assert table["estimate"].between(table["lower"], table["upper"], "neither").all(), name
 

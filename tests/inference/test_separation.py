@@ -14,6 +14,7 @@ from skbr.exceptions import SeparationWarning
 from skbr.inference import detect_separation, profile_intervals
 from tests.hard_cases import cases
 from tests.reference import BINARY, CORPUS_KINDS, KINDS, MULTINOMIAL
+from tests.sweeps import changed_verdicts
 
 inf, nan = np.inf, np.nan
 
@@ -30,6 +31,30 @@ def test_small_tables_against_a_program_for_each_sign(kind):
         assert result.separated == bool(result) == expected.any()
         n_separated += result.separated
     assert 0 < n_separated < 25
+
+
+def test_no_verdict_depends_on_origins_or_units():
+    verdicts, changes = zip(*map(changed_verdicts, range(30)), strict=True)
+    assert not any(changes)
+    assert 5 < sum(verdicts) < 25
+
+
+@pytest.mark.parametrize("origin", [0, 20240101, 1.7e9])
+def test_a_date_does_not_hide_separation(origin):
+    X = np.c_[[1, 0, 1, 0, 0, 0, 2, 1, 1, 0], [2, 0, 2, 2, 0, 2, 2, 2, 2, 2]]
+    y = [0, 1, 0, 1, 1, 0, 1, 0, 0, 0]
+    result = detect_separation(BINARY.estimator(), X + np.array([origin, 0]), y)
+    assert_array_equal(result.directions, [inf, 0, -inf])
+
+
+def test_a_timestamp_does_not_stall_the_programs():
+    a = [2, 4, 4, 3, 0, 5, 5, 4, 5, 1, 5, 3, 3, 0, 2, 3, 3, 0, 1, 5, 0, 5]
+    b = [3, 0, 2, 2, 2, 4, 1, 3, 3, 2, 0, 2, 4, 0, 0, 0, 3, 2, 3, 5, 0, 5]
+    c = [3, 0, 1, 3, 3, 3, 3, 0, 5, 4, 5, 1, 4, 2, 0, 5, 3, 0, 1, 0, 0, 0]
+    y = np.array([0, 1, 1, 0, 0, 0, 1, 0, 0, 0, 0, 1, 0, 1, 1, 1, 0, 1, 1, 0, 1, 0])
+    X = np.c_[a, b, c]
+    result = detect_separation(BINARY.estimator(), X + np.array([1.7e9, 0, 0]), y)
+    assert_array_equal(result.directions.iloc[1:], BINARY.likelihood(X, y).directions()[1:])
 
 
 @pytest.mark.parametrize("kind", CORPUS_KINDS, ids=str)

@@ -16,7 +16,9 @@ from skbr._core.procedures.corrections import CORRECTIONS
 from skbr._core.procedures.equations import has_objective
 from skbr._core.procedures.hills import next_hill
 from skbr._core.procedures.problem import Problem
+from skbr._core.procedures.rivals import Rivals
 from skbr._core.procedures.separation import Separation, UndecidedError, find_separation
+from skbr._core.procedures.slices import Slices
 from skbr._core.procedures.start import find_start, origin
 from skbr._core.solver.point import Point
 from skbr._core.solver.steps import Stop, solve
@@ -187,7 +189,14 @@ class _Run:
                 self.has_rival = other.point.log_likelihood > best.point.log_likelihood + 0.1
                 break
             best = other
-        return best
+        if best.stop is not Stop.CONVERGED or best.point.is_canonical:
+            return best
+        # Under other links, about one small data set in seventy has a higher maximum out of sight.
+        equations = best.problem.likelihood.adjusted(power)
+        top = Rivals(equations).highest(Slices(equations), best.point)
+        if top is best.point:
+            return best
+        return self.solve("another maximum", best.problem, top.theta, "jeffreys", tol)
 
     def _mean(self, problem: Problem, theta: Array, tol: float = 0) -> Solved:
         if has_objective(problem.basis.structure.family, "mean"):

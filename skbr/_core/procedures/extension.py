@@ -21,8 +21,9 @@ from skbr._core.procedures.equations import Equations
 from skbr._core.procedures.estimation import Method, Solved
 from skbr._core.procedures.hills import next_hill
 from skbr._core.procedures.problem import Problem
+from skbr._core.procedures.rivals import SMOOTH_VARIANCE
 from skbr._core.procedures.separation import UndecidedError, find_separation
-from skbr._core.procedures.slices import SMOOTH_VARIANCE, Slices
+from skbr._core.procedures.slices import Slices
 from skbr._core.solver.point import Point
 from skbr._core.solver.steps import Stop, solve
 

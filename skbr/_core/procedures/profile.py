@@ -1,15 +1,19 @@
 """Profile limits and likelihood ratios."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
 from skbr._core.arrays import Array
 from skbr._core.procedures.estimation import Solved
+from skbr._core.procedures.rivals import Rivals
 from skbr._core.procedures.slices import TOL, Slices, stride
 from skbr._core.solver.point import Point
 
 _MOST_RIDGES = 20
+# Maxima further below the fit than this could matter only at levels above 0.99999.
+_DEEPEST_PEAK = 10
 
 
 class Profiler:
@@ -30,8 +34,24 @@ class Profiler:
             problem = problem.bounded(max(1e-8 / problem.total, 1e-12))
         self._to_params = problem.basis.to_params
         self._equations = problem.likelihood.adjusted(power)
+        self._rivals = Rivals(self._equations)
+        self._whole = Slices(self._equations)
         with np.errstate(all="ignore"):
-            self._top = Slices(self._equations, np.empty((0, len(theta)))).climb(theta)
+            self._top = self._whole.climb(theta)
+
+    @cached_property
+    def _peaks(self) -> list[Point]:
+        """The other maxima, around which a confidence set can have islands."""
+        if (top := self._top) is None:
+            return []
+        with np.errstate(all="ignore"):
+            return self._rivals.above(self._whole, top, top.objective - _DEEPEST_PEAK)
+
+    @property
+    def is_overtopped(self) -> bool:
+        """Whether some maximum is higher than that of the fit."""
+        top = self._top
+        return top is not None and any(p.objective > top.objective + 1e-3 for p in self._peaks)
 
     def likelihood_ratio(self, contrasts: Array, values: Array) -> float:
         """Return twice the fall in the objective when independent contrasts are held at values.
@@ -42,9 +62,13 @@ class Profiler:
             return math.nan
         axes, triangle = np.linalg.qr(contrasts.dot(self._to_params).T)
         slices = Slices(self._equations, axes.T)
+        values = np.linalg.solve(triangle.T, values)
         with np.errstate(all="ignore"):
-            null = slices.follow(top, np.linalg.solve(triangle.T, values))
-            return 2 * (top.objective - slices.highest(null, top).objective) if null else math.nan
+            ends = [slices.follow(peak, values) for peak in [top, *self._peaks]]
+            if not (nulls := list(filter(None, ends))):
+                return math.nan
+            null = self._rivals.highest(slices, max(nulls, key=lambda end: end.objective))
+        return 2 * (top.objective - null.objective)
 
     def limit(self, contrast: Array, z: float) -> float:
         """Return the largest value of a contrast at which the objective falls by ``z**2 / 2``.
@@ -56,15 +80,18 @@ class Profiler:
         contrast = contrast.dot(self._to_params)
         length = math.sqrt(contrast.dot(contrast))
         contrast = contrast / length
-        slices, loadings = Slices(self._equations, contrast[None]), top.root.dot(contrast)
-        wald = contrast.dot(top.theta) + z * math.sqrt(loadings.dot(loadings))
+        slices = Slices(self._equations, contrast[None])
+        peaks = [peak for peak in self._peaks if peak.objective > top.objective - z * z / 2]
+        peak = max([top, *peaks], key=lambda each: contrast.dot(each.theta))
+        loadings = peak.root.dot(contrast)
+        reach = math.sqrt((z * z + 2 * (peak.objective - top.objective)) * loadings.dot(loadings))
         with np.errstate(all="ignore"):
-            value, point = _search(slices, contrast, z, top, top, wald)
+            value, point = _search(slices, contrast, z, top, peak, contrast.dot(peak.theta) + reach)
             for _ in range(_MOST_RIDGES):
                 if point is None:
                     break
-                higher = slices.highest(point, top)
-                if higher.objective < point.objective + 1e-4:
+                higher = self._rivals.highest(slices, point)
+                if higher is point:
                     return value * length
                 value, point = _search(slices, contrast, z, top, higher, value)
         return math.nan

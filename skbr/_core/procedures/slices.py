@@ -1,12 +1,7 @@
-"""Find the highest point of the (penalised) likelihood where some contrasts are held fixed.
-
-By the Cauchy-Binet formula, a penalised likelihood is a sum of concave ones, each of which adds
-pseudo-counts to a few rows. On small data different rows win in different places, so a slice can
-have many maxima, and only a search from many starts finds the highest.
-"""
+"""Climb the (penalised) likelihood while some contrasts are held fixed."""
 
 import math
-from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -18,19 +13,18 @@ from skbr._core.solver.steps import Stop, solve
 # The objective's error goes with the square of this.
 TOL = 1e-4
 _MAX_ITER = 200
-# The penalty's curvature is at most half the variance of a row's predictor times that of the
-# likelihood. Where no row comes near to 2, there is one maximum.
-SMOOTH_VARIANCE = 1.0
-_FEWEST_STARTS, _MOST_STARTS = 12, 60
 
 
 class Slices:
     """The parallel planes on which ``contrasts @ theta`` is constant.
 
-    The rows of `contrasts` are orthonormal. Every point returned is the unconstrained one.
+    The rows of `contrasts` are orthonormal, and with none the one slice is the whole space. Every
+    point returned is the unconstrained one.
     """
 
-    def __init__(self, equations: Equations, contrasts: Array) -> None:
+    def __init__(self, equations: Equations, contrasts: Array | None = None) -> None:
+        if contrasts is None:
+            contrasts = np.empty((0, equations.basis.layout.n_params))
         self._equations, self._contrasts = equations, contrasts
 
     def climb(self, theta: Array, tol: float = TOL) -> Point | None:
@@ -79,38 +73,18 @@ class Slices:
                 break
         return None
 
-    def highest(self, point: Point, top: Point) -> Point:
-        """Return the highest maximum that is found on the slice of this one."""
-        return max([point, *self.rivals(point, top)], key=lambda found: found.objective)
-
-    def rivals(self, point: Point, top: Point) -> Iterator[Point]:
-        """Yield other maxima on the slice of this one, given the unconstrained maximum."""
-        if len(self._contrasts) == len(point.theta) or not self._is_rough(point):
-            return
-        generator = np.random.default_rng(0)
-        found, n_starts = [point], 0
-        while n_starts < min(_FEWEST_STARTS * len(found), _MOST_STARTS):
-            best = max(found, key=lambda each: each.objective)
-            noise = generator.standard_normal(len(point.theta)).dot(self.root(best))
-            other = self.climb(best.theta + noise * 2.0 ** (n_starts % 3), 1e-2)
-            n_starts += 1
-            if other and all(abs(other.objective - each.objective) > 1e-3 for each in found):
-                found.append(other)
-                if polished := self.climb(other.theta):
-                    yield polished
+    @cached_property
+    def axes(self) -> Array:
+        """Orthonormal rows that span a slice."""
+        return np.linalg.qr(self._contrasts.T, mode="complete")[0].T[len(self._contrasts) :]
 
     def root(self, point: Point) -> Array:
+        """Return a factor of the covariance within the slice."""
         axes = point.root.dot(self._contrasts.T)
         axes = (
             axes / math.sqrt(np.vdot(axes, axes)) if axes.shape[1] == 1 else np.linalg.qr(axes)[0]
         )
         return point.root - axes.dot(axes.T.dot(point.root))
-
-    def _is_rough(self, point: Point) -> bool:
-        equations = self._equations
-        if not equations.power and equations.basis.structure.family.is_concave:
-            return False
-        return equations.largest_variance(self.root(point)) > SMOOTH_VARIANCE
 
 
 def stride(point: Point) -> float:

@@ -1,0 +1,130 @@
+"""Look for the other maxima of a (penalised) likelihood, on a slice or with no constraint.
+
+By the Cauchy-Binet formula, a penalised likelihood is a sum of concave ones, each of which adds
+pseudo-counts to a few rows. On small data different rows win in different places, so a slice can
+have many maxima, and only a search from many starts finds the highest.
+"""
+
+from functools import cached_property, partial
+from operator import itemgetter
+
+import numpy as np
+
+from skbr._core.arrays import Array
+from skbr._core.design.rows import Block
+from skbr._core.procedures.equations import Equations
+from skbr._core.procedures.scouts import Scouts
+from skbr._core.procedures.slices import Slices
+from skbr._core.solver.point import Point
+
+# The penalty's curvature is at most half the variance of a row's predictor times that of the
+# likelihood. Where no row comes near to 2, there is one maximum.
+SMOOTH_VARIANCE = 1.0
+# Costs are counted in products. The first is that of one step of all the scouts.
+_BUDGET, _COSTLIEST_SCOUT = 2_500_000, 2_000_000
+_FEWEST_SCOUTS, _MOST_SCOUTS = 8, 96
+_MOST_DIRECTIONS = 6
+_MOST_CANDIDATES = 6
+# How far below its maximum a rough climb may stop.
+_SHORTFALL = 0.1
+
+
+class Rivals:
+    """A seeded search, so that the same question always gets the same answer."""
+
+    def __init__(self, equations: Equations) -> None:
+        self._equations = equations
+
+    def highest(self, slices: Slices, point: Point) -> Point:
+        """Return the highest maximum that is found on the slice of this one."""
+        while higher := self.above(slices, point, point.objective + 1e-4):
+            point = max(higher, key=lambda found: found.objective)
+        return point
+
+    def above(self, slices: Slices, point: Point, floor: float) -> list[Point]:
+        """Return other maxima on the slice of this one, which are higher than `floor`."""
+        moves = self._rough_moves(slices.root(point))
+        if not len(moves):
+            return []
+        n_starts = min(_BUDGET // self._cost, _MOST_SCOUTS)
+        if n_starts >= _MOST_SCOUTS / 2:
+            starts = _scatter(point, slices.root(point), slices.axes, n_starts)
+        else:
+            # Larger data are rough in a few directions only, such as those of rare levels.
+            starts = point.theta + 4 * np.vstack([moves, -moves])
+            if len(moves) > 1 and n_starts > len(starts):
+                others = _scatter(point, slices.root(point), slices.axes, n_starts - len(starts))
+                starts = np.vstack([starts, others])
+        if len(starts) >= _FEWEST_SCOUTS and self._cost <= _COSTLIEST_SCOUT:
+            heights, places = self._scouts.climb(starts, slices.axes, point.theta)
+            # Scouts at one height are at one maximum.
+            is_new = np.diff(heights, prepend=np.inf) < -2e-3
+            starts = places[is_new & (heights > floor - _SHORTFALL)][:_MOST_CANDIDATES]
+        else:
+            ends = filter(None, (slices.climb(start, 0.1) for start in starts))
+            starts = np.array([end.theta for end in ends if _gap(end, point) > 0.1])
+        found = [point]
+        for other in filter(None, map(slices.climb, starts)):
+            if other.objective > floor and all(_gap(other, known) > 1e-4 for known in found):
+                found.append(other)
+        return found[1:]
+
+    def _rough_moves(self, root: Array) -> Array:
+        """Return moves of one standard error, which between them shift every uncertain row."""
+        equations, layout = self._equations, self._equations.basis.layout
+        family = layout.family
+        if family.is_concave and not equations.power:
+            return root[:0]
+        # Under other links, a row's information changes up to twice as fast with its predictor.
+        limit = SMOOTH_VARIANCE if family.is_canonical else SMOOTH_VARIANCE / 4
+
+        def loosest(folded: Array, block: Block) -> tuple[float, Array | None]:
+            variances = layout.covariances(block.features, folded)
+            pair, row = divmod(int(variances.argmax()), variances.shape[1])
+            if not variances[pair, row] > limit:
+                return 0, None
+            contrast, columns = (
+                family.pairs[0][[pair]].toarray(),
+                block.features.take(np.array([row])),
+            )
+            return variances[pair, row], layout.gradients(contrast, columns)[0]
+
+        moves: list[Array] = []
+        while len(moves) < _MOST_DIRECTIONS:
+            _, gradient = equations.blocks.reduce(
+                partial(loosest, layout.fold(root.T.dot(root))),
+                lambda *both: max(both, key=itemgetter(0)),
+            )
+            if gradient is None:
+                break
+            axis = root.dot(gradient)
+            axis /= np.linalg.norm(axis)
+            moves.append(axis.dot(root))
+            root = root - np.outer(axis, moves[-1])
+        return np.array(moves)
+
+    @cached_property
+    def _scouts(self) -> Scouts:
+        return Scouts(self._equations)
+
+    @cached_property
+    def _cost(self) -> int:
+        layout = self._equations.basis.layout
+        n_rows = self._equations.blocks.reduce(lambda block: len(block.totals))
+        return n_rows * layout.family.pairs[0].shape[0] * (layout.n_params**2 + 400)
+
+
+def _scatter(point: Point, root: Array, axes: Array, n_starts: int) -> Array:
+    """Draw starts some standard errors away, and for every fourth, stretch the fit instead."""
+    noise = np.random.default_rng(0).standard_normal((n_starts, len(point.theta)))
+    moves = noise.dot(root) * np.geomspace(1.5, 8, n_starts)[:, None]
+    stretches = np.geomspace(0.2, 4, len(moves[3::4]) + 2)[1:-1, None] - 1
+    size = 1 + np.sqrt(np.mean(point.theta**2))
+    moves[3::4] = (stretches * point.theta + 0.3 * size * noise[3::4]).dot(axes.T).dot(axes)
+    return point.theta + moves
+
+
+def _gap(point: Point, other: Point) -> float:
+    """Return the squared distance in standard errors."""
+    gap = point.theta - other.theta
+    return float(gap.dot(other.information).dot(gap))
