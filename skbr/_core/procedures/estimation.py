@@ -193,7 +193,7 @@ class _Run:
             return best
         # Under other links, about one small data set in seventy has a higher maximum out of sight.
         equations = best.problem.likelihood.adjusted(power)
-        top = Rivals(equations).highest(Slices(equations), best.point)
+        top = Rivals(equations, best.point).highest(Slices(equations), best.point)
         if top is best.point:
             return best
         return self.solve("another maximum", best.problem, top.theta, "jeffreys", tol)

@@ -34,10 +34,10 @@ class Profiler:
             problem = problem.bounded(max(1e-8 / problem.total, 1e-12))
         self._to_params = problem.basis.to_params
         self._equations = problem.likelihood.adjusted(power)
-        self._rivals = Rivals(self._equations)
         self._whole = Slices(self._equations)
         with np.errstate(all="ignore"):
             self._top = self._whole.climb(theta)
+            self._rivals = Rivals(self._equations, self._top)
 
     @cached_property
     def _peaks(self) -> list[Point]:

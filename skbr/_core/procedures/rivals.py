@@ -32,8 +32,10 @@ _SHORTFALL = 0.1
 class Rivals:
     """A seeded search, so that the same question always gets the same answer."""
 
-    def __init__(self, equations: Equations) -> None:
+    def __init__(self, equations: Equations, top: Point | None) -> None:
         self._equations = equations
+        # A fit that is smooth with room to spare stays so out to its limits.
+        self._is_smooth = top is None or not len(self._rough_moves(top.root * 1.4))
 
     def highest(self, slices: Slices, point: Point) -> Point:
         """Return the highest maximum that is found on the slice of this one."""
@@ -43,8 +45,7 @@ class Rivals:
 
     def above(self, slices: Slices, point: Point, floor: float) -> list[Point]:
         """Return other maxima on the slice of this one, which are higher than `floor`."""
-        moves = self._rough_moves(slices.root(point))
-        if not len(moves):
+        if self._is_smooth or not len(moves := self._rough_moves(slices.root(point))):
             return []
         n_starts = min(_BUDGET // self._cost, _MOST_SCOUTS)
         if n_starts >= _MOST_SCOUTS / 2:
