@@ -66,8 +66,9 @@ def transformed_estimate(
     with np.errstate(all="ignore"):
         values = pd.Series(evaluate(view.params))
         centre = values.to_numpy()
+        noise = _rounding_error(near, centre, view.params)
         # Along these axes a unit is a standard error, whatever the units of the features.
-        derivatives = [_differentiate(near, centre, axis) for axis in view.root]
+        derivatives = [_differentiate(near, centre, noise, axis) for axis in view.root]
         slopes, curvatures = np.reshape(derivatives, (-1, 2, len(centre))).transpose(1, 0, 2)
         errors = np.linalg.norm(slopes, axis=0)
         estimates = centre - curvatures.sum(axis=0) / 2 if is_corrected else centre
@@ -90,20 +91,29 @@ def transformed_estimate(
     )
 
 
-def _differentiate(function: Function, centre: Array, axis: Array) -> Array:
+def _rounding_error(function: Function, centre: Array, params: Array) -> Array:
+    """Find what the parameters' last digits do to a function, whose terms may cancel."""
+    patterns = np.cos(np.outer(np.arange(1, 7), np.arange(len(params)) + 0.5))
+    changes = [np.abs(function(1e-13 * pattern * params) - centre) for pattern in patterns]
+    return 1e-15 * np.abs(centre) + np.nan_to_num(np.max(changes, axis=0), posinf=0) / 1000
+
+
+def _differentiate(function: Function, centre: Array, noise: Array, axis: Array) -> Array:
     """Return the first and second derivatives along an axis, by Richardson's extrapolation.
 
     The step shrinks until two extrapolations agree, and the pair that agrees best is kept.
     """
     best, least = np.full((2, len(centre)), np.nan), np.full((2, len(centre)), np.inf)
     coarse = previous = best
-    for step in 0.1 / 4.0 ** np.arange(10):
+    for step in 0.4 / 4.0 ** np.arange(11):
         ahead, behind = function(step * axis), function(-step * axis)
         fine = np.array([(ahead - behind) / (2 * step), (ahead - 2 * centre + behind) / step**2])
         extrapolated = fine + (fine - coarse) / 15
-        rounding = 1e-15 * np.abs(centre) / np.array([[step], [step**2]])
+        rounding = noise / np.array([[step], [step**2]])
         error = np.abs(extrapolated - previous) + rounding
-        best, least = np.where(error < least, extrapolated, best), np.fmin(error, least)
+        # If rounding explains their difference, the longer step has more digits.
+        better = np.where(error < 10 * rounding, previous, extrapolated)
+        best, least = np.where(error < least, better, best), np.fmin(error, least)
         if (least <= 1e-9 * np.abs(best).sum(axis=0) + 10 * rounding).all():
             break
         coarse, previous = fine, extrapolated

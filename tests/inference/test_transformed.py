@@ -5,6 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from skbr import inference
+from skbr.datasets import from_counts
+from skbr.exceptions import SeparationWarning
 from tests.reference import BINARY
 
 
@@ -36,3 +38,22 @@ def test_transformed_estimate_near_the_edge_of_a_domain():
     )
     with pytest.warns(UserWarning, match="not finite"):
         inference.transformed_estimate(model, lambda p: np.log(edge - p[1]))
+
+
+def test_the_heading_says_what_is_tested(endometrial):
+    model = BINARY.estimator().fit(*endometrial)
+    ratio, error = np.exp(model.params_[2]), model.covariance_[2, 2] ** 0.5
+    for null, options in (0, {}), (1, {"value": 1}):
+        table = inference.transformed_estimate(model, lambda p: np.exp(p[2]), False, **options)
+        assert f"z against {null}" in str(table)
+        assert_allclose(table["z"], (ratio - null) / (ratio * error))
+
+
+def test_a_ratio_of_infinite_estimates_has_no_limits():
+    events = np.array([0, 0, 0, 5, 10, 10, 10])
+    data = from_counts(np.arange(0, 301, 50)[:, None], np.column_stack([10 - events, events]))
+    with pytest.warns(SeparationWarning):
+        model = BINARY.estimator("none").fit(*data)
+    with pytest.warns(UserWarning, match="do not determine"):
+        table = inference.transformed_estimate(model, lambda p: -p[0] / p[1])
+    assert table.isna().all(axis=None)
