@@ -13,6 +13,7 @@ from sklearn.base import clone
 
 from skbr import AdjacentCategoriesClassifier
 from skbr._fit.record import FORMAT
+from tests.data import format_1_inference
 from tests.data.save_models import FOLDER, fit_models, results
 
 pytestmark = pytest.mark.filterwarnings(
@@ -33,6 +34,42 @@ def test_old_models_repeat_their_results(path):
     assert found["summary"]["index"] == saved["summary"]["index"]
     assert_allclose(found["summary"]["data"], saved["summary"]["data"], rtol=1e-10)
     assert clone(model).get_params() == model.get_params()
+
+
+FORMAT_1 = json.loads(format_1_inference.ANSWERS.read_text())
+
+
+def open_format_1(name):
+    model = pickle.loads((FOLDER / "format_1" / f"{name}.pickle").read_bytes())
+    return model, *format_1_inference.data_of(name)
+
+
+@pytest.mark.parametrize("name", FORMAT_1)
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_format_1_gives_the_inference_that_it_gave(name):
+    for function, call in format_1_inference.calls(*open_format_1(name)).items():
+        if (expected := FORMAT_1[name][function]) == "refused":
+            with pytest.raises(ValueError, match=r"[Ff]it "):
+                call()
+        else:
+            assert_allclose(call(), expected, rtol=1e-6, atol=1e-8, err_msg=function)
+
+
+@pytest.mark.parametrize("name", FORMAT_1)
+def test_format_1_prints_clones_and_refits_with_the_new_settings_at_their_defaults(name):
+    model, X, y = open_format_1(name)
+    settings, params = model.get_params(), model.params_
+    assert (settings["alpha"], settings.get("link", "logit")) == (0, "logit")
+    assert "alpha" not in repr(model)
+    for text in str(model.summary()), model.summary()._repr_html_(), model._repr_html_():
+        assert type(model).__name__ in text
+    assert_array_equal(pickle.loads(pickle.dumps(model)).predict_proba(X), model.predict_proba(X))
+    is_finite = np.isfinite(model.summary().table["estimate"])
+    objective = model.penalized_log_likelihood_
+    for each in clone(model), model:
+        assert_allclose(each.fit(X, y).params_[is_finite], params[is_finite], atol=1e-6)
+    if name != "flac":  # Its objective cannot be found without the data.
+        assert_allclose(model.penalized_log_likelihood_, objective)
 
 
 def test_the_state_has_not_changed_without_a_new_format():

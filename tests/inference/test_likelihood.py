@@ -14,6 +14,7 @@ from skbr import (
     inference,
 )
 from skbr._core.procedures import slices
+from skbr.datasets import from_counts
 from skbr.exceptions import SeparationWarning
 from tests.reference import BINARY, KINDS, MULTINOMIAL, NON_PARALLEL, Kind, unpenalised
 
@@ -54,6 +55,25 @@ def test_likelihood_ratio(kind, method, power):
         test = inference.likelihood_ratio_test(model, X, y, hypothesis, **extras)
         fall = truth.penalised(model.params_, power) - truth.maximum(model.params_, power, fixed)
         assert (test.statistic, test.df) == (pytest.approx(2 * fall, abs=1e-6), len(fixed))
+
+
+def test_a_contrast_is_profiled_as_a_parameter_would_be(endometrial):
+    X, y = endometrial
+    table = inference.profile_intervals(BINARY.estimator().fit(X, y), X, y, {"NV": 1, "EH": -1})
+    assert table.index.to_list() == ["NV - EH"]
+    recoded = X.assign(EH=X["EH"] + X["NV"])  # Now the contrast is the slope of NV.
+    truth, theta = BINARY.likelihood(recoded, y), BINARY.estimator().fit(recoded, y).params_
+    limits = [truth.limit(theta, 0.5, 1, (theta[1], theta[1] + d)) for d in (-4, 7)]
+    assert_allclose(table.iloc[0], [theta[1], *limits], atol=1e-5)
+
+
+def test_a_p_value_too_small_for_a_float_is_printed():
+    X, y, weights = from_counts([[0], [1]], [[9000, 1000], [6000, 4000]])
+    test = inference.likelihood_ratio_test(
+        BINARY.estimator().fit(X, y, weights), X, y, "x0", weights
+    )
+    assert str(test).endswith("p = 10^-551.4")
+    assert test.log10_p == pytest.approx(-551.4, abs=0.05)
 
 
 def test_contrasts_test_proportional_odds():

@@ -41,3 +41,11 @@ def test_a_constant_local_odds_ratio(odds_of, ratio):
     text = " ".join(str(model.summary()).split())
     assert f"favours {odds_of} levels" in text
     assert ("log(P(c) / P(b))" in text) == (odds_of == "lower")
+
+
+def test_a_correction_is_named(endometrial):
+    model = BiasReducedLogisticRegression().fit(*endometrial)
+    corrected, plain = (inference.odds_ratios(model, each) for each in ("auto", "none"))
+    assert_allclose([t.loc["NV", "estimate"] for t in (corrected, plain)], [8.5, 18.71], atol=5e-3)
+    assert "ratio-corrected" in str(corrected)
+    assert "corrected" not in str(plain)

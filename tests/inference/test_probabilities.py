@@ -3,11 +3,13 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import sparse, stats
 from scipy.special import expit, logit, softmax
 
 from skbr import inference
+from skbr.datasets import from_counts
 from tests.reference import (
+    BINARY,
     KINDS,
     delta_errors,
     differentiate,
@@ -56,3 +58,15 @@ def test_extreme_predictions(kind):
     assert_allclose(model.predict_proba(far).sum(axis=1), 1)
     assert np.isfinite(model.predict_log_proba(far)).all()
     assert np.isfinite(inference.probability_intervals(model, far)).all(axis=None)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+def test_the_derivative_of_an_indicator_is_warned_of(form):
+    X, y, weights = from_counts([[0], [1]], [[300, 200], [0, 40]])
+    model = BINARY.estimator().fit(X, y, weights)
+    with pytest.warns(UserWarning, match="'x0' holds only 0 and 1.*compare_probabilities"):
+        table = inference.marginal_effects(model, form(X), sample_weight=weights)
+    risks = np.array([200.5 / 501, 40.5 / 41])
+    expected = np.diff(logit(risks)) * np.average(risks * (1 - risks), weights=[500, 40])
+    assert_allclose(table.loc[("x0", 1), "estimate"], expected)
+    assert_allclose(expected, 1.07, atol=5e-3)

@@ -4,6 +4,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.datasets import load_iris
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -13,7 +14,8 @@ from skbr._core.procedures import separation
 from skbr.exceptions import SeparationWarning
 from skbr.inference import detect_separation, profile_intervals
 from tests.hard_cases import cases
-from tests.reference import BINARY, CORPUS_KINDS, KINDS, MULTINOMIAL
+from tests.link_reference import cumulative
+from tests.reference import BINARY, CORPUS_KINDS, KINDS, MULTINOMIAL, PARALLEL
 from tests.sweeps import changed_verdicts
 
 inf, nan = np.inf, np.nan
@@ -90,6 +92,14 @@ def test_a_loose_tolerance_does_not_hide_separation(tol):
     rare = np.arange(len(y)) == 1
     with pytest.warns(SeparationWarning, match=r"is \+inf for 'x2'\."):
         BINARY.estimator("none", tol=tol).fit(np.column_stack([X, rare]), y)
+
+
+@pytest.mark.parametrize("kind", [MULTINOMIAL, PARALLEL, cumulative("logit")], ids=str)
+def test_separation_is_the_only_warning(kind):
+    X, y = load_iris(return_X_y=True)
+    with pytest.warns(SeparationWarning) as caught:
+        kind.estimator("none").fit(X[::2], y[::2])
+    assert len(caught) == 1
 
 
 def test_an_open_sign_is_not_called_finite():

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
@@ -15,7 +16,12 @@ from sklearn.preprocessing import (
     StandardScaler,
 )
 
-from skbr import AdjacentCategoriesClassifier, BiasReducedLogisticRegression, inference
+from skbr import (
+    AdjacentCategoriesClassifier,
+    BiasReducedLogisticRegression,
+    CumulativeLinkClassifier,
+    inference,
+)
 from skbr.datasets import from_counts
 from tests.reference import (
     BINARY,
@@ -102,3 +108,27 @@ def test_the_baseline_counts_as_the_lower_of_two_classes():
     model = BiasReducedLogisticRegression(baseline="well").fit(X, y, weights)
     table = inference.ordinal_superiority(model, X, 0, correct=False)
     assert_allclose(table["estimate"], (1 + 10.5 / 23 - 2.5 / 23) / 2)
+
+
+APART = from_counts([[0], [1]], [[4, 6, 0, 0], [0, 0, 7, 3]])
+
+
+def test_a_correction_near_the_edge_does_not_blow_up_the_limits():
+    model = AdjacentCategoriesClassifier().fit(*APART)
+    plain = inference.ordinal_superiority(model, APART[0], 0, correct=False).iloc[0]
+    assert_allclose(plain[["estimate", "lower", "upper"]], [0.971, 0.790, 0.997], atol=5e-4)
+    corrected = inference.ordinal_superiority(model, APART[0], 0).iloc[0]
+    assert 0.5 < corrected["lower"] < plain["estimate"] < corrected["estimate"] < corrected["upper"]
+
+
+@pytest.mark.parametrize("make", [AdjacentCategoriesClassifier, CumulativeLinkClassifier])
+@pytest.mark.parametrize("convert", [lambda X: X, pa.table])
+def test_an_ordered_group_is_compared_in_its_order(make, convert):
+    X, y = (part.repeat(APART[2].astype(int), axis=0) for part in APART[:2])
+    dose = pd.Categorical.from_codes(X[:, 0].astype(int), ["low", "high"], ordered=True)
+    frame = pd.DataFrame({"dose": dose})
+    model = make_pipeline(OneHotEncoder(drop="first"), make()).fit(frame, y)
+    table = inference.ordinal_superiority(model, convert(frame), "dose")
+    assert "high vs low" in str(table)
+    assert (table["lower"] > 0.5).all()
+    assert_allclose(table, inference.ordinal_superiority(make().fit(X, y), X, 0, (0, 1)), rtol=1e-6)

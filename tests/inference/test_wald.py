@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
+from scipy.integrate import quad
 
 from skbr import inference
 from tests.reference import (
@@ -45,3 +47,13 @@ def test_a_labelled_contrast_is_read_by_name(endometrial, wrap):
     assert test.statistic == pytest.approx(gap**2 / variance)
     with pytest.raises(ValueError, match="names 'nv'"):
         inference.wald_test(model, wrap({"nv": 1}))
+
+
+@pytest.mark.parametrize("df", [1, 2, 5, 6])
+def test_the_logarithm_of_a_p_value_that_underflows(df):
+    for statistic in 30.0, 1300.0, 1500.0, 1e5:
+        # The tail is the density at the statistic, times the integral of its decay beyond.
+        decay = quad(lambda t, s: (1 + t / s) ** (df / 2 - 1) * np.exp(-t / 2), 0, 200, statistic)
+        expected = (stats.chi2.logpdf(statistic, df) + np.log(decay[0])) / np.log(10)
+        test = inference.HypothesisTest(statistic, df, stats.chi2.sf(statistic, df), "Wald")
+        assert test.log10_p == pytest.approx(expected, abs=1e-8)
