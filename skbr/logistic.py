@@ -197,6 +197,8 @@ class BiasReducedLogisticRegression(BaseClassifier):
             design["members"], design["coding"] = pairs[0], np.ones((1, 1))
             design["definition"] = f"{self.link}(P({labels[pairs[0, 0]]}))"
             design["favours"] = f"{self.link} of {design['logit_names'][0]}"
+            design["title"] = f"Binary {self.link} regression"
+            design["effect"] = f"coefficients of {design['definition']}"
         elif self.alpha and n_logits > 1:
             # The ridge takes each class's slope from the mean of all, so no baseline is special.
             design["shrunk"] = np.eye(n_logits) - (1 - len(labels) ** -0.5) / n_logits

@@ -10,7 +10,7 @@ from skbr._core.families.cumulative import Cumulative
 from skbr._core.families.links import LINKS
 from skbr._data.settings import check_choice
 from skbr._estimators.ordinal import OrdinalClassifier
-from skbr._fit.design import Design, abridge, logit_design
+from skbr._fit.design import Design, abridge, ladder, logit_design
 
 __all__ = ["AdjacentCategoriesClassifier", "CumulativeLinkClassifier"]
 
@@ -257,6 +257,12 @@ class CumulativeLinkClassifier(OrdinalClassifier):
         is_member = totals > 0
         is_member[[0, -1]] = True
         cuts = abridge([f"{link}(P(y <= {label}))" for label in labels[:-1]])
+        effect = "ratios of the odds of higher vs lower, across each threshold of"
+        if link != "logit":
+            effect = (
+                f"coefficients b in {link}(P(y <= level)) = threshold - X b, so that a positive "
+                "one favours the higher of"
+            )
         return Design(
             classes=classes,
             order=order,
@@ -273,4 +279,6 @@ class CumulativeLinkClassifier(OrdinalClassifier):
             logit_names=[f"{lower}|{higher}" for lower, higher in pairwise(labels)],
             definition=f"{cuts} = intercept - X @ slopes; a positive slope favours higher levels",
             favours=f"{'odds' if link == 'logit' else link} of higher vs lower",
+            title=f"Cumulative {link} regression",
+            effect=f"{effect} {ladder(classes[order])}",
         )

@@ -83,10 +83,12 @@ def test_the_extras_are_not_imported_until_used():
     code = "import sys, skbr; print(*{name.partition('.')[0] for name in sys.modules})"
     loaded = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True).split()
     assert "sklearn" in loaded
-    assert not {"dask", "matplotlib", "polars"} & set(loaded)
+    assert not {"dask", "formulaic", "matplotlib", "polars"} & set(loaded)
 
 
-@pytest.mark.parametrize("name", ["datasets", "exceptions", "inference", "metrics", "plotting"])
+@pytest.mark.parametrize(
+    "name", ["datasets", "exceptions", "inference", "metrics", "plotting", "preprocessing"]
+)
 def test_the_reference_lists_every_public_name(name):
     module = import_module(f"skbr.{name}")
     words = re.findall(r"\w+", (ROOT / "docs/reference.md").read_text() + module.__doc__)

@@ -31,6 +31,8 @@ class Design(TypedDict):
     logit_names: list[str]
     definition: str  # Of the logits, as a summary prints it.
     favours: str  # What a positive slope raises, such as "odds of higher vs lower".
+    title: str  # Such as "Logistic regression".
+    effect: str  # What the rows of a regression table are.
 
 
 def logit_design(
@@ -40,12 +42,16 @@ def logit_design(
     labels, units = classes.tolist(), np.eye(len(classes))[:, 1:]
     named = [(labels[top], labels[bottom]) for top, bottom in pairs.tolist()]
     definition = abridge([f"log(P({top}) / P({bottom}))" for top, bottom in named])
-    favours = f"each class vs {named[0][1]}"
+    logit_names = [f"{top} vs {bottom}" for top, bottom in named]
+    title = "Logistic" if len(pairs) == 1 else "Multinomial logistic"
+    favours, scope = f"each class vs {named[0][1]}", ""
     if order is not None:
         is_lower = pairs[0, 0] == order[0]
         definition += f"; a positive slope favours {'lower' if is_lower else 'higher'} levels"
         favours = "lower vs higher" if is_lower else "higher vs lower"
-    logit_names = [f"{top} vs {bottom}" for top, bottom in named]
+        title = "Adjacent-categories logit"
+        scope = f", between adjacent levels of {ladder(classes[order])}"
+    favours = f"odds of {logit_names[0] if len(pairs) == 1 else favours}"
     return Design(
         classes=classes,
         order=order,
@@ -61,8 +67,14 @@ def logit_design(
         shrunk=None,
         logit_names=logit_names,
         definition=definition,
-        favours=f"odds of {logit_names[0] if len(pairs) == 1 else favours}",
+        favours=favours,
+        title=f"{title} regression",
+        effect=f"ratios of the {favours}{scope}",
     )
+
+
+def ladder(levels: Array) -> str:
+    return " < ".join(map(str, levels))
 
 
 def abridge(items: list[str]) -> str:

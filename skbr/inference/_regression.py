@@ -125,7 +125,7 @@ def regression_table(
         body.append(Row(line.label, cells, line.depth, line.kind == "section"))
     facts = {
         "Data": _describe_data(view, features, y, sample_weight, offset),
-        "Effect": _describe_effect(view),
+        "Effect": view.design["effect"],
         "Method": _describe_inference(view, is_profile, not is_slope.all()),
     }
     notes = _reading_notes(view, params, places) + fit_notes(view)
@@ -159,16 +159,9 @@ def _cells(line: Line, numbers: Array, is_ratio: bool, level: float) -> list[str
 
 
 def _title(view: Model, y: Any) -> str:
-    design, link = view.design, view.design["link"]
-    if design["order"] is not None:
-        kind = f"{'Cumulative' if view.structure.sign < 0 else 'Adjacent-categories'} {link}"
-    elif link != "logit":
-        kind = f"Binary {link}"
-    else:
-        kind = "Logistic" if len(design["classes"]) == 2 else "Multinomial logistic"
     name = getattr(y, "name", None)
     has_name = isinstance(name, str) and name and not hasattr(y, "chunks")  # Dask's is a token.
-    return f"{kind} regression" + f" of {name}" * bool(has_name)
+    return view.design["title"] + f" of {name}" * bool(has_name)
 
 
 def _describe_data(view: Model, features: Any, y: Any, sample_weight: Any, offset: Any) -> str:
@@ -187,25 +180,6 @@ def _describe_data(view: Model, features: Any, y: Any, sample_weight: Any, offse
     extras = ["class weights"] * bool((view.record["class_weights"] != 1).any())
     extras += ["an offset"] * view.record["has_offset"]
     return f"{text}: {counts}" + f"; fitted with {' and '.join(extras)}" * bool(extras)
-
-
-def _describe_effect(view: Model) -> str:
-    design, link = view.design, view.design["link"]
-    if design["order"] is None:
-        is_logit = link == "logit"
-        return (
-            f"ratios of the {design['favours']}"
-            if is_logit
-            else f"coefficients of {design['definition']}"
-        )
-    levels = " < ".join(map(str, design["classes"][design["order"]]))
-    if link != "logit":
-        return (
-            f"coefficients b in {link}(P(y <= level)) = threshold - X b, so that a positive one "
-            f"favours the higher of {levels}"
-        )
-    where = "across each threshold" if view.structure.sign < 0 else "between adjacent levels"
-    return f"ratios of the {design['favours']}, {where} of {levels}"
 
 
 def _describe_inference(view: Model, is_profile: bool, has_intercept: bool) -> str:

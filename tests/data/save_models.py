@@ -9,9 +9,17 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+from sklearn.pipeline import make_pipeline
 
-from skbr import AdjacentCategoriesClassifier, BiasReducedLogisticRegression, datasets
+from skbr import (
+    AdjacentCategoriesClassifier,
+    BiasReducedLogisticRegression,
+    CumulativeLinkClassifier,
+    datasets,
+    inference,
+)
 from skbr._fit.record import FORMAT
+from skbr.preprocessing import FormulaTransformer
 
 FOLDER = Path(__file__).parent / "models"
 
@@ -22,11 +30,13 @@ def fit_models():
     yield "binary", BiasReducedLogisticRegression().fit(X, y), X
     yield "flac", BiasReducedLogisticRegression(probability_correction="flac").fit(X, y), X
     yield "separated", BiasReducedLogisticRegression("none").fit(X, y), X
+    yield "probit", BiasReducedLogisticRegression(link="probit", baseline=1).fit(X, y), X
 
     data = datasets.load_alligators(as_frame=True)
     X, y = data.data.assign(male=1 - data.data["female"]), data.target_names[data.target]
     model = BiasReducedLogisticRegression("jeffreys", baseline="fish", class_weight={"bird": 2})
     yield "multinomial_aliased", model.fit(X, y), X
+    yield "ridge", BiasReducedLogisticRegression(alpha=2.0).fit(X, y), X
 
     X, y = datasets.load_wine_bitterness(return_X_y=True, as_frame=True)
     yield "ordinal", AdjacentCategoriesClassifier().fit(X, y), X
@@ -34,13 +44,21 @@ def fit_models():
     options = {"categories": levels, "odds_of": "higher", "decision_rule": "median"}
     model = AdjacentCategoriesClassifier("median", parallel=["contact"], **options)
     yield "ordinal_partial", model.fit(X, np.array(levels)[y - 1]), X
+    yield "cumulative", (model := CumulativeLinkClassifier().fit(X, y)), X
+    yield "robust", inference.with_robust_errors(model, X, y, np.arange(len(y)) % 12), X
+    model = CumulativeLinkClassifier("median", link="cloglog", parallel=["temperature"])
+    yield "cumulative_partial", model.fit(X, y), X
+
+    X, y = datasets.load_birth_weight(return_X_y=True, as_frame=True)
+    formula = FormulaTransformer("bs(age, df=3) + lwt + race * smoke", reference={"race": "white"})
+    yield "formula", make_pipeline(formula, BiasReducedLogisticRegression()).fit(X, y), X
 
 
 def results(model, X):
     return {
         "labels": model.predict(X).tolist(),
         "probabilities": model.predict_proba(X).tolist(),
-        "summary": model.summary().table.to_dict("split"),
+        "summary": inference.summary(model).table.to_dict("split"),
     }
 
 

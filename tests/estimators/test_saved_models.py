@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
+from sklearn.pipeline import Pipeline
 
 from skbr import AdjacentCategoriesClassifier
 from skbr._fit.record import FORMAT
@@ -20,6 +21,10 @@ pytestmark = pytest.mark.filterwarnings(
     "ignore::sklearn.exceptions.InconsistentVersionWarning",
     "ignore::skbr.exceptions.SeparationWarning",
 )
+
+
+def final(model):
+    return model[-1] if isinstance(model, Pipeline) else model
 
 
 @pytest.mark.parametrize(
@@ -33,7 +38,8 @@ def test_old_models_repeat_their_results(path):
     assert_allclose(found["probabilities"], saved["probabilities"], rtol=1e-10)
     assert found["summary"]["index"] == saved["summary"]["index"]
     assert_allclose(found["summary"]["data"], saved["summary"]["data"], rtol=1e-10)
-    assert clone(model).get_params() == model.get_params()
+    assert repr(clone(model)) == repr(model)
+    assert clone(final(model)).get_params() == final(model).get_params()
 
 
 FORMAT_1 = json.loads(format_1_inference.ANSWERS.read_text())
@@ -75,6 +81,7 @@ def test_format_1_prints_clones_and_refits_with_the_new_settings_at_their_defaul
 def test_the_state_has_not_changed_without_a_new_format():
     for name, model, _ in fit_models():
         saved = pickle.loads((FOLDER / f"format_{FORMAT}" / f"{name}.pickle").read_bytes())
+        saved, model = final(saved), final(model)
         assert vars(saved).keys() == vars(model).keys()
         assert saved._record.keys() == model._record.keys()
         assert saved._record["design"].keys() == model._record["design"].keys()
@@ -87,7 +94,7 @@ def test_a_pickle_needs_only_numpy_and_its_own_class():
                 needed.add(f"{module}.{name}")
             return super().find_class(module, name)
 
-    for _, model, _ in fit_models():
+    for model in [final(model) for _, model, _ in fit_models()]:
         needed = set()
         Recorder(io.BytesIO(pickle.dumps(model))).load()
         assert needed == {f"{type(model).__module__}.{type(model).__name__}"}
