@@ -19,7 +19,10 @@ from skbr.exceptions import SeparationWarning
 
 MOST_CLASSES = 200
 MOST_PARAMS = 5000
+NOT_CONVERGED = "The fit did not converge"
 _NARROW_GAP = 0.1
+# Where curves meet, the stand-in for a separated fit still converges, with them barely apart.
+_STAND_IN_GAP = 1e-3
 
 
 def check_n_classes(n_classes: int) -> None:
@@ -97,8 +100,12 @@ def fit_notes(
         )
         notes.append(Note(text, ConvergenceWarning))
     elif result.stop is not Stop.CONVERGED and not (result.separation and result.size < 1e-3):
-        text = _meeting_curves(problem, result, features) or _non_convergence(result, method)
-        notes.append(Note(text, ConvergenceWarning))
+        meeting = _meeting_curves(problem, result, features, _NARROW_GAP)
+        notes.append(Note(meeting or _non_convergence(result, method), ConvergenceWarning))
+    elif result.separation and (
+        meeting := _meeting_curves(problem, result, features, _STAND_IN_GAP)
+    ):
+        notes.append(Note(meeting, ConvergenceWarning))
     elif 2 * result.median_loss > len(names) + 4 * math.sqrt(2 * len(names)):
         notes.append(
             Note(
@@ -136,28 +143,36 @@ def _separation_note(separation: Separation, names: Array) -> Note:
     )
 
 
-def _meeting_curves(problem: Problem, result: Estimate, features: Array | None) -> str | None:
+def _meeting_curves(
+    problem: Problem, result: Estimate, features: Array | None, widest: float
+) -> str | None:
     """Blame the features that bring predictors together, if those must stay in order."""
     structure = result.basis.structure
     if not structure.family.is_ordered or structure.parallel.all():
         return None
     intercepts, slopes = (np.diff(part, axis=0) for part in structure.coefficients(result.params))
+    # A gap that can grow without limit holds nothing back, wherever the stand-in values put it.
+    span = result.separation.span if result.separation else np.zeros((len(result.params), 0))
+    away = np.column_stack(structure.coefficients(span @ np.cos(np.arange(span.shape[1]))))
 
     def narrowest(block: Block) -> tuple[float, Array]:
         X = structure.columns(block.features)[:, structure.has_intercept :]
         gaps = X @ slopes.T + intercepts
         if block.offset is not None:
             gaps += np.diff(block.offset, axis=0).T
+        columns = np.column_stack([np.ones(len(X)), X])
+        sizes = np.abs(columns) @ (np.abs(away[1:]) + np.abs(away[:-1])).T
+        gaps[np.abs(columns @ np.diff(away, axis=0).T) > 1e-10 * sizes] = np.inf
         row, cut = np.unravel_index(gaps.argmin(), gaps.shape)
         return gaps[row, cut], (X.mean(axis=0) - X[row]) * slopes[cut]
 
     gap, shares = problem.rows.reduce(narrowest, lambda *both: min(both, key=itemgetter(0)))
-    if gap > _NARROW_GAP:
+    if gap > widest:
         return None
     names = np.array(default_names(len(shares)) if features is None else features)
     blamed = np.argsort(-shares)[: np.count_nonzero(shares >= shares.max() / 2)]
     return (
-        "The fit did not converge: its curves for neighbouring levels meet within the data, "
+        f"{NOT_CONVERGED}: its curves for neighbouring levels meet within the data, "
         f"because the slopes of {listing(names[blamed])} are not parallel. Add them to `parallel`, "
         "or use AdjacentCategoriesClassifier, whose slopes can differ freely."
     )
@@ -176,6 +191,6 @@ def _non_convergence(result: Estimate, method: Method) -> str:
     elif result.size < 1e-4:
         reason, cure = "rounding error stopped its progress", "Raise tol."
     return (
-        f"The fit did not converge: {reason}. Its next step would be {result.size:.2g} standard "
+        f"{NOT_CONVERGED}: {reason}. Its next step would be {result.size:.2g} standard "
         f"errors, against tol={method.tol:g}. {cure}"
     )

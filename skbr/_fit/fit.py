@@ -22,6 +22,7 @@ from skbr._data.labels import positions
 from skbr._data.table import read_table
 from skbr._data.validation import check_features, check_offset
 from skbr._fit.design import structure_of
+from skbr._fit.diagnostics import NOT_CONVERGED
 from skbr._fit.predictions import Predictions
 from skbr._fit.record import Record, covariance_of
 from skbr._text import listing, warn
@@ -59,6 +60,15 @@ class Fit:
     def has_likelihood(self) -> bool:
         """Whether the fit maximises a likelihood, penalised or not."""
         return self.method.has_objective(self.structure.family)
+
+    @property
+    def is_solved(self) -> bool:
+        """Whether the fit converged, apart from any estimates that are infinite."""
+        return self.estimator.converged_ or (self.is_separated and not self._failure)
+
+    @property
+    def _failure(self) -> str:
+        return next((note for note in self.record["notes"] if note.startswith(NOT_CONVERGED)), "")
 
     def replace_root(self, root: Array, description: str) -> None:
         """Give the estimator, in place, a robust covariance."""
@@ -152,6 +162,11 @@ class Fit:
             )
         problem = table.pose(self.structure, classes[members], class_weights[members])
         if (solved := self._evaluate(problem)) is None:
+            if self._failure:  # Rounding alone can then change the likelihood and the variances.
+                raise ValueError(
+                    "These data do not reproduce the fit. If they are its own, this is why. "
+                    f"{self._failure}"
+                )
             raise ValueError(
                 f"These are not the data of the fit: they give another likelihood. {_SAME_DATA} A "
                 "Pipeline must transform them as it did then, which one with a TargetEncoder or a "

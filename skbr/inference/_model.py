@@ -88,7 +88,7 @@ class Model(Fit):
             if not view.has_errors:
                 raise ValueError(text)
             warn(f"{text} Until then, errors that combine several parameters are unreliable.")
-        if not (view.estimator.converged_ or view.is_separated):
+        if not view.is_solved:
             warn("The fit did not converge, so this result is unreliable.", ConvergenceWarning)
         return view
 

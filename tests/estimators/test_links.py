@@ -173,6 +173,26 @@ def test_curves_that_meet_in_the_data_are_blamed_on_their_feature(method):
     assert model.predict_proba(X).min() >= 0
 
 
+@pytest.mark.parametrize("link", ["logit", "probit"])
+def test_separation_does_not_hide_curves_that_meet(link):
+    model = CumulativeLinkClassifier("none", link=link, parallel=False)
+    with pytest.warns(SeparationWarning), pytest.warns(ConvergenceWarning, match="meet within"):
+        model.fit(*from_counts([[0], [1]], [[5, 0, 3], [0, 4, 6]]))
+    with pytest.warns(ConvergenceWarning, match="unreliable"):
+        inference.wald_test(model, "x0[1|2]")
+    with pytest.warns(SeparationWarning):
+        model.fit(*from_counts([[0], [1]], [[5, 2, 3], [0, 0, 6]]))
+    inference.wald_test(model, "(Intercept)")
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_data_are_not_blamed_for_curves_that_meet():
+    X, y, weights = from_counts([[0], [1], [2]], [[5, 0, 3], [3, 1, 4], [2, 4, 6]])
+    model = CumulativeLinkClassifier("none", parallel=False).fit(X, y, weights)
+    with pytest.raises(ValueError, match=r"do not reproduce.*meet within.*`parallel`"):
+        inference.regression_table(model, X + 1e-3, y, sample_weight=weights)
+
+
 def test_curves_that_cross_on_new_rows_give_probabilities():
     model = CumulativeLinkClassifier(parallel=False)
     model.fit(*from_counts([[0], [1]], [[10, 20, 10], [18, 4, 18]]))
