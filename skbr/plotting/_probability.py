@@ -51,7 +51,7 @@ class ProbabilityDisplay(Display):
 
         Those are the median of a measurement and the commonest value of a factor: text, a
         Categorical, or numbers that a Pipeline encodes as levels. A factor, or a column with just
-        two values, gets points and bars in place of curves.
+        two values, gets points and bars in place of curves. A fit with a ridge has no limits.
 
         Parameters
         ----------
@@ -88,7 +88,11 @@ class ProbabilityDisplay(Display):
 
         if offset is not None:
             offset = np.tile(np.ravel(offset), (len(grid), 1))
-        table = inference.probability_intervals(estimator, rows, level, offset=offset)
+        if view.design["alpha"]:
+            estimates = view.estimator.predict_proba(view.transform(rows), offset).ravel()
+            table = pd.DataFrame({"estimate": estimates, "lower": np.nan, "upper": np.nan})
+        else:
+            table = inference.probability_intervals(estimator, rows, level, offset=offset)
         classes, order = view.design["classes"], view.design["order"]
         name = X.columns[position] if hasattr(X, "columns") else f"x{position}"
         table.index = pd.MultiIndex.from_product([ticks, classes], names=[str(name), None])
@@ -117,7 +121,8 @@ class ProbabilityDisplay(Display):
         if not is_curve:
             ax.set_xticks(range(len(grid)), [plain(value) for value in grid])
         ax.set(xlabel=plain(grid.name), ylim=(0, 1))
-        ax.set_ylabel(f"Probability ({self.table.columns.name} limits)")
+        limits = self.table.columns.name
+        ax.set_ylabel(f"Probability ({limits} limits)" if limits else "Probability")
         add_legend(ax, handles, classes)
 
 

@@ -9,9 +9,11 @@ from scipy.optimize import minimize
 from sklearn.datasets import load_breast_cancer, load_iris
 from sklearn.linear_model import LogisticRegression
 
-from skbr import BiasReducedLogisticRegression, inference
+from skbr import BiasReducedLogisticRegression
 from skbr.datasets import from_counts
 from skbr.exceptions import SeparationWarning
+from tests.inference.cases import Case
+from tests.inference.questions import QUESTIONS
 from tests.link_reference import FEW_LINK_KINDS, cumulative
 from tests.reference import BINARY, KINDS, NON_PARALLEL, PARALLEL, PARTIAL, differentiate
 
@@ -98,21 +100,22 @@ def test_a_bad_alpha(alpha):
         PARALLEL.estimator(alpha=alpha).fit(*PARALLEL.draw(0))
 
 
-def test_inference_is_refused():
-    X, y = BINARY.draw(0)
+def test_a_median_fit_refuses_a_ridge():
     with pytest.raises(ValueError, match=r"'median'.*alpha=0"):
-        BINARY.estimator("median", alpha=1).fit(X, y)
+        BINARY.estimator("median", alpha=1).fit(*BINARY.draw(0))
+
+
+def test_a_summary_has_estimates_alone():
+    X, y = BINARY.draw(0)
     model = BINARY.estimator(alpha=1).fit(X, y)
     summary = model.summary()
     assert_allclose(summary.table["estimate"], model.params_)
     assert summary.table.drop(columns="estimate").isna().all(axis=None)
     assert "ridge of alpha=1" in str(summary)
-    for call in [
-        lambda: inference.odds_ratios(model),
-        lambda: inference.wald_test(model, "x0"),
-        lambda: inference.profile_intervals(model, X, y),
-        lambda: inference.probability_intervals(model, X),
-        lambda: inference.with_robust_errors(model, X, y),
-    ]:
-        with pytest.raises(ValueError, match=r"is for prediction.*alpha=0"):
-            call()
+
+
+@pytest.mark.parametrize("name", sorted(QUESTIONS.keys() - {"summary", "separation"}))
+def test_every_error_limit_and_test_is_refused(name):
+    case = Case.draw(cumulative("logit"), "jeffreys", 0).but(options={"alpha": 1})
+    with pytest.raises(ValueError, match=r"is for prediction.*alpha=0"):
+        QUESTIONS[name](case)

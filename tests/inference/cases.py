@@ -47,6 +47,7 @@ class Case:
     is_weighted: bool = True
     form: str = "dense"
     level: float = 0.9
+    options: dict = field(default_factory=dict)  # Of the estimator.
 
     @classmethod
     def draw(cls, kind, method, seed, n=40):
@@ -96,7 +97,7 @@ class Case:
 
     @property
     def groups(self):
-        return self._column(np.arange(len(self.codes)) % 14)
+        return self._column(np.arange(len(self.codes)) % (len(self.codes) // 3))
 
     @property
     def weights(self):
@@ -132,7 +133,7 @@ class Case:
         return feature in chosen if isinstance(chosen, list) else bool(chosen)
 
     def estimator(self, columns=None):
-        estimator = self.kind.estimator(self.method)
+        estimator = self.kind.estimator(self.method, **self.options)
         if not self.is_ordinal:
             return estimator.set_params(baseline=self.labels[0])
         parallel = [self.is_parallel(feature) for feature in columns or self.columns]

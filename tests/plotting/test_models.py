@@ -108,6 +108,17 @@ def test_measurements_keep_their_curves_and_medians(step):
         assert_allclose(line.get_xydata().T, [grid, model.predict_proba(rows)[:, 1]])
 
 
+@pytest.mark.parametrize("feature", ["site", "age"])
+def test_a_ridge_is_drawn_without_limits(feature):
+    model = make_pipeline(on_site(OneHotEncoder()), CumulativeLinkClassifier(alpha=1))
+    display = ProbabilityDisplay.from_estimator(model.fit(X, np.arange(60) % 3), X, feature)
+    rows = pd.DataFrame({"site": 1, "age": 14, feature: display.table.index.unique(0).to_list()})
+    assert_allclose(display.ax_.lines[2].get_ydata(), model.predict_proba(rows)[:, 2])
+    assert display.table[["lower", "upper"]].isna().all(axis=None)
+    assert display.ax_.get_ylabel() == "Probability"
+    display.figure_.canvas.draw()
+
+
 def test_many_classes_have_a_colour_each():
     model = AdjacentCategoriesClassifier().fit(X, np.arange(60) % 20)
     display = ProbabilityDisplay.from_estimator(model, pa.table(X), "age")
