@@ -12,7 +12,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 # A module imports only from its own layer and those above it in this list.
 LAYERS = [
-    "_core.arrays _core.linalg _core.__init__",
+    "_core.arrays _core.linalg _core.threads _core.__init__",
     "_core.families",
     "_core.design _core.solver",
     "_core.procedures",
@@ -58,7 +58,7 @@ def test_imports(path):
                 assert own in {other, "logistic", "ordinal"} or path.match("_fit/design.py")
         elif package not in sys.stdlib_module_names:
             assert not any(name.startswith("_") for name in rest), "a private API"
-            assert not own.startswith("_core") or package in {"numpy", "scipy"}
+            assert not own.startswith("_core") or package in {"numpy", "scipy", "threadpoolctl"}
 
 
 @every_file

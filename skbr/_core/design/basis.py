@@ -10,7 +10,7 @@ from scipy import sparse
 
 from skbr._core.arrays import Array, Matrix
 from skbr._core.design.aliasing import ROUNDING
-from skbr._core.design.features import Features
+from skbr._core.design.features import Features, Rescaled
 from skbr._core.design.layout import Layout
 from skbr._core.design.rows import Block, Rows
 from skbr._core.design.sparsity import SparseFeatures, as_csr
@@ -32,7 +32,7 @@ class Basis:
     relations : ndarray of shape (n_params, n_aliased)
         For each, a change of the centred model's parameters that alters no prediction.
     is_diagonal : bool
-        Whether `whitening` only rescales the columns.
+        Whether `whitening` only rescales the columns. If so, the intercept is a group of its own.
     is_sparse : bool ndarray of shape (n_columns,) or None
         The columns that stay sparse. `whitening` puts them last, and only rescales them.
     """
@@ -116,16 +116,15 @@ class Basis:
         if self.is_sparse is not None:
             return Block(self._sparse_features(as_csr(X)), *block[1:])
         if self.is_diagonal and isinstance(X, np.ndarray):
-            factors = self.whitening.diagonal()[:, None]
-            values = np.empty((len(factors), len(X)))
-            values[:has_intercept] = factors[:has_intercept]
-            np.multiply(X.T, factors[has_intercept:], out=values[has_intercept:])
-        else:
-            if self.centre is not None:
-                X = self.structure.columns(X, self.centre)[:, 1:]
-            values = np.ascontiguousarray(self.whitening[:, has_intercept:] @ X.T)
-            if has_intercept:
-                values += self.whitening[:, :1]
+            # A column that has several parameters is read often enough to repay transposing it.
+            is_read_once = self.structure.widths[int(has_intercept)] == 1 and X.flags.c_contiguous
+            values = np.asarray(X.T, np.float64, order="F" if is_read_once else "C")
+            return Block(Rescaled(values, self.whitening.diagonal()), *block[1:])
+        if self.centre is not None:
+            X = self.structure.columns(X, self.centre)[:, 1:]
+        values = np.ascontiguousarray(self.whitening[:, has_intercept:] @ X.T)
+        if has_intercept:
+            values += self.whitening[:, :1]
         return Block(Features(values), *block[1:])
 
     @cached_property

@@ -94,7 +94,9 @@ def well_conditioned_basis(
     is_diagonal = is_diagonal and bool((np.diff(order) == 1).all())
     if is_diagonal:
         whitening = np.diag(1 / scales)
-    layout = layout_for(structure, (n_free, False), (len(order) - n_free, True))
+    n_apart = int(is_diagonal and structure.has_intercept)
+    groups = (n_apart, False), (n_free - n_apart, False), (len(order) - n_free, True)
+    layout = layout_for(structure, *groups)
     relations = np.empty((len(structure.column_of_param), 0))
     return Basis(structure, layout, whitening, None, order[:0], relations, is_diagonal)
 

@@ -26,21 +26,65 @@ class Features:
         """
         if len(weights) == 1 and left == right:
             # A variance is negative only by rounding, and a symmetric product is half the work.
-            scaled = np.sqrt(np.abs(weights)) * self._values[left]
+            scaled = np.sqrt(np.abs(weights)) * self._columns(left)
             return scaled.dot(scaled.T)
-        scaled = (weights[:, None] * self._values[left]).reshape(-1, weights.shape[1])
-        return scaled.dot(self._values[right].T)
+        scaled = (weights[:, None] * self._columns(left)).reshape(-1, weights.shape[1])
+        return scaled.dot(self._columns(right).T)
 
     def quadratic_forms(self, matrices: Array, left: slice, right: slice) -> Array:
         """Transpose `grams`, given matrices of shape (n_terms, n_left, n_right)."""
-        products = matrices.reshape(-1, matrices.shape[2]).dot(self._values[right])
-        return np.einsum(
-            "tfn,fn->tn", products.reshape(*matrices.shape[:2], -1), self._values[left]
-        )
+        first, second = self._columns(left), self._columns(right)
+        flat = matrices.reshape(-1, matrices.shape[2])
+        # The sum below is several times quicker if both its factors lie alike in memory.
+        products = flat.dot(second) if first.flags.c_contiguous else second.T.dot(flat.T).T
+        return np.einsum("tfn,fn->tn", products.reshape(len(matrices), *first.shape), first)
 
     def take(self, rows: Array) -> Array:
         """Return a few rows, of shape (n_taken, n_columns)."""
         return self._values[:, rows].T
+
+    def _columns(self, group: slice) -> Array:
+        return self._values[group]
+
+
+class Rescaled(Features):
+    """Any intercept's column and then the user's `values`, each times its entry of `scales`.
+
+    The scales go into the small factor of each product, so that the rows need not be copied. The
+    intercept is a group of its own.
+    """
+
+    def __init__(self, values: Array, scales: Array) -> None:
+        super().__init__(values)
+        self._scales, self._first = scales, len(scales) - len(values)
+        self._ones = np.ones((self._first, values.shape[1]))
+
+    def predict(self, coefficients: Array) -> Array:
+        scaled = coefficients * self._scales
+        predictors = super().predict(scaled[:, self._first :])
+        if self._first:
+            predictors += scaled[:, :1]
+        return predictors
+
+    def project(self, residuals: Array) -> Array:
+        sums = residuals.dot(self._ones.T), super().project(residuals)
+        return np.concatenate(sums, axis=1) * self._scales
+
+    def grams(self, weights: Array, left: slice, right: slice) -> Matrix:
+        scales = self._scales[left, None] * self._scales[right]
+        return super().grams(weights, left, right).reshape(-1, *scales.shape) * scales
+
+    def quadratic_forms(self, matrices: Array, left: slice, right: slice) -> Array:
+        scales = self._scales[left, None] * self._scales[right]
+        return super().quadratic_forms(matrices * scales, left, right)
+
+    def take(self, rows: Array) -> Array:
+        return np.hstack([self._ones[:, rows].T, super().take(rows)]) * self._scales
+
+    def _columns(self, group: slice) -> Array:
+        if group.start < self._first:
+            return self._ones
+        return self._values[group.start - self._first : group.stop - self._first]
 
 
 class Unwhitened:

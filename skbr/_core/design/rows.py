@@ -12,6 +12,7 @@ import numpy as np
 from skbr._core.arrays import Array, Matrix
 from skbr._core.design.sparsity import as_csr, sparse_width
 from skbr._core.design.structure import Structure
+from skbr._core.threads import results_of
 
 Part = TypeVar("Part")
 Result = TypeVar("Result")
@@ -52,18 +53,22 @@ class Rows(Generic[Part]):
 
     def map(self, step: Callable[[Part], Result]) -> Rows[Result]:
         if self.held:
-            return Rows([step(part) for part in self.parts], held=True)
+            return Rows(list(map(step, self.parts)), (), True)
         return type(self)(self.parts, (*self.steps, step))  # type: ignore[return-value]
 
     def reduce(
         self, summarise: Callable[[Part], Result], combine: Callable[[Any, Any], Any] = add
     ) -> Result:
-        if self.held:
-            return reduce(combine, map(summarise, self.parts))
-        results: Any = self.parts
-        for step in (*self.steps, summarise):
-            results = map(step, results)
-        return reduce(combine, results)
+        if len(self.parts) == 1 and not self.steps:
+            return summarise(self.parts[0])
+
+        def run(part: Any) -> Result:
+            for step in self.steps:
+                part = step(part)
+            return summarise(part)
+
+        with results_of(run, self.parts) as results:
+            return reduce(combine, results)
 
     def first(self, summarise: Callable[[Part], Result]) -> Result:
         """Summarise the first block alone."""
@@ -100,15 +105,16 @@ def split(
         room = min(max(room, n_rows * n_columns // 8), _LARGEST_HELD_SPARSE)
     slices = row_slices(n_rows, width, least)
     categories = np.arange(n_categories, dtype=codes.dtype)[:, None]
+    has_gaps = not weights.all()
 
     def cut(rows: Any) -> Block:
-        if not weights[rows].all():
+        if has_gaps and not weights[rows].all():
             rows = rows.start + np.flatnonzero(weights[rows])
         shift = structure.shift(None if offset is None else offset[rows])
         features = as_csr(X[rows]) if is_sparse else X[rows]
         return Block(features, (codes[rows] == categories) * weights[rows], weights[rows], shift)
 
-    if len(slices) > 1:
+    if has_gaps and len(slices) > 1:
         slices = [rows for rows in slices if weights[rows].any()]
     is_small = n_rows * (stored + n_pairs + 4 * n_categories) <= room
     return Rows(slices, held=len(slices) == 1 or is_small).map(cut)

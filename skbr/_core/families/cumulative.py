@@ -23,7 +23,6 @@ class Cumulative(Family):
     def __init__(self, n_categories: int, link: str) -> None:
         super().__init__(n_categories, link)
         self._link = LINKS[link]
-        self.even = self._link.quantile(np.arange(1, n_categories) / n_categories)
         self.is_canonical = n_categories == 2 and link == "logit"
         self.is_concave = link != "cauchit"
         self.is_ordered = n_categories > 2
@@ -34,6 +33,9 @@ class Cumulative(Family):
 
     def fit(self, predictors: Array, counts: Array, totals: Array) -> _Fitted:
         return _Fitted(self._link, predictors, counts, totals)
+
+    def predictors_for(self, probabilities: Array) -> Array:
+        return self._link.quantile(probabilities[:-1].cumsum())
 
     def log_probabilities(self, predictors: Array) -> Array:
         with np.errstate(divide="ignore", over="ignore"):

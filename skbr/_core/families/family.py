@@ -8,8 +8,10 @@ in the predictors. Arrays have the rows of the data on their last axis.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, ClassVar, Protocol
+
+import numpy as np
 
 from skbr._core.arrays import Array, Matrix
 
@@ -54,8 +56,6 @@ class Family(ABC):
     pairs : two matrices of shape (n_pairs, n_predictors)
         Rows ``u`` and ``v`` such that any row's information on the predictors is a weighted sum
         of the symmetric parts of ``outer(u, v)``. Every constraint is a ``u``, up to its sign.
-    even : ndarray of shape (n_predictors,)
-        The predictors that make all categories equally likely.
     is_canonical : bool
         Whether the information is minus the Jacobian of the score. If so, the mean and Jeffreys
         terms are equal.
@@ -67,7 +67,6 @@ class Family(ABC):
 
     name: ClassVar[str]
     pairs: tuple[Matrix, Matrix]
-    even: Array
     is_canonical = False
     is_concave = True
     is_ordered = False
@@ -77,6 +76,15 @@ class Family(ABC):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return family_named, (self.name, self.n_categories, self.link)
+
+    @cached_property
+    def even(self) -> Array:
+        """The predictors that make all categories equally likely."""
+        return self.predictors_for(np.full(self.n_categories, 1 / self.n_categories))
+
+    @abstractmethod
+    def predictors_for(self, probabilities: Array) -> Array:
+        """Return the predictors of one row that has these probabilities."""
 
     @abstractmethod
     def fit(self, predictors: Array, counts: Array, totals: Array) -> Fitted:

@@ -14,6 +14,10 @@ from scipy.special import log_softmax, softmax
 from skbr._core.arrays import Array, cube, dense_if_small
 from skbr._core.families.family import Family
 
+# Taking a row's largest score from the others doubles the cost. It is needed only where the
+# log-likelihood would lose digits.
+_LARGEST_UNSHIFTED = 8
+
 
 class Multinomial(Family):
     name = "multinomial"
@@ -21,7 +25,6 @@ class Multinomial(Family):
 
     def __init__(self, n_categories: int, link: str) -> None:
         super().__init__(n_categories, link)
-        self.even = np.zeros(n_categories - 1)
         self.others = 1 - np.eye(n_categories)[1:]
         self.first, self.second = np.triu_indices(n_categories, 1)
         categories = sparse.csr_array(np.eye(n_categories))
@@ -31,6 +34,9 @@ class Multinomial(Family):
 
     def fit(self, predictors: Array, counts: Array, totals: Array) -> _Fitted:
         return _Fitted(self, predictors, counts, totals)
+
+    def predictors_for(self, probabilities: Array) -> Array:
+        return np.log(probabilities[1:] / probabilities[0])
 
     def log_probabilities(self, predictors: Array) -> Array:
         return log_softmax(_scores(predictors), axis=0)
@@ -52,17 +58,28 @@ class Multinomial(Family):
 
 class _Fitted:
     def __init__(self, family: Multinomial, predictors: Array, counts: Array, totals: Array):
-        scores = _scores(predictors)
-        scores -= np.maximum.reduce(scores)
-        probabilities = np.exp(scores)
-        norm = np.add.reduce(probabilities)
-        probabilities /= norm
-        self.log_likelihood = float(np.vdot(counts, scores) - totals.dot(np.log(norm)))
+        if np.maximum.reduce(predictors, axis=None, initial=0) < _LARGEST_UNSHIFTED:
+            probabilities = np.empty(counts.shape)
+            probabilities[0] = 1
+            np.exp(predictors, out=probabilities[1:])
+            self._scores = predictors
+        else:
+            self._scores = _scores(predictors)
+            self._scores -= np.maximum.reduce(self._scores)
+            probabilities = np.exp(self._scores)
+        self._norm = np.add.reduce(probabilities)
+        probabilities /= self._norm
         self._family, self._counts, self._totals = family, counts, totals
         self._probabilities = probabilities
         self._complements = family.others.dot(probabilities)
-        self._weights = probabilities.take(family.first, 0) * probabilities.take(family.second, 0)
+        self._weights = probabilities.take(family.first, 0)
+        self._weights *= probabilities.take(family.second, 0)
         self._weights *= totals
+
+    @property
+    def log_likelihood(self) -> float:
+        counts = self._counts[-len(self._scores) :]
+        return float(np.vdot(counts, self._scores) - self._totals.dot(np.log(self._norm)))
 
     def score(self) -> Array:
         return self._score_of(self._counts)

@@ -15,6 +15,10 @@ from skbr._core.procedures.problem import Problem
 from skbr._core.solver.point import Point, System
 from skbr._core.solver.steps import solve, steps
 
+# On less weight than this, counting the categories costs more than the steps that it saves.
+_WORTH_COUNTING = 500
+_LEAST_SHARE = 0.01
+
 
 def find_start(problem: Problem, power: float, adjustment: str = "jeffreys") -> Array:
     """Return a rough fit to smoothed counts.
@@ -64,12 +68,18 @@ def origin(problem: Problem, likelihood: Equations) -> Array:
 
 def _smoothed_fit(problem: Problem, likelihood: Equations) -> Array:
     smoothed, theta = likelihood.smoothed(mimicking_share(problem)), origin(problem, likelihood)
+    basis, structure = problem.basis, problem.basis.structure
+    if problem.total > _WORTH_COUNTING and structure.has_intercept and not problem.has_offset:
+        totals = smoothed.blocks.reduce(lambda block: block.counts.sum(axis=1))
+        totals = np.maximum(totals, _LEAST_SHARE * totals.max())
+        intercepts = structure.family.predictors_for(totals / totals.sum())
+        theta[basis.layout.column == 0] = intercepts / basis.whitening[0, 0]
     if start := smoothed(theta):
         for point in chain([start], islice(steps(smoothed, start), 50)):
             theta, step = point.theta, point.step
             # One more of Newton's steps squares an error that is small on the logit scale.
             if step.dot(step) < 0.05 and point.size < 10:
-                return theta if problem.basis.structure.family.is_ordered else theta + step
+                return theta if structure.family.is_ordered else theta + step
     return theta
 
 
