@@ -3,7 +3,7 @@ Does bias reduction predict better?
 ===================================
 
 Bias reduction aims at the coefficients. This grid search asks what it does for the log loss on
-held-out rows, on five data sets. An L2-penalised ``LogisticRegression`` joins as a yardstick.
+held-out rows, on five data sets. A ridge (``alpha=1``, scikit-learn's default) joins the same grid.
 """
 
 import warnings
@@ -11,7 +11,6 @@ import warnings
 import matplotlib.pyplot as plt
 import pandas as pd
 from sklearn.datasets import load_breast_cancer
-from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV, RepeatedStratifiedKFold
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
@@ -27,11 +26,12 @@ tasks = {
     "stem cell": (datasets.load_stem_cell, AdjacentCategoriesClassifier()),
 }
 
+ridge = {"model__bias_reduction": ["none"], "model__alpha": [1.0]}
 losses = {}
 for name, (load, model) in tasks.items():
     search = GridSearchCV(
         Pipeline([("scale", StandardScaler()), ("model", model)]),
-        [{"model__bias_reduction": ["mean", "median", "none"]}, {"model": [LogisticRegression()]}],
+        [{"model__bias_reduction": ["mean", "median", "none"]}, ridge],
         scoring="neg_log_loss",
         cv=RepeatedStratifiedKFold(n_splits=5, n_repeats=4, random_state=0),
         refit=False,
@@ -39,7 +39,7 @@ for name, (load, model) in tasks.items():
     with warnings.catch_warnings(action="ignore", category=SeparationWarning):
         losses[name] = -search.fit(*load(return_X_y=True)).cv_results_["mean_test_score"]
 
-losses = pd.DataFrame(losses, ["mean", "median", "maximum likelihood", "L2 penalty"]).T
+losses = pd.DataFrame(losses, ["mean", "median", "maximum likelihood", "ridge"]).T
 print(losses.round(3))
 
 # %%
@@ -50,7 +50,7 @@ print(losses.round(3))
 # which have many rows for each parameter, or on the endometrial data, where the held-out rows obey
 # the separation too.
 #
-# The L2 penalty does as well or nearly so everywhere, and far better on the 30 correlated features
+# The ridge does as well or nearly so everywhere, and far better on the 30 correlated features
 # of the breast cancer data. It pays with biased coefficients. If you need only predictions, shrink.
 
 excess = 100 * (losses.div(losses.min(axis=1), axis=0) - 1)
