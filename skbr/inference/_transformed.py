@@ -123,12 +123,12 @@ def _differentiate(function: Function, centre: Array, noise: Array, axis: Array)
 def _is_open(view: Model, function: Function, centre: Array) -> Array:
     """Find the values that change with an aliased parameter, or on the way to infinity."""
     is_open = np.zeros(len(centre), dtype=bool)
-    generic = 1 + np.cos(np.arange(len(view.params)) + 1.0) / 2
+    generic, other = (1 + np.cos(np.arange(n) + 1.0) / 2 for n in view.root.T.shape)
     if view.aliased.any():
         is_open |= function(view.aliased * generic) != centre
     # A ratio of two infinite estimates can be constant along their ray, but not along its
     # neighbours, and so its errors would come from the stand-in values.
-    aside = 0.01 * generic[: len(view.root)] @ view.root
+    aside = 0.01 * other @ view.root
     for direction in view.record["infinite_span"].T:
         for start in 0 * aside, aside:
             there = function(start)

@@ -17,11 +17,18 @@ from tests.reference import BINARY, PARALLEL
 
 # They warn of wide corrections and the like, which have their own tests.
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-SEEDS = range(len(MODELS))
+DRAWS = [
+    *(Case.draw(*model, seed) for seed, model in enumerate(MODELS)),
+    *(
+        Case.draw(BINARY, "mean", 20).but(options={"probability_correction": name})
+        for name in ("flic", "flac")
+    ),
+]
+SEEDS = range(len(DRAWS))
 
 
 def describe(seed):
-    return "{}-{}".format(*MODELS[seed])
+    return "-".join([DRAWS[seed].kind.name, DRAWS[seed].method, *DRAWS[seed].options.values()])
 
 
 every_model = pytest.mark.parametrize("seed", SEEDS, ids=describe)
@@ -29,7 +36,7 @@ every_model = pytest.mark.parametrize("seed", SEEDS, ids=describe)
 
 @cache
 def analyse(seed):
-    case = Case.draw(*MODELS[seed], seed)
+    case = DRAWS[seed]
     answers = {name: ask(case) for name, ask in QUESTIONS.items() if ask.applies(case)}
     assert case.model.converged_ or answers["separation"]["separated"].all()
     return case, answers
