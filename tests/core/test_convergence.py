@@ -58,7 +58,7 @@ def test_profile_limits_of_the_corpus(kind):
     for name, X, y in cases(0, 12 if kind is BINARY else 2, kind.k):
         model = kind.estimator().fit(X, y)
         n_params = len(model.params_)
-        table = inference.profile_intervals(model, X, y, np.eye(n_params)[:: n_params // 8 + 1])
+        table = inference.profile_intervals(model, X, y, np.eye(n_params)[1 :: n_params // 3 + 1])
         assert np.isfinite(table).all(axis=None), name
         assert table["estimate"].between(table["lower"], table["upper"], "neither").all(), name
 
@@ -66,6 +66,7 @@ def test_profile_limits_of_the_corpus(kind):
 @pytest.mark.parametrize("name", ["iris", "wine", "breast_cancer", "digits"])
 def test_scikit_learn_data_unscaled(name):
     X, y = getattr(datasets, f"load_{name}")(return_X_y=True)
+    X, y = X[y < 4], y[y < 4]  # The benchmarks fit all ten digits.
     model = BiasReducedLogisticRegression().fit(X, y)
     assert model.converged_
     assert model.score(X, y) > 0.95

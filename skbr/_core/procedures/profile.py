@@ -12,8 +12,8 @@ from skbr._core.procedures.slices import TOL, Slices, stride
 from skbr._core.solver.point import Point
 
 _MOST_RIDGES = 20
-# Maxima further below the fit than this could matter only at levels above 0.99999.
-_DEEPEST_PEAK = 10
+# Maxima further below the fit than this could matter only at levels above 0.999.
+_DEEPEST_PEAK = 6
 
 
 class Profiler:
@@ -62,13 +62,9 @@ class Profiler:
             return math.nan
         axes, triangle = np.linalg.qr(contrasts.dot(self._to_params).T)
         slices = Slices(self._equations, axes.T)
-        values = np.linalg.solve(triangle.T, values)
         with np.errstate(all="ignore"):
-            ends = [slices.follow(peak, values) for peak in [top, *self._peaks]]
-            if not (nulls := list(filter(None, ends))):
-                return math.nan
-            null = self._rivals.highest(slices, max(nulls, key=lambda end: end.objective))
-        return 2 * (top.objective - null.objective)
+            null = self._highest(slices, np.linalg.solve(triangle.T, values), [top, *self._peaks])
+        return 2 * (top.objective - null.objective) if null else math.nan
 
     def limit(self, contrast: Array, z: float) -> float:
         """Return the largest value of a contrast at which the objective falls by ``z**2 / 2``.
@@ -90,11 +86,22 @@ class Profiler:
             for _ in range(_MOST_RIDGES):
                 if point is None:
                     break
-                higher = self._rivals.highest(slices, point)
-                if higher is point:
+                there = contrast.dot(point.theta)[None]
+                # Ridges cross, so following one again in other strides can end elsewhere.
+                peaks = [top, *self._peaks] if self._peaks else []
+                higher = self._highest(slices, there, peaks, point)
+                if higher is None or higher.objective < point.objective + 1e-4:
                     return value * length
                 value, point = _search(slices, contrast, z, top, higher, value)
         return math.nan
+
+    def _highest(
+        self, slices: Slices, values: Array, peaks: list[Point], known: Point | None = None
+    ) -> Point | None:
+        """Return the highest maximum that is found on a slice, with the help of some peaks."""
+        ends = filter(None, [known, *(slices.follow(peak, values) for peak in peaks)])
+        best = max(ends, key=lambda end: end.objective, default=None)
+        return best and self._rivals.highest(slices, best)
 
 
 def _search(

@@ -20,13 +20,12 @@ from skbr._core.solver.point import Point
 # The penalty's curvature is at most half the variance of a row's predictor times that of the
 # likelihood. Where no row comes near to 2, there is one maximum.
 SMOOTH_VARIANCE = 1.0
-# Costs are counted in products. The first is that of one step of all the scouts.
-_BUDGET, _COSTLIEST_SCOUT = 2_500_000, 2_000_000
+# Costs are counted in products. The budget is for one step of the scouts of each rough direction.
+_BUDGET, _COSTLIEST_SCOUT = 1_500_000, 3_000_000
 _FEWEST_SCOUTS, _MOST_SCOUTS = 8, 96
-_MOST_DIRECTIONS = 6
-_MOST_CANDIDATES = 6
-# How far below its maximum a rough climb may stop.
-_SHORTFALL = 0.1
+_MOST_DIRECTIONS, _MOST_CANDIDATES, _MOST_CENTRES = 6, 4, 3
+# A maximum that is this much too low may still have a high neighbour.
+_DEPTH = 1.5
 
 
 class Rivals:
@@ -45,30 +44,40 @@ class Rivals:
 
     def above(self, slices: Slices, point: Point, floor: float) -> list[Point]:
         """Return other maxima on the slice of this one, which are higher than `floor`."""
-        if self._is_smooth or not len(moves := self._rough_moves(slices.root(point))):
+        if self._is_smooth:
             return []
-        n_starts = min(_BUDGET // self._cost, _MOST_SCOUTS)
-        if n_starts >= _MOST_SCOUTS / 2:
-            starts = _scatter(point, slices.root(point), slices.axes, n_starts)
-        else:
-            # Larger data are rough in a few directions only, such as those of rare levels.
-            starts = point.theta + 4 * np.vstack([moves, -moves])
-            if len(moves) > 1 and n_starts > len(starts):
-                others = _scatter(point, slices.root(point), slices.axes, n_starts - len(starts))
-                starts = np.vstack([starts, others])
+        found, generator = [point], np.random.default_rng(0)
+        # Where there are two maxima there are often more, so each high one is searched around.
+        for index in range(_MOST_CENTRES):
+            if index >= len(found):
+                break
+            for other in self._around(slices, found[index], floor - _DEPTH, generator):
+                if all(_gap(other, known) > 1e-4 for known in found):
+                    found.append(other)
+            found[index + 1 :] = sorted(found[index + 1 :], key=lambda each: -each.objective)
+        return [other for other in found[1:] if other.objective > floor]
+
+    def _around(
+        self, slices: Slices, point: Point, floor: float, generator: np.random.Generator
+    ) -> list[Point]:
+        """Climb from starts around a maximum, to others that are above `floor`."""
+        root = slices.root(point)
+        if not len(moves := self._rough_moves(root)):
+            return []
+        starts = point.theta + 4 * np.vstack([moves, -moves])
+        # Large data are rough in a few directions only, such as those of rare levels.
+        n_starts = min(_BUDGET * len(moves) // self._cost, _MOST_SCOUTS)
+        if n_starts >= len(starts) + _FEWEST_SCOUTS:
+            others = _scatter(point, root, slices.axes, n_starts - len(starts), generator)
+            starts = np.vstack([starts, others])
         if len(starts) >= _FEWEST_SCOUTS and self._cost <= _COSTLIEST_SCOUT:
             heights, places = self._scouts.climb(starts, slices.axes, point.theta)
             # Scouts at one height are at one maximum.
             is_new = np.diff(heights, prepend=np.inf) < -2e-3
-            starts = places[is_new & (heights > floor - _SHORTFALL)][:_MOST_CANDIDATES]
-        else:
-            ends = filter(None, (slices.climb(start, 0.1) for start in starts))
-            starts = np.array([end.theta for end in ends if _gap(end, point) > 0.1])
-        found = [point]
-        for other in filter(None, map(slices.climb, starts)):
-            if other.objective > floor and all(_gap(other, known) > 1e-4 for known in found):
-                found.append(other)
-        return found[1:]
+            starts = places[is_new & (heights > floor)][:_MOST_CANDIDATES]
+        ends = filter(None, (slices.climb(start, 0.1) for start in starts))
+        tops = filter(None, (slices.climb(end.theta) for end in ends if _gap(end, point) > 0.1))
+        return [top for top in tops if top.objective > floor]
 
     def _rough_moves(self, root: Array) -> Array:
         """Return moves of one standard error, which between them shift every uncertain row."""
@@ -112,12 +121,15 @@ class Rivals:
     def _cost(self) -> int:
         layout = self._equations.basis.layout
         n_rows = self._equations.blocks.reduce(lambda block: len(block.totals))
-        return n_rows * layout.family.pairs[0].shape[0] * (layout.n_params**2 + 400)
+        n_weights, n_params = n_rows * layout.family.pairs[0].shape[0], layout.n_params
+        return n_weights * (n_params**2 + 400) + 15 * n_params**3
 
 
-def _scatter(point: Point, root: Array, axes: Array, n_starts: int) -> Array:
+def _scatter(
+    point: Point, root: Array, axes: Array, n_starts: int, generator: np.random.Generator
+) -> Array:
     """Draw starts some standard errors away, and for every fourth, stretch the fit instead."""
-    noise = np.random.default_rng(0).standard_normal((n_starts, len(point.theta)))
+    noise = generator.standard_normal((n_starts, len(point.theta)))
     moves = noise.dot(root) * np.geomspace(1.5, 8, n_starts)[:, None]
     stretches = np.geomspace(0.2, 4, len(moves[3::4]) + 2)[1:-1, None] - 1
     size = 1 + np.sqrt(np.mean(point.theta**2))
