@@ -162,7 +162,7 @@ def test_dates_as_listed_levels(categories):
 
 def test_numpy_strings():
     # NumPy 1 has only those of a fixed width.
-    y = TEXT.astype(getattr(np.dtypes, "StringDType", np.dtypes.StrDType)())
+    y = TEXT.astype(np.dtypes.StringDType() if hasattr(np.dtypes, "StringDType") else str)
     model = BiasReducedLogisticRegression().fit(X, y)
     assert model.score(X, y) == accuracy_score(TEXT, model.predict(X))
 

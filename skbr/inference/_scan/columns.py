@@ -112,7 +112,7 @@ def take_rows(data: Any, is_kept: Array) -> Any:
     if data is None or is_kept.all():
         return data
     if _is_polars(data):
-        return data.filter(is_kept)
+        return data[np.flatnonzero(is_kept)]
     if sparse.issparse(data):
         return data.tocsr()[is_kept]
     if isinstance(data, pd.DataFrame | pd.Series):
