@@ -129,6 +129,8 @@ def regression_table(
         "Method": _describe_inference(view, is_profile, not is_slope.all()),
     }
     notes = _reading_notes(view, params, places) + fit_notes(view)
+    is_printed = np.array([not place.is_basis for place in places])
+    notes += _gap_notes(found[is_printed], level)
     return RegressionTable(table, _title(view, y), facts, notes, body)
 
 
@@ -194,6 +196,17 @@ def _describe_inference(view: Model, is_profile: bool, has_intercept: bool) -> s
         text += ", both penalised"
     text += " (Wald's for the intercept)" * (record["correction"] == "flic" and has_intercept)
     return f"{describe_method(view)}; {text}"
+
+
+def _gap_notes(found: pd.DataFrame, level: float) -> list[str]:
+    """Explain a test that rejects a value between its limits."""
+    is_inside = (found["lower"] < 0) & (found["upper"] > 0)
+    if not (has_gap := is_inside & (found["p_value"] < 0.9999 * (1 - level))).any():
+        return []
+    return [
+        f"The profile of {listing(found.index[has_gap])} has more than one peak. Its limits are "
+        "the outermost, so they enclose some values that the test rejects."
+    ]
 
 
 def _reading_notes(view: Model, params: Array, places: list[Place]) -> list[str]:

@@ -78,6 +78,16 @@ def test_a_spline_is_tested_in_each_logit_for_what_is_not_aliased():
         assert f"{logit} lwt 2 df {format_p_value(p_value, 0.95)}" in words(result)
 
 
+def test_a_test_that_rejects_a_value_between_the_limits_is_explained():
+    formula = FormulaTransformer("bs(age, df=3) + lwt + race * smoke + ht + ui")
+    model = make_pipeline(formula, Logistic()).fit(X, y)
+    result = regression_table(model, X, y, terms=["bs(age, df=3)[2]", "ht"])
+    row = result.table.iloc[0]
+    assert row["lower"] < 1 < row["upper"]
+    assert row["p_value"] < 0.05
+    assert "The profile of 'bs(age, df=3)[2]' has more than one peak" in words(result)
+
+
 def test_woolfs_limits_of_a_table():
     X, y, weights = from_counts([[0], [1]], [[30, 10], [12, 18]])
     model = Logistic("none").fit(X, y, weights)
