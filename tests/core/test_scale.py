@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from skbr import inference
+from skbr._fit.fit import Fit
 from tests.reference import BINARY, KINDS, METHODS, PARALLEL
 
 
@@ -48,6 +49,26 @@ def test_data_that_a_subsample_misrepresents(case, method):
         X, y = X[y.argsort()], np.sort(y)
     model = BINARY.estimator(method).fit(X, y)
     assert np.abs(BINARY.likelihood(X, y).step(model.params_, method)).max() < 1e-7
+
+
+@pytest.mark.parametrize("kind", KINDS, ids=str)
+@pytest.mark.parametrize("power", [0.5, 0.8])
+def test_a_last_step_that_is_not_evaluated_keeps_its_promise(kind, power):
+    X, y = kind.draw(0, n=3000, p=3)
+    X[:5] *= 2
+    model = kind.estimator("jeffreys").set_params(jeffreys_power=power, tol=1e-12).fit(X, y)
+    problem, top, _ = Fit(model).pose(X, y, None, None)
+    equations = problem.likelihood.adjusted(power)
+    reach = equations(top.theta).reach
+    for direction in top.root:
+        assert equations(top.theta + direction * 2e-8 / reach).finished(1e-8) is None
+        near = equations(top.theta + direction * 8e-9 / reach)
+        assert not near.solves(1e-8)
+        promised = near.finished(1e-8)
+        found = equations(promised.theta)
+        assert found.size < promised.size < 1e-8
+        assert_allclose(promised.log_likelihood, found.log_likelihood, rtol=0, atol=1e-10)
+        assert_allclose(promised.information.diagonal(), found.information.diagonal(), rtol=1e-8)
 
 
 def test_a_million_rows_need_less_than_half_of_X():

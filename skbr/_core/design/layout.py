@@ -101,6 +101,7 @@ class Layout:
                 if weights.shape == (1, 1) and weights[0, 0] == 1:
                     weights = None
                 self._panels.append(_Panel(left, right, weights, shape, span))
+        self._is_one_piece = len(self._panels) == 1 and self._entry.min() >= 0
         self._entry[self._entry < 0] = n_entries
 
     def coefficients(self, theta: Array) -> Array:
@@ -138,6 +139,8 @@ class Layout:
 
     def assemble(self, grams: Grams) -> Array:
         """Arrange the result of `grams` as a matrix over the parameters."""
+        if self._is_one_piece and isinstance(grams[0], np.ndarray):
+            return grams[0].take(self._entry)
         parts = [part if isinstance(part, np.ndarray) else part.toarray() for part in grams]
         return np.concatenate([*parts, _ZERO], axis=None).take(self._entry)
 

@@ -22,6 +22,10 @@ BLOCK_SIZE = 200_000
 _LARGEST_BLOCK = 10_000_000
 _LARGEST_HELD, _LARGEST_HELD_SPARSE = 1_000_000, 100_000_000
 
+# Until it has once freed a larger array, glibc gives each block's temporaries back to the system,
+# and getting them again takes a quarter of the time. This one is never touched.
+np.empty(8 * BLOCK_SIZE)
+
 
 class Block(NamedTuple):
     """Some rows, all of which have weight."""
@@ -53,7 +57,7 @@ class Rows(Generic[Part]):
 
     def map(self, step: Callable[[Part], Result]) -> Rows[Result]:
         if self.held:
-            return Rows(list(map(step, self.parts)), (), True)
+            return Rows(list(map(step, self.parts)), held=True)
         return type(self)(self.parts, (*self.steps, step))  # type: ignore[return-value]
 
     def reduce(

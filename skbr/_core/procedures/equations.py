@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+import math
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -15,6 +16,9 @@ from skbr._core.design.rows import Block, Rows, row_slices
 from skbr._core.families.family import Family, Fitted
 from skbr._core.linalg import inverse_root
 from skbr._core.solver.point import Point
+
+# The variances of fewer rows are too large to be of use.
+_FEWEST_TO_BOUND = 300
 
 
 def has_objective(family: Family, adjustment: str) -> bool:
@@ -51,17 +55,17 @@ class Equations:
         root = inverse_root(information)
         if root is None:
             return None
-        adjustment = None
+        adjustment, reach = None, math.inf
         if self.power:
-            adjustment = self._adjust(fitted, information, root)
+            adjustment, reach = self._adjust(fitted, information, root)
             residual = residual + adjustment
             objective += self.penalty(root)
         parts = adjustment, layout.family.is_canonical, information, root
-        return Point.at(theta, residual, *parts, log_likelihood, objective)
+        return Point.at(theta, residual, *parts, log_likelihood, objective, reach)
 
     def penalty(self, root: Array) -> float:
         """Return ``power * log(det(I))``, given the root of a `Point`."""
-        return -2 * self.power * np.add.reduce(np.log(root.diagonal()))
+        return -2 * self.power * float(np.add.reduce(np.log(root.diagonal())))
 
     def fitted(self, theta: Array) -> Rows[tuple[Features, Fitted]]:
         layout = self.basis.layout
@@ -88,23 +92,31 @@ class Equations:
         return Equations(self.blocks.map(smooth), self.basis, self.ridge)
 
     def adjusted(self, power: float, adjustment: str = "jeffreys") -> Equations:
-        return replace(self, power=power, adjustment=adjustment)
+        return Equations(self.blocks, self.basis, self.ridge, power, adjustment)
 
     def _adjust(
         self, fitted: Rows[tuple[Features, Fitted]], information: Array, root: Array
-    ) -> Array:
+    ) -> tuple[Array, float]:
+        """Return the adjustment, and the `reach` of a `Point`."""
         basis, layout = self.basis, self.basis.layout
         term = partial(_term, layout, layout.fold(root.T.dot(root)), self.adjustment == "jeffreys")
         if self.adjustment != "median":
-            return layout.gather(fitted.reduce(term)) * (2 * self.power)
+            sums, variances = fitted.reduce(term)
+            return layout.gather(sums) * (2 * self.power), self._reach(max(variances))
         # Median bias is reduced in the model's parameters, which are not the solver's.
         loadings = root.dot(basis.to_params[basis.is_estimated].T)
         errors = np.sqrt(np.einsum("st,st->t", loadings, loadings))
         # Columns of the covariance, divided by their standard errors to keep the cubes in range.
         directions = layout.coefficients(root.T.dot(loadings / errors)).transpose(0, 2, 1)
-        mean, median = fitted.reduce(lambda rows: (term(rows), _median_sums(directions, *rows)))
+        mean, median = fitted.reduce(lambda rows: (term(rows)[0], _median_sums(directions, *rows)))
         shift = basis.from_params[:, basis.is_estimated].dot(errors * median)
-        return layout.gather(mean) - information.dot(shift)
+        return layout.gather(mean) - information.dot(shift), math.inf
+
+    def _reach(self, variance: float) -> float:
+        # Under a canonical link the penalty's curvature is at most `power * variance` times the
+        # information, and that share is all that a short scoring step leaves of the residual.
+        is_bounded = self.basis.layout.family.is_canonical and self.power**2 * variance < 0.25
+        return math.sqrt(max(variance, 1e-4)) if is_bounded else math.inf
 
 
 def _likelihood_sums(layout: Layout, rows: tuple[Features, Fitted]) -> tuple[float, Array, Grams]:
@@ -113,10 +125,15 @@ def _likelihood_sums(layout: Layout, rows: tuple[Features, Fitted]) -> tuple[flo
     return fitted.log_likelihood, features.project(fitted.score()), grams
 
 
-def _term(layout: Layout, folded: Array, is_jeffreys: bool, rows: tuple[Features, Fitted]) -> Array:
+def _term(
+    layout: Layout, folded: Array, is_jeffreys: bool, rows: tuple[Features, Fitted]
+) -> tuple[Array, list[float]]:
+    """Return a block's part of the adjustment, and a bound on its variances of predictors."""
     features, fitted = rows
+    covariances = layout.covariances(features, folded)
     term = fitted.jeffreys_term if is_jeffreys else fitted.mean_term
-    return features.project(term(layout.covariances(features, folded)))
+    largest = covariances.max() if covariances.shape[1] >= _FEWEST_TO_BOUND else math.inf
+    return features.project(term(covariances)), [largest]
 
 
 def _median_sums(directions: Array, features: Features, fitted: Fitted) -> Array:

@@ -6,7 +6,13 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 from skbr._core.arrays import Array
+
+# A change of the predictors that leaves the information with eight digits. Any closer to rounding
+# error, only an evaluation can tell whether the equations are solved.
+_UNNOTICED = 1e-8
 
 
 class Point(NamedTuple):
@@ -22,6 +28,9 @@ class Point(NamedTuple):
     objective: float  # A function whose gradient is the residual, or NaN if there is none.
     standardised: Array  # root @ residual
     size: float  # The most that a scoring step moves any linear function, in standard errors.
+    # If finite, a scoring step moves no row's predictors by more than `reach * size`, and leaves
+    # a residual that is no larger.
+    reach: float = math.inf
 
     @classmethod
     def at(
@@ -34,6 +43,7 @@ class Point(NamedTuple):
         root: Array,
         log_likelihood: float,
         objective: float,
+        reach: float = math.inf,
     ) -> Point | None:
         """Complete an evaluation, unless it has overflowed."""
         standardised = root.dot(residual)
@@ -51,6 +61,7 @@ class Point(NamedTuple):
             objective,
             standardised,
             size,
+            reach,
         )
 
     @property
@@ -72,6 +83,22 @@ class Point(NamedTuple):
         # Far out on a flat likelihood any step is small in standard errors. So it must also be
         # small in the solver's own units, which are those of the logits.
         return self.size <= tol and (step := self.step).dot(step) <= tol
+
+    def finished(self, tol: float) -> Point | None:
+        """Take a scoring step without evaluating it, if it is sure to solve the equations."""
+        bound = self.reach * self.size
+        if not bound <= _UNNOTICED <= tol or self.is_ill_conditioned:
+            return None
+        assert self.adjustment is not None
+        step, zeros = self.step, np.zeros_like(self.theta)
+        return self._replace(
+            theta=self.theta + step,
+            residual=zeros,
+            log_likelihood=self.log_likelihood + step.dot(self.residual / 2 - self.adjustment),
+            objective=self.objective + self.size**2 / 2,
+            standardised=zeros,
+            size=bound,
+        )
 
 
 # Returns None where the information is singular or the model is not valid.

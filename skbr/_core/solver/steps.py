@@ -54,7 +54,7 @@ def solve(
             return Solution(best, Stop.MAX_ITER, n_iter)
         is_slow = n_iter > least_at + _MOST_SECANT_STEPS
         is_rounding = is_slow and (least < 1e-6 or best.is_ill_conditioned)
-        point = None if is_rounding else next(points, None)
+        point = None if is_rounding else best.finished(tol) or next(points, None)
         if point is None:
             return Solution(best, Stop.STALLED, n_iter)
         n_iter += 1
