@@ -1,16 +1,28 @@
 """What ten times the rows cost, and the memory of a fit."""
 
-from skbr import AdjacentCategoriesClassifier, BiasReducedLogisticRegression, inference
-from tests.benchmarks.tools import draw, duration, heading, least_times, row
+import time
+
+import numpy as np
+from sklearn.datasets import load_digits
+
+from skbr import (
+    AdjacentCategoriesClassifier,
+    BiasReducedLogisticRegression,
+    CumulativeLinkClassifier,
+    inference,
+)
+from tests.benchmarks.tools import draw, draw_factors, duration, heading, least_times, row
 from tests.core.test_scale import peak_bytes
 
 
 def calls(n):
     X, y = draw(n, 10, 4, ordinal=True)
-    model = AdjacentCategoriesClassifier().fit(X, y)
+    model, factors = AdjacentCategoriesClassifier().fit(X, y), draw_factors(n)
     separated = 1 * (X[:, 0] > X[:, 1]) + (X[:, 0] > X[:, 1] + 1)
     return {
         "`fit`": lambda: model.fit(X, y),
+        "`fit`, cumulative": lambda: CumulativeLinkClassifier().fit(X, y),
+        "`fit`, binary and one-hot": lambda: BiasReducedLogisticRegression().fit(*factors),
         "`detect_separation`, overlap": lambda: inference.detect_separation(model, X, y),
         "`detect_separation`, separated": lambda: inference.detect_separation(model, X, separated),
         "`profile_intervals`, one slope": lambda: inference.profile_intervals(model, X, y, "x0"),
@@ -29,3 +41,9 @@ def main():
     X, y = draw(1_000_000, 20, 2)
     share = peak_bytes(lambda: BiasReducedLogisticRegression().fit(X, y)) / X.nbytes
     print(f"\nA binary fit to 1,000,000 x 20 allocates at most {share:.0%} of the size of X.")
+    X, y = draw_factors(100_000)
+    share = peak_bytes(lambda: BiasReducedLogisticRegression().fit(X, y)) / (8 * np.prod(X.shape))
+    print(f"The one-hot fit to 100,000 rows allocates at most {share:.0%} of its dense matrix.")
+    model, start = BiasReducedLogisticRegression(), time.perf_counter()
+    assert model.fit(*load_digits(return_X_y=True)).converged_
+    print(f"The ten digits, which are separable, take {duration(time.perf_counter() - start)}.")

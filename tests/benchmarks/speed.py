@@ -7,8 +7,13 @@ from firthmodels import FirthLogisticRegression
 from numpy.testing import assert_allclose
 from sklearn.base import clone
 
-from skbr import AdjacentCategoriesClassifier, BiasReducedLogisticRegression, inference
-from tests.benchmarks.tools import draw, duration, heading, least_times, row, run_r
+from skbr import (
+    AdjacentCategoriesClassifier,
+    BiasReducedLogisticRegression,
+    CumulativeLinkClassifier,
+    inference,
+)
+from tests.benchmarks.tools import draw, draw_factors, duration, heading, least_times, row, run_r
 from tests.reference import unpenalised
 
 
@@ -22,7 +27,7 @@ def compare(work, model, X, y, name, peer):
     assert model.converged_
     assert median.converged_
     ratios = f"{theirs / ours:,.2f}", f"{medians / ours:.1f}"
-    row(f"{work}, {len(X):,} x {X.shape[1]}", duration(ours), name, duration(theirs), *ratios)
+    row(f"{work}, {len(y):,} x {X.shape[1]}", duration(ours), name, duration(theirs), *ratios)
 
 
 def binary(n, p, is_raw=False):
@@ -44,20 +49,27 @@ def binary(n, p, is_raw=False):
 def profiles():
     X, y = draw(1000, 20, 2)
 
-    def ours():
-        model = BiasReducedLogisticRegression().fit(X, y)
-        limits = inference.profile_intervals(model, X, y)[["lower", "upper"]]
-        tests = [inference.likelihood_ratio_test(model, X, y, name) for name in limits.index]
-        return np.column_stack([limits, [test.p_value for test in tests]])
+    def ours(function):
+        return function(BiasReducedLogisticRegression().fit(X, y), X, y)
 
-    def theirs():
+    def limits():
+        return FirthLogisticRegression(backend="numba").fit(X, y).conf_int(method="pl")
+
+    def table():
         model = FirthLogisticRegression(backend="numba").fit(X, y).lrt()
-        return np.roll(np.column_stack([model.conf_int(method="pl"), model.lrt_pvalues_]), 1, 0)
+        return np.column_stack([np.exp(model.conf_int(method="pl")), model.lrt_pvalues_])
 
-    assert_allclose(ours(), theirs(), atol=1e-4)
-    a, b = least_times(ours, theirs)
-    work = "binary with all profile limits and tests, 1,000 x 20"
-    row(work, duration(a), "firthmodels", duration(b), f"{b / a:.2f}", "")
+    found = ours(inference.profile_intervals)[["lower", "upper"]]
+    assert_allclose(found, np.roll(limits(), 1, 0), atol=1e-4)
+    found = ours(inference.regression_table).table[["lower", "upper", "p_value"]]
+    assert_allclose(found, table(), atol=1e-4)
+    for function, theirs in {
+        inference.profile_intervals: limits,
+        inference.regression_table: table,
+    }.items():
+        a, b = least_times(partial(ours, function), theirs)
+        work = f"binary with `{function.__name__}`, 1,000 x 20"
+        row(work, duration(a), "firthmodels", duration(b), f"{b / a:.2f}", "")
 
 
 def ordinal(n, p, parallel, peer, name, method):
@@ -68,6 +80,26 @@ def ordinal(n, p, parallel, peer, name, method):
         assert_allclose(same.params_, params, atol=1e-4)
         work = "five levels, " + ("parallel" if parallel else "not parallel")
         compare(work, AdjacentCategoriesClassifier(parallel=parallel), X, y, name, seconds)
+
+
+def cumulative(n, p):
+    X, y = draw(n, p, 5, ordinal=True)
+    if results := run_r("clm", [(X, y)], repeats=max(5, 10_000 // n)):
+        params, seconds = results[0]
+        assert_allclose(CumulativeLinkClassifier("none").fit(X, y).params_, params, atol=1e-5)
+        compare("cumulative, five levels", CumulativeLinkClassifier(), X, y, "clm ML", seconds)
+
+
+def factors():
+    X, y = draw_factors(100_000)
+    theirs = unpenalised(solver="newton-cholesky", tol=1e-8).fit(X, y)
+    assert_allclose(BiasReducedLogisticRegression("none").fit(X, y).coef_, theirs.coef_, atol=1e-4)
+    model = BiasReducedLogisticRegression()
+    compare("binary, one-hot", model, X, y, "scikit-learn ML", partial(theirs.fit, X, y))
+    theirs = FirthLogisticRegression(backend="numba")
+    (seconds,) = least_times(partial(theirs.fit, X.toarray(), y), rounds=1)
+    assert_allclose(model.coef_[0], theirs.coef_, atol=1e-4)
+    compare("binary, one-hot", model, X, y, "firthmodels, dense", seconds)
 
 
 def multinomial():
@@ -85,6 +117,9 @@ def main():
         binary(n, p)
     binary(100_000, 100, is_raw=True)
     profiles()
+    factors()
+    for n, p in [(200, 5), (10_000, 10), (100_000, 20)]:
+        cumulative(n, p)
     ordinal(200, 5, True, "bracl_parallel", "brglm2", "mean")
     ordinal(200, 5, False, "bracl", "brglm2", "mean")
     ordinal(1000, 10, True, "acat", "VGAM ML", "none")

@@ -24,10 +24,15 @@ def run_r(peer, data, repeats=1):
     return [(np.array(result["params"], dtype=float), result["seconds"]) for result in results]
 
 
-def least_times(*functions, rounds=15):
-    """Time functions in turn, so that a busy spell of the machine slows them all."""
-    least = np.full(len(functions), np.inf)
-    for _ in range(rounds):
+def least_times(*functions, rounds=15, patience=10):
+    """Time functions in turn, so that a busy spell of the machine slows them all.
+
+    After two rounds, none starts once `patience` seconds have passed.
+    """
+    least, deadline = np.full(len(functions), np.inf), time.perf_counter() + patience
+    for n_done in range(rounds):
+        if n_done >= 2 and time.perf_counter() > deadline:
+            break
         for index, function in enumerate(functions):
             time.sleep(0.2)  # Let the threads of the last function's BLAS go to sleep.
             until = time.perf_counter() + 0.2
