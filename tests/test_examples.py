@@ -1,5 +1,6 @@
 """The scripts run as a user runs them. The build of the manual runs the gallery."""
 
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -15,7 +16,9 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
         ("quickstart.py", ["-inf", "mean bias reduction", "Best: {'bias_reduction'"]),
         ("dask_cluster.py", ["400,000 rows", "Fit:    converged", "Best: {'jeffreys_power'"]),
         ("studies/paper.py --samples 20", ["1.067", "0.572", "Gamma in 20 samples"]),
-        ("studies/coefficient_bias.py --samples 20", ["Binary, 50 rows", "Three levels"]),
+        ("studies/coefficient_bias.py --samples 5", ["Three levels", "probit", "Cumulative"]),
+        ("studies/intervals.py --samples 2", ["FLAC, slope", "superiority", "50 clusters"]),
+        ("studies/prediction.py --samples 2 --folds 2 --data wine", ["ranked probability score"]),
     ],
 )
 def test_script(command, expected, tmp_path):
@@ -23,6 +26,8 @@ def test_script(command, expected, tmp_path):
     run = subprocess.run(
         [sys.executable, EXAMPLES / script, *arguments],
         cwd=tmp_path,
+        # Workers would take longer to start than to finish.
+        env=os.environ | {"LOKY_MAX_CPU_COUNT": "1"},
         capture_output=True,
         text=True,
     )

@@ -10,10 +10,14 @@ from joblib import Parallel, delayed
 from skbr.exceptions import SeparationWarning
 
 
-def read_n_samples(description):
+def make_parser(description, n_samples):
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--samples", type=int, default=10_000, help="how many to simulate")
-    return parser.parse_args().samples
+    parser.add_argument("--samples", type=int, default=n_samples, help="how many to simulate")
+    return parser
+
+
+def read_n_samples(description, default=10_000):
+    return make_parser(description, default).parse_args().samples
 
 
 def simulate(title, one_sample, n_samples):

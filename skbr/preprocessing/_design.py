@@ -55,7 +55,7 @@ class FormulaTerm(TypedDict):
     blocks: list[Block]
 
 
-class Design(TypedDict):
+class FormulaDesign(TypedDict):
     format: int
     names: list[str]
     columns: dict[int, Column]

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from skbr.preprocessing._design import Array, Block, Design, FormulaTerm, Variable
+from skbr.preprocessing._design import Array, Block, FormulaDesign, FormulaTerm, Variable
 
 
 class Entries(NamedTuple):
@@ -60,7 +60,7 @@ class Cell(NamedTuple):
     level: int | None
 
 
-def list_features(design: Design) -> Iterator[tuple[FormulaTerm, dict[int, Cell]]]:
+def list_features(design: FormulaDesign) -> Iterator[tuple[FormulaTerm, dict[int, Cell]]]:
     """Yield each feature's term, and the share of each variable in it."""
     for term in design["terms"]:
         for block in term["blocks"]:
@@ -81,7 +81,7 @@ def _cells(variable: Variable, is_reduced: bool) -> list[Cell]:
     ]
 
 
-def build_matrix(design: Design, values: list[Array], is_sparse: bool) -> Any:
+def build_matrix(design: FormulaDesign, values: list[Array], is_sparse: bool) -> Any:
     n_rows = len(values[0])
     blocks = [block for term in design["terms"] for block in term["blocks"]]
     parts = [_multiply(block, design["variables"], values) for block in blocks]

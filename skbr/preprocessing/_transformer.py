@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from skbr._data.settings import check_flag
 from skbr._text import listing
 from skbr.preprocessing._columns import conform, describe_column, read_table, take_column
-from skbr.preprocessing._design import FORMAT, Array, Design, Source, Variable
+from skbr.preprocessing._design import FORMAT, Array, FormulaDesign, Source, Variable
 from skbr.preprocessing._matrix import Cell, build_matrix, list_features, plan_terms
 from skbr.preprocessing._parsing import parse, unknown_column
 from skbr.preprocessing._variables import evaluate, learn
@@ -217,7 +217,7 @@ def _name_cell(variable: Variable, cell: Cell) -> str:
 
 def _learn_design(
     table: Any, names: list[str], formula: str | None, reference: Mapping[str, Any]
-) -> Design:
+) -> FormulaDesign:
     sources, terms = parse(formula, names)
     types, columns = {}, {}
     for position in sorted({position for source in sources for position in source["columns"]}):
@@ -240,7 +240,7 @@ def _learn_design(
                 f"reference names {key!r}, which holds numbers. Make it a factor, with C(...) in "
                 "the formula or with astype('category')."
             )
-    design = Design(
+    design = FormulaDesign(
         format=FORMAT,
         names=names,
         columns=types,
