@@ -1,5 +1,6 @@
 """Read and replace one column of whatever a Pipeline takes."""
 
+from collections.abc import Hashable
 from numbers import Integral
 from typing import Any
 
@@ -16,6 +17,11 @@ from skbr._text import listing
 def find_column(X: Any, key: Any, argument: str) -> tuple[Any, int]:
     """Return X as a data frame, array or sparse matrix, and the position of a column."""
     check_in_memory(X)
+    if not isinstance(key, Hashable):
+        raise ValueError(
+            f"{argument} must be the name or position of one column of X, not a "
+            f"{type(key).__name__}. If that is y, leave it out: this function takes none."
+        )
     X = from_arrow(X)
     names = column_names(X) or []
     if not names:

@@ -13,6 +13,8 @@ from skbr._core.arrays import Array
 from skbr._data.containers import as_array
 from skbr._text import Note, listing
 
+UNDECLARED_ORDER = "The levels of y are text with no declared order, so they were sorted"
+
 
 class Tally(NamedTuple):
     """The distinct labels, sorted, with their total weights."""
@@ -145,9 +147,8 @@ def infer_levels(tally: Tally) -> tuple[Array, list[Note]]:
     known, notes = known_order(tally), []
     if known is None:
         text = (
-            "The levels of y are text with no declared order, so they were sorted: "
-            f"{listing(classes, 20, ' < ')}. Set the order with categories=[...], lowest first, "
-            "or pass y as an ordered Categorical."
+            f"{UNDECLARED_ORDER}: {listing(classes, 20, ' < ')}. Set the order with "
+            "categories=[...], lowest first, or pass y as an ordered Categorical."
         )
         return classes, [Note(text)]
     found = positions(np.array(known, dtype=object), classes)

@@ -134,7 +134,8 @@ def _refuse_non_finite(X: Matrix, names: Sequence[Any] | None) -> NoReturn:
 def _text_error(mask: Array, names: Sequence[Any] | None) -> ValueError:
     return ValueError(
         f"X holds text, categories or dates in {_columns(mask, names)}. Convert them to numbers, "
-        "or encode them in a Pipeline, for example with OneHotEncoder(drop='first')."
+        "or encode them first, with skbr.preprocessing.FormulaTransformer() or "
+        "OneHotEncoder(drop='first')."
     )
 
 

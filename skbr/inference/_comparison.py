@@ -11,6 +11,7 @@ from scipy import sparse
 from skbr._core.arrays import Array
 from skbr._core.design.rows import row_slices
 from skbr._data.columns import find_column, read_column, two_levels
+from skbr._data.containers import check_pairing
 from skbr._data.settings import check_choice
 from skbr._data.validation import check_offset, check_shares
 from skbr._text import listing, warn
@@ -141,6 +142,7 @@ def _read_groups(X: Any, by: Any, is_used: Array) -> tuple[Array, pd.Index | Non
         found = [find_column(X, key, "by")[1] for key in (by if is_list else [by])]
         keys = [read_column(X, at).rename(_name(X, at)) for at in found]
     elif np.shape(by) == (n_rows,):
+        check_pairing(X=X, by=by)
         keys = [pd.Series(by, name=getattr(by, "name", None) or "group").dropna()]
     else:
         keys = []

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -152,15 +152,20 @@ class Model(Fit):
         columns = [INTERCEPT] * self.structure.has_intercept + self.features
         if name in columns:
             return self.params_of(columns.index(name) - self.structure.has_intercept)
-        for key in "name", "title":
-            if features := [f for t in self.terms if getattr(t, key) == name for f in t.features]:
+        tests: list[Callable[[Term], bool]] = [
+            lambda term: term.name == name,
+            lambda term: term.title == name,
+            lambda term: term.factors == set(str(name).split(":")),
+            lambda term: term.column == name,
+        ]
+        for is_meant in tests:
+            if features := [at for term in filter(is_meant, self.terms) for at in term.features]:
                 return self.params_of(features)
-        others = [term.name for term in self.terms if term.name not in self.names]
+        has_others = any(term.name not in self.names for term in self.terms)
+        terms = f"The terms are {listing((term.name for term in self.terms), 20)}. " * has_others
         raise ValueError(
-            f"{listing([name])} is neither a parameter nor a feature or term. The parameters are "
-            f"{listing(self.names, 20)}."
-            + f" The terms include {listing(others, 20)}."
-            * bool(others)
+            f"{listing([name])} is neither a parameter nor a feature or term. {terms}The "
+            f"parameters are {listing(self.names, 20)}."
         )
 
     def expect_weights(self, sample_weight: Any) -> None:

@@ -20,6 +20,7 @@ from skbr.inference._scale import LIMITS, coefficient_scale
 from skbr.inference._summary import describe_method, fit_notes
 from skbr.inference._tables import normal_quantile, wald_table
 from skbr.inference._term_tests import drop_test, uses_likelihood
+from skbr.inference._terms import Term
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -108,7 +109,10 @@ def regression_table(
     table.insert(0, "term", _term_names(view)[params])
     # A plot leaves out the intercepts, and so need not say that FLIC's has other limits.
     limits = scale.limits.partition(" (")[0] if is_slope.any() else scale.limits
-    replace(scale, limits=limits, places=dict(zip(names, places, strict=True))).attach(table)
+    shown = [term for term in view.terms if np.isin(view.params_of(term.features), params).any()]
+    inner = [term.title for term in shown if term.is_inside(view.terms)]
+    located = dict(zip(names, places, strict=True))
+    replace(scale, limits=limits, places=located, has_interactions=bool(inner)).attach(table)
 
     body = [Row("", [scale.quantity, f"{100 * level:g}% CI", "p-value"])]
     numbers = table[[*LIMITS, "p_value"]].to_numpy()
@@ -128,7 +132,7 @@ def regression_table(
         "Effect": view.design["effect"],
         "Method": _describe_inference(view, is_profile, not is_slope.all()),
     }
-    notes = _reading_notes(view, params, places) + fit_notes(view)
+    notes = _reading_notes(shown, inner, places) + fit_notes(view)
     is_printed = np.array([not place.is_basis for place in places])
     notes += _gap_notes(found[is_printed], level)
     return RegressionTable(table, _title(view, y), facts, notes, body)
@@ -209,14 +213,13 @@ def _gap_notes(found: pd.DataFrame, level: float) -> list[str]:
     ]
 
 
-def _reading_notes(view: Model, params: Array, places: list[Place]) -> list[str]:
+def _reading_notes(shown: list[Term], inner: list[str], places: list[Place]) -> list[str]:
     """Explain the rows that a reader could take for something else."""
-    shown = [term for term in view.terms if np.isin(view.params_of(term.features), params).any()]
     notes = []
-    if inner := [term.title for term in shown if term.is_inside(view.terms)]:
+    if inner:
         notes.append(
-            f"The rows of {listing(inner)} hold where the features that interact with them are 0, "
-            "as they are at a reference level."
+            f"Because of an interaction, the rows of {listing(inner)} are effects with its other "
+            "variables at their reference level, or at 0."
         )
     if bases := dict.fromkeys(place.title for place in places if place.is_basis):
         notes.append(

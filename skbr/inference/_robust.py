@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from skbr._core.arrays import Array
+from skbr._data.containers import check_pairing
 from skbr._data.labels import positions, read_labels
 from skbr._data.settings import check_flag
 from skbr._data.validation import check_in_memory, check_weights
@@ -15,6 +16,7 @@ from skbr._text import warn
 from skbr.inference._model import Model
 
 Fitted = TypeVar("Fitted")
+_FEWEST_GROUPS = 10  # At which the coverage was measured.
 
 
 def with_robust_errors(
@@ -55,6 +57,7 @@ def with_robust_errors(
     view = Model.for_inference(model)
     check_flag("small_sample", small_sample)
     check_in_memory(X)
+    check_pairing(X=X, y=None if hasattr(X, "iloc") else y, groups=groups)
     root = view.pose(view.transform(X), y, sample_weight, offset).root
     labels, codes = read_labels(y)
     codes = positions(labels, view.design["classes"])[codes]
@@ -75,6 +78,11 @@ def with_robust_errors(
         raise ValueError(
             f"{n_groups:g} groups and {n_units:g} rows are too few for robust errors of "
             f"{len(root)} parameters. Use at least two groups, and more rows than parameters."
+        )
+    if n_groups < _FEWEST_GROUPS:
+        warn(
+            f"Robust errors from {n_groups:g} groups are unreliable, and usually too small. With "
+            f"fewer than {_FEWEST_GROUPS}, put the group in the model as a factor if you can."
         )
 
     # In the coordinates of `root`, the model's own covariance is the identity.

@@ -24,6 +24,7 @@ class Scale:
     is_ratio: bool = False
     null: float = 0.0
     correction: str = ""
+    has_interactions: bool = False  # With some of the rows.
     # The rows that are no slopes, so that the direction does not describe them.
     intercepts: list[str] = field(default_factory=list)
     # The fields of each row's `Place`, in a regression table.

@@ -25,7 +25,7 @@ class Summary(Report):
     """
 
     def _rows(self) -> list[Row]:
-        rows = [Row("", list(self.table.columns))]
+        rows = []
         for name, values in zip(self.table.index, self.table.to_numpy(), strict=True):
             estimate, error, z, p_value, lower, upper = values
             cells = ["-" if np.isnan(estimate) else _number(estimate)]
@@ -33,7 +33,8 @@ class Summary(Report):
                 tests = f"{z:.2f}", f"{p_value:.4f}" if p_value >= 1e-4 else "<0.0001"
                 cells += [_number(error), *tests, _number(lower), _number(upper)]
             rows.append(Row(name, cells))
-        return rows
+        width = max(len(row.cells) for row in rows)
+        return [Row("", list(self.table.columns[:width])), *rows]
 
 
 def summary(model: Any, level: float = 0.95) -> Summary:

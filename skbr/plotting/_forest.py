@@ -162,7 +162,8 @@ def _axis_label(scale: Scale, keys: pd.Index) -> str:
     direction = scale.direction
     if direction and keys.map(str).isin(scale.intercepts).any():
         direction = f"slopes: {direction}" + "; intercepts: odds" * (scale.quantity == "Odds ratio")
-    return label + f"\n({direction})" * bool(direction)
+    caveat = "\nMain effects hold with the interacting variables at their reference or 0"
+    return label + f"\n({direction})" * bool(direction) + caveat * scale.has_interactions
 
 
 def _use_log_axis(ax: Axes, n_decades: float) -> None:

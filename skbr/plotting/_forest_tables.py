@@ -81,6 +81,7 @@ def combine(results: Mapping[Any, Any], kind: str) -> pd.DataFrame:
     return replace(
         first,
         correction=correction,
+        has_interactions=any(scale.has_interactions for scale in scales.values()),
         intercepts=intercepts,
         places=places,
         original=[],

@@ -40,11 +40,10 @@ def import_formulaic() -> Any:
     try:
         import formulaic
         import formulaic.errors
+        import formulaic.parser
         import formulaic.transforms
     except ImportError as error:
-        raise ImportError(
-            "A formula needs the package formulaic. Install it with: pip install 'skbr[formula]'"
-        ) from error
+        raise ImportError("A formula needs formulaic: pip install formulaic.") from error
     return formulaic
 
 

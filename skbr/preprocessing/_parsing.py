@@ -5,6 +5,7 @@ import builtins
 import difflib
 import keyword
 import re
+from itertools import pairwise
 from typing import Any
 
 from skbr._text import listing
@@ -40,6 +41,7 @@ def _split(formula: str, names: list[str]) -> list[Any]:
     formulaic = import_formulaic()
     aliased = _hide_names(formula, names)
     try:
+        _check_operators(formulaic.parser.DefaultFormulaParser().get_tokens(aliased), names)
         parsed = formulaic.Formula(aliased)
     except (formulaic.errors.FormulaicError, SyntaxError) as error:
         reason = _show_names(str(error).partition("\n")[0], names)
@@ -52,8 +54,6 @@ def _split(formula: str, names: list[str]) -> list[Any]:
             f"The formula {formula!r} names a response, but that is the y of fit(X, y). Write "
             f"only the right side, {formula.partition('~')[2].strip()!r}."
         )
-    if not isinstance(parsed, formulaic.SimpleFormula):
-        raise ValueError(f"The formula {formula!r} has parts divided by '|'. Join terms with '+'.")
     terms = [term.factors for term in parsed if str(term) != "1"]
     if len(terms) == len(parsed):
         raise ValueError(
@@ -63,6 +63,23 @@ def _split(formula: str, names: list[str]) -> list[Any]:
     if not terms:
         raise ValueError(f"The formula {formula!r} has no terms. Name at least one column.")
     return terms
+
+
+def _check_operators(tokens: Any, names: list[str]) -> None:
+    for left, operator in pairwise(tokens):
+        if operator.kind.value != "operator":
+            continue
+        if operator.token.startswith("|"):
+            raise ValueError(
+                "The formula has parts divided by '|'. Join terms with '+'. There are no random "
+                "effects: for clusters, see skbr.inference.with_robust_errors."
+            )
+        if operator.token.startswith(("^", "**")) and left.kind.value in {"name", "python"}:
+            base = _show_names(left.token, names)
+            raise ValueError(
+                f"In a formula, a power crosses terms, so a power of {base} is just {base}. For a "
+                f"square, write I({base} ** 2)."
+            )
 
 
 def _hide_names(formula: str, names: list[str]) -> str:
@@ -161,6 +178,8 @@ class _Rewriter(ast.NodeTransformer):
         return node if is_module else self.generic_visit(node)
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        if isinstance(node.op, ast.BitXor) and isinstance(node.right, ast.Constant):
+            raise ValueError("In an expression, '^' is no power. Write it as in I(x ** 2).")
         self.generic_visit(node)
         if isinstance(node.op, ast.Add | ast.Sub):
             node.left = ast.Call(ast.Name("_countable", ast.Load()), [node.left], [])

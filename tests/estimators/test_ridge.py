@@ -112,6 +112,7 @@ def test_a_summary_has_estimates_alone():
     assert_allclose(summary.table["estimate"], model.params_)
     assert summary.table.drop(columns="estimate").isna().all(axis=None)
     assert "ridge of alpha=1" in str(summary)
+    assert "std_error" not in str(summary)
 
 
 @pytest.mark.parametrize("name", sorted(QUESTIONS.keys() - {"summary", "separation"}))

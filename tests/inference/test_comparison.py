@@ -149,8 +149,12 @@ def test_groups(births):
         alone = compare_probabilities(model, rows, "smoke", ["no", "yes"])
         assert_allclose(table.xs((race, ui), level=["race", "ui"]), alone)
     by_name = compare_probabilities(model, X, "smoke", by="ptl")
-    for labels in X["ptl"].to_numpy(), X["ptl"].to_list(), X["ptl"].set_axis(X.index[::-1]):
+    for labels in X["ptl"].to_numpy(), X["ptl"].to_list(), X["ptl"].set_axis(X.index + 1000):
         assert_allclose(compare_probabilities(model, X, "smoke", by=labels), by_name)
+    with pytest.warns(UserWarning, match="X and by hold the same labels in another order"):
+        compare_probabilities(model, X, "smoke", by=X["ptl"][::-1])
+    with pytest.raises(ValueError, match="If that is y, leave it out"):
+        compare_probabilities(model, X, X["ptl"], "smoke")
     some = compare_probabilities(model, X, "smoke", by="ptl", sample_weight=X["ptl"] != 1)
     assert_frame_equal(some, by_name.drop(1))
 

@@ -53,7 +53,7 @@ def test_four_lines():
         "odds of 1 vs 0",
         "mean bias reduction; profile limits and likelihood-ratio tests, both penalised",
         "white 1 reference",
-        "'race', 'smoke' hold where",
+        "'race', 'smoke' are effects with",
         "No single number describes the effect of 'bs(age, df=3)'",
     ]:
         assert text in words(result)

@@ -5,6 +5,7 @@ import pickle
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.frozen import FrozenEstimator
@@ -38,6 +39,7 @@ def literal_sandwich(truth, params, groups, n):
     return c * V @ M @ V + share * max(1, c * np.trace(V @ M) / p) * V
 
 
+@pytest.mark.filterwarnings("ignore:Robust errors from 4 groups")
 @pytest.mark.usefixtures("several_blocks")
 @pytest.mark.parametrize("kind", [*KINDS, *FEW_LINK_KINDS], ids=str)
 @pytest.mark.parametrize("method", METHODS)
@@ -61,7 +63,7 @@ def test_the_literal_formula(kind, method, n_groups):
 @pytest.mark.parametrize("has_groups", [False, True])
 def test_whole_weights_are_repeated_rows(has_groups):
     X, y = PARALLEL.draw(0)
-    weights, groups = np.arange(80) % 4, np.arange(80) % 12
+    weights, groups = np.arange(80) % 4, np.arange(80) % 16
     rows = np.arange(80).repeat(weights)
     model = PARALLEL.estimator().fit(X, y, weights)
     weighted = with_robust_errors(
@@ -102,7 +104,8 @@ def test_a_refit_restores_the_models_errors():
 def test_refusals():
     X, y = BINARY.draw(0)
     model, two = BINARY.estimator().fit(X, y), np.arange(80) % 2
-    plain = with_robust_errors(model, X, y, two, small_sample=False)
+    with pytest.warns(UserWarning, match="2 groups are unreliable"):
+        plain = with_robust_errors(model, X, y, two, small_sample=False)
     for message, call in {
         "not the data of the fit": lambda: with_robust_errors(model, X[1:], y[1:]),
         "one label for each of the 80": lambda: with_robust_errors(model, X, y, "site"),
@@ -119,3 +122,10 @@ def test_refusals():
             call()
     with pytest.warns(UserWarning, match="not whole numbers.*groups=range"):
         with_robust_errors(BINARY.estimator().fit(X, y, 1.5), X, y, sample_weight=1.5)
+
+
+def test_groups_in_another_order_are_warned_of():
+    X, y = BINARY.draw(0)
+    X, groups = pd.DataFrame(X), pd.Series(np.arange(80) // 4)[::-1]
+    with pytest.warns(UserWarning, match=r"groups.loc\[X.index\]"):
+        with_robust_errors(BINARY.estimator().fit(X, y), X, y, groups)

@@ -6,13 +6,12 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.integrate import quad
+from sklearn.pipeline import make_pipeline
 
 from skbr import inference
-from tests.reference import (
-    BINARY,
-    MULTINOMIAL,
-    PARTIAL,
-)
+from skbr.datasets import load_birth_weight
+from skbr.preprocessing import FormulaTransformer
+from tests.reference import BINARY, MULTINOMIAL, PARTIAL
 
 
 def test_wald_test():
@@ -57,3 +56,13 @@ def test_the_logarithm_of_a_p_value_that_underflows(df):
         expected = (stats.chi2.logpdf(statistic, df) + np.log(decay[0])) / np.log(10)
         test = inference.HypothesisTest(statistic, df, stats.chi2.sf(statistic, df), "Wald")
         assert test.log10_p == pytest.approx(expected, abs=1e-8)
+
+
+def test_a_term_answers_to_its_column_and_to_its_factors_in_any_order():
+    X, y = load_birth_weight(return_X_y=True, as_frame=True)
+    formula = FormulaTransformer("bs(age, df=3) + race * smoke")
+    model = make_pipeline(formula, BINARY.estimator()).fit(X, y)
+    assert inference.wald_test(model, "age") == inference.wald_test(model, np.eye(9)[1:4])
+    assert inference.wald_test(model, "smoke:race") == inference.wald_test(model, np.eye(9)[7:])
+    with pytest.raises(ValueError, match=r"The terms are 'bs\(age, df=3\)', 'race', 'smoke', "):
+        inference.wald_test(model, "lwt")

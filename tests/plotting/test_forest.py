@@ -163,3 +163,13 @@ def test_measures_of_probability(model):
     assert (ax.get_ylabel(), texts(ax.get_yticklabels())) == ("PI", ["False", "True"])
     assert_allclose(marks(ax, "o")[:, 0], table["estimate"].unstack().T.to_numpy().ravel())
     assert axis(inference.ordinal_superiority(model, X, "NV", average=True))[1] == 0.5
+
+
+def test_main_effects_beside_an_interaction_are_explained():
+    X, y = load_birth_weight(return_X_y=True, as_frame=True)
+    tables = {}
+    for formula in "smoke + ui", "smoke * ui":
+        model = make_pipeline(FormulaTransformer(formula), Logistic()).fit(X, y)
+        tables[formula] = inference.regression_table(model, X, y, intervals="wald")
+    labels = [axis(each)[2] for each in (*tables.values(), tables)]
+    assert ["interacting variables" in label for label in labels] == [False, True, True]

@@ -146,6 +146,6 @@ def test_formulaic_is_optional(monkeypatch):
     root = Path(__file__).parents[2]
     assert subprocess.check_output([sys.executable, "-c", code], cwd=root).strip() == b"False"
     monkeypatch.setitem(sys.modules, "formulaic", None)
-    with pytest.raises(ImportError, match=r"pip install 'skbr\[formula\]'"):
+    with pytest.raises(ImportError, match="pip install formulaic"):
         FormulaTransformer("age").fit(X)
     assert_array_equal(FormulaTransformer().fit_transform(X[["age"]]), X[["age"]])

@@ -71,7 +71,7 @@ def scan_features(
         ``lower`` and ``upper``; the chi-squared ``statistic``, ``p_value`` and ``log10_p``, which
         stays finite where that rounds to 0; and a ``note`` of the fit's warnings. A fit that fails
         gives NaN, and its reason as the note. A candidate with several slopes has their joint
-        test, and no estimate.
+        test, and no estimate. The heading ends in the classes that the slope compares.
 
     Examples
     --------
@@ -80,8 +80,8 @@ def scan_features(
     >>> model = BiasReducedLogisticRegression()
     >>> scan = inference.scan_features(model, X[["NV"]], y, covariates=X[["PI", "EH"]])
     >>> scan[["estimate", "std_error", "p_value"]].round(4)
-    95% Wald, ratio test  estimate  std_error  p_value
-    NV                      2.9293     1.5508   0.0091
+    95% Wald, ratio test, 1 vs 0  estimate  std_error  p_value
+    NV                              2.9293     1.5508   0.0091
     """
     request = Request(intervals, statistic, level)
     _check_options(n_jobs, verbose)

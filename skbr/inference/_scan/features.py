@@ -19,6 +19,7 @@ from skbr.inference._scan.columns import as_numbers, each_column, find_present, 
 from skbr.inference._scan.rows import (
     Request,
     Row,
+    direction_of,
     fit_steps,
     fresh_steps,
     guarded,
@@ -49,7 +50,7 @@ class FeatureScan:
                 "last step, with covariates=pipeline[:-1].fit_transform(covariates)."
             )
         has_covariates = covariates is not None and covariates.shape[1] > 0
-        self._covariates = check_features(covariates) if has_covariates else np.empty((n_rows, 0))
+        self._covariates = _read_covariates(covariates) if has_covariates else np.empty((n_rows, 0))
         self._names = _name_columns(covariates, self._covariates)
         self._y, self._offset = y, offset
         self._weights = None if sample_weight is None else check_weights(sample_weight, n_rows)
@@ -61,7 +62,7 @@ class FeatureScan:
             view = fit_steps(self._steps, X, y, self._weights, offset)
         request.check(view)
         self._test, self._note = request.test_for(view), " ".join(view.record["notes"])
-        self._has_intercept = view.structure.has_intercept
+        self._has_intercept, self._direction = view.structure.has_intercept, direction_of(view)
         self._extension = self._extend(view)
 
     def __call__(self, candidates: Any) -> list[Row]:
@@ -123,7 +124,9 @@ class FeatureScan:
         if extension.basis.structure.widths[-1] > 1:
             return row._replace(note=f"{joint_note(row.df)} {row.note}".rstrip())
         error = float(np.linalg.norm(loadings))
-        row = with_estimate(row, slopes[0] / fit.scale, error / fit.scale, request.level)
+        row = with_estimate(
+            row, slopes[0] / fit.scale, error / fit.scale, self._direction, request.level
+        )
         if request.intervals == "wald":
             return row
         profiler = Profiler(fit.solved, extension.method.power, is_separated=False)
@@ -140,6 +143,16 @@ class FeatureScan:
         totals = np.bincount(extension.codes[weights > 0], minlength=n_categories)
         is_whole = n_categories == extension.basis.structure.n_logits + 1 and totals.all()
         return bool(is_whole) and self._steps[-1].class_weight != "balanced"
+
+
+def _read_covariates(covariates: Any) -> Matrix:
+    try:
+        return check_features(covariates)
+    except ValueError as error:
+        raise ValueError(
+            f"The covariates are the X of every fit. {error} In a scan, apply such a step "
+            "beforehand, with its fit_transform."
+        ) from None
 
 
 def _join(covariates: Matrix, values: Array) -> Matrix:

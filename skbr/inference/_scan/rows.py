@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -14,6 +14,7 @@ from sklearn.base import clone
 from sklearn.pipeline import make_pipeline
 
 from skbr._core.arrays import Array
+from skbr._data.labels import UNDECLARED_ORDER
 from skbr._data.settings import check_choice
 from skbr._fit.fit import Fit
 from skbr._text import collect_warnings, listing, warn
@@ -34,6 +35,7 @@ class Row(NamedTuple):
     df: int = 1
     test: str = ""  # "Wald" or "ratio"
     note: str = ""
+    direction: str = ""  # What a positive estimate favours, such as "1 vs 0".
 
 
 @dataclass(frozen=True)
@@ -118,18 +120,22 @@ def read_row(view: Model, params: Array, data: tuple[Any, ...], request: Request
     row = Row(statistic=test.statistic, df=test.df, test=kind)
     if len(params) > 1:
         return row._replace(note=joint_note(test.df))
-    row = with_estimate(row, view.estimates[params[0]], view.errors[params[0]], request.level)
+    estimate, error = view.estimates[params[0]], view.errors[params[0]]
+    row = with_estimate(row, estimate, error, direction_of(view), request.level)
     if wants_profile:
         limits = likelihood.intervals(contrasts, names, request.level).iloc[0]
         row = row._replace(lower=limits["lower"], upper=limits["upper"])
     return row
 
 
-def with_estimate(row: Row, estimate: float, error: float, level: float) -> Row:
+def direction_of(view: Model) -> str:
+    return view.design["favours"].partition(" of ")[2]
+
+
+def with_estimate(row: Row, estimate: float, error: float, direction: str, level: float) -> Row:
     margin = normal_quantile(level) * error
-    return row._replace(
-        estimate=estimate, std_error=error, lower=estimate - margin, upper=estimate + margin
-    )
+    row = row._replace(estimate=estimate, std_error=error, direction=direction)
+    return row._replace(lower=estimate - margin, upper=estimate + margin)
 
 
 def joint_note(df: int) -> str:
@@ -141,12 +147,15 @@ def tabulate(rows: list[Row], index: pd.Index, request: Request) -> pd.DataFrame
         return np.array([getattr(row, name) for row in rows], dtype=float)
 
     # A cumulative mean fit has a likelihood only where it has two levels, so tests can differ.
-    counts = Counter(row.test for row in rows if row.test)
-    usual = max(counts, key=counts.__getitem__, default="")
-    notes = [
-        row.note if row.test in {"", usual} else f"{row.note} This is a {row.test} test.".lstrip()
-        for row in rows
-    ]
+    test = _commonest(row.test for row in rows)
+    direction = _commonest(row.direction for row in rows)
+    notes = []
+    for row in rows:
+        note = row.note + f" This is a {row.test} test." * (row.test not in {"", test})
+        note += f" The estimate is of {row.direction}." * (row.direction not in {"", direction})
+        notes.append(note.lstrip())
+    if any(UNDECLARED_ORDER in note for note in notes):
+        warn(f"{UNDECLARED_ORDER}, as the notes show. Set the order with categories=[...].")
     columns = {
         "n_rows": column("n_rows").astype(np.int64),
         **{name: column(name) for name in ["estimate", "std_error", "lower", "upper", "statistic"]},
@@ -155,4 +164,10 @@ def tabulate(rows: list[Row], index: pd.Index, request: Request) -> pd.DataFrame
         "note": notes,
     }
     limits = "profile" if request.intervals == "profile" else "Wald"
-    return table(columns, index, request.level, f"{limits}, {usual} test" if usual else limits)
+    heading = ", ".join(filter(None, [limits, test and f"{test} test", direction]))
+    return table(columns, index, request.level, heading)
+
+
+def _commonest(texts: Iterable[str]) -> str:
+    counts = Counter(filter(None, texts))
+    return max(counts, key=counts.__getitem__, default="")

@@ -127,7 +127,8 @@ def assert_row(found, expected, has_warned):
     assert_allclose(numbers[3:5], expected[3:5], rtol=1e-5, atol=1e-5 * unit)
     assert_allclose(numbers[5], expected[5], rtol=1e-6, atol=1e-6)
     assert_allclose(numbers[6:], expected[6:], rtol=1e-5, atol=1e-3 * (expected[5] < 0.01) + 1e-5)
-    assert bool(found["note"]) == has_warned, found["note"]
+    # Missing values can leave a row with other classes than the heading names.
+    assert bool(found["note"].partition("The estimate is of")[0]) == has_warned, found["note"]
 
 
 def check_feature_scan(seed):

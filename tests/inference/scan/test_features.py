@@ -65,7 +65,7 @@ def test_a_two_by_two_table_gains_a_half_in_each_cell():
     counts = np.array([900, 100, 12, 0])
     scan = scan_features(MEAN, [[0], [0], [1], [1]], [0, 1, 0, 1], sample_weight=counts)
     assert list(scan) == [*COLUMNS, "note"]
-    assert scan.columns.name == "95% Wald, ratio test"
+    assert scan.columns.name == "95% Wald, ratio test, 1 vs 0"
     assert scan["n_rows"][0] == 3
     assert_allclose(scan["estimate"], np.log(counts + 0.5) @ [1, -1, -1, 1])
 
@@ -165,3 +165,9 @@ def test_rows_in_another_order_get_a_warning(endometrial):
     X, y = endometrial
     with pytest.warns(UserWarning, match=r"pass y.loc\[candidates.index\]"):
         scan_features(MEAN, X, y[::-1])
+
+
+def test_text_among_the_covariates_is_named():
+    covariates = pd.DataFrame({"site": list("abab")})
+    with pytest.raises(ValueError, match=r"covariates.*'site'.*FormulaTransformer.*fit_transform"):
+        scan_features(MEAN, [[0], [0], [1], [1]], [0, 1, 1, 0], covariates=covariates)

@@ -87,3 +87,20 @@ def test_a_fault_of_every_fit_is_an_error(endometrial, changes, message):
     arguments = {"estimator": MEAN, "X": X, "outcomes": y, "test": "NV"}
     with pytest.raises((TypeError, ValueError), match=message):
         scan_outcomes(**arguments | changes)
+
+
+def test_each_estimate_says_which_classes_it_compares():
+    x, y = np.arange(40.0)[:, None], np.arange(40) % 3 == 0
+    outcomes = pd.DataFrame({"a": 1 * y, "b": 1 * ~y, "c": np.where(y, "case", "control")})
+    scan = scan_outcomes(MEAN, x, outcomes, 0)
+    assert scan.columns.name.endswith(", 1 vs 0")
+    assert scan["note"].to_list() == ["", "", "The estimate is of control vs case."]
+    assert scan["estimate"]["c"] == pytest.approx(-scan["estimate"]["a"])
+
+
+def test_a_guessed_order_of_levels_is_warned_of_once():
+    x, y = np.arange(30.0)[:, None], np.array(["low", "medium", "high"] * 10)
+    with pytest.warns(UserWarning, match="no declared order") as caught:
+        scan = scan_outcomes(AdjacentCategoriesClassifier(), x, np.column_stack([y, y]), 0)
+    assert len(caught) == 1
+    assert scan["note"].str.contains("'high' < 'low' < 'medium'").all()
