@@ -81,8 +81,8 @@ def with_robust_errors(
         )
     if n_groups < _FEWEST_GROUPS:
         warn(
-            f"Robust errors from {n_groups:g} groups are unreliable, and usually too small. With "
-            f"fewer than {_FEWEST_GROUPS}, put the group in the model as a factor if you can."
+            f"Robust errors from {n_groups:g} groups are unreliable. With fewer than "
+            f"{_FEWEST_GROUPS}, put the group in the model as a factor if you can."
         )
 
     # In the coordinates of `root`, the model's own covariance is the identity.
