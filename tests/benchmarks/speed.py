@@ -62,7 +62,7 @@ def profiles():
     found = ours(inference.profile_intervals)[["lower", "upper"]]
     assert_allclose(found, np.roll(limits(), 1, 0), atol=1e-4)
     found = ours(inference.regression_table).table[["lower", "upper", "p_value"]]
-    assert_allclose(found, table(), atol=1e-4)
+    assert_allclose(found, np.roll(table(), 1, 0), atol=1e-4)
     for function, theirs in {
         inference.profile_intervals: limits,
         inference.regression_table: table,
