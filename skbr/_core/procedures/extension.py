@@ -185,14 +185,13 @@ class Extension:
 
     def _has_hill(self, problem: Problem, top: Point) -> bool:
         power = self.method.power
-        if not power or problem.likelihood.largest_variance(top.root) <= SMOOTH_VARIANCE:
+        if not power or _is_smooth(problem, top, top.root):
             return False
         return next_hill(problem, power, top) is not None
 
     def _is_plain(self, problem: Problem, top: Point) -> bool:
         """Tell whether an ordinary fit would come to this point, and have nothing to warn of."""
-        root = self._slices(problem).root(top)
-        if top.is_ill_conditioned or problem.likelihood.largest_variance(root) > SMOOTH_VARIANCE:
+        if top.is_ill_conditioned or not _is_smooth(problem, top, self._slices(problem).root(top)):
             return False
         if top.adjustment is not None:
             pull = top.root.dot(top.adjustment)
@@ -201,6 +200,13 @@ class Extension:
             return find_separation(problem, top.theta) is None
         except UndecidedError:
             return False
+
+
+def _is_smooth(problem: Problem, top: Point, root: Array) -> bool:
+    """Tell whether every row is certain under `root`, which is that of `top` or of a slice."""
+    if top.reach**2 <= SMOOTH_VARIANCE:  # It bounds the variances, and saves a pass.
+        return True
+    return problem.likelihood.largest_variance(root) <= SMOOTH_VARIANCE
 
 
 def _with_last(X: Matrix, values: Array) -> Matrix:
