@@ -8,6 +8,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from typing import Any
 
@@ -15,9 +16,11 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 # So that the blocks in progress are a small share of the data.
-PARTS_PER_THREAD = 12
+PARTS_PER_THREAD = 6
 # More would only wait for the GIL.
 _MOST_THREADS = 8
+
+_borrowed: ContextVar[int] = ContextVar("borrowed", default=0)
 
 
 @cache
@@ -30,23 +33,43 @@ def count_threads(n_parts: int) -> int:
     # Any other thread is the worker of some pool, whose size was chosen to fill the cores.
     if n_parts < 2 * PARTS_PER_THREAD or threading.current_thread() is not threading.main_thread():
         return 1
-    limit = min((library["num_threads"] for library in _blas().info()), default=1)
-    return min(limit, n_parts // PARTS_PER_THREAD, _MOST_THREADS)
+    limit = _borrowed.get() or min((each["num_threads"] for each in _blas().info()), default=1)
+    wanted, possible = min(limit, _MOST_THREADS), n_parts // PARTS_PER_THREAD
+    # BLAS keeps its threads if most of them would be idle.
+    return min(wanted, possible) if 2 * possible >= wanted else 1
+
+
+@contextmanager
+def borrowing(n_parts: int) -> Iterator[int]:
+    """Take BLAS's threads for these parts, if they have a use for them, and give their number.
+
+    After each use, BLAS's threads spin for a while on the cores that the parts need. So borrow
+    them for a whole fit, and not for each pass alone.
+    """
+    if (n_threads := count_threads(n_parts)) == 1 or _borrowed.get():
+        yield n_threads
+        return
+    token = _borrowed.set(n_threads)
+    try:
+        with _blas().limit(limits=1):
+            yield n_threads
+    finally:
+        _borrowed.reset(token)
 
 
 @contextmanager
 def results_of(function: Callable[[Any], Any], parts: Sequence[Any]) -> Iterator[Iterator[Any]]:
     """Give the function of each part, in the order of the parts whichever is finished first."""
-    if (n_threads := count_threads(len(parts))) == 1:
-        yield map(function, parts)
-        return
     errors: Any = np.geterr()
 
     def work(part: Any) -> Any:
         with np.errstate(**errors):  # Each thread has its own.
             return function(part)
 
-    with _blas().limit(limits=1):
+    with borrowing(len(parts)) as n_threads:
+        if n_threads == 1:
+            yield map(function, parts)
+            return
         pool = ThreadPoolExecutor(n_threads)
         try:
             yield pool.map(work, parts)

@@ -1,6 +1,7 @@
 """Blocks share the threads that BLAS may use, and no result depends on their number."""
 
 import threading
+from contextvars import ContextVar
 
 import joblib
 import numpy as np
@@ -12,6 +13,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from skbr import CumulativeLinkClassifier
 from skbr._core import threads
 from skbr._core.design import rows
+from skbr._core.procedures import equations
 from tests.benchmarks.tools import draw, draw_factors
 from tests.reference import BINARY, PARALLEL
 
@@ -85,3 +87,22 @@ def test_a_grid_search_does_not_oversubscribe(backend, monkeypatch):
     with threadpool_limits(joblib.cpu_count()), joblib.parallel_config(backend):
         search.fit(*draw(100, 2, 2))
     assert 1 <= search.best_score_ <= max(joblib.cpu_count() // 2, 1)
+
+
+@needs_blas
+@pytest.mark.parametrize(("n_parts", "expected"), [(11, 1), (23, 1), (24, 4), (1000, 8)])
+def test_blas_lends_its_threads_only_to_enough_blocks(n_parts, expected, monkeypatch):
+    monkeypatch.setattr(threads, "_borrowed", ContextVar("sixteen cores", default=16))
+    assert threads.count_threads(n_parts) == expected
+
+
+@needs_blas
+def test_blas_stays_idle_between_the_passes_of_a_fit(monkeypatch):
+    monkeypatch.setattr(rows, "BLOCK_SIZE", 2000)
+    seen, factorise = set(), equations.inverse_root
+    monkeypatch.setattr(
+        equations, "inverse_root", lambda matrix: seen.update(blas_threads()) or factorise(matrix)
+    )
+    with threadpool_limits(2):
+        BINARY.estimator().fit(*draw(9000, 4, 2))
+        assert (seen, blas_threads()) == ({1}, {2})

@@ -22,6 +22,7 @@ from skbr._core.procedures.slices import Slices
 from skbr._core.procedures.start import find_start, origin
 from skbr._core.solver.point import Point
 from skbr._core.solver.steps import Stop, solve
+from skbr._core.threads import borrowing
 
 # Where no maximum likelihood estimate exists, the fit to a likelihood changed by this much stands
 # for it.
@@ -30,6 +31,8 @@ _STAND_IN_BOUND = 1e-6
 _STEPS_BEFORE_SUSPICION = 12
 _STEPS_FOR_ANOTHER_ROOT = 40
 _MOST_BASES = 6
+# The factorisations of more need BLAS's threads between the passes over the rows.
+_MOST_UNTHREADED_PARAMS = 1000
 
 
 @dataclass(frozen=True)
@@ -84,7 +87,9 @@ class Estimate:
 
 def estimate(problem: Problem, method: Method, warm: Array | None = None) -> Estimate:
     """Fit the model, from the parameters `warm` if they are of any use."""
-    with np.errstate(all="ignore"):  # A trial step may overflow, and is then refused.
+    n_parts = len(problem.rows.parts) * (problem.basis.layout.n_params <= _MOST_UNTHREADED_PARAMS)
+    # A trial step may overflow, and is then refused.
+    with np.errstate(all="ignore"), borrowing(n_parts):
         if warm is not None:
             near, point = problem.evaluated(problem.basis.from_params.dot(warm))
             at_random = -problem.total * np.log(problem.basis.structure.family.n_categories)
