@@ -73,7 +73,7 @@ class Structure:
     @cached_property
     def is_tied(self) -> Array:
         """Which parameters only repeat the one before them."""
-        return np.count_nonzero(self.coding, axis=0)[self.logit_of_param] == 0
+        return ~self.coding.any(axis=0)[self.logit_of_param]
 
     @cached_property
     def slots(self) -> Array:
