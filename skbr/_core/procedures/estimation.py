@@ -66,6 +66,11 @@ class Solved(NamedTuple):
         """A factor of the covariance of the parameters, which is ``root.T @ root``."""
         return self.point.root.dot(self.problem.basis.to_params.T)
 
+    def distance(self, problem: Problem, theta: Array) -> float:
+        """Return how many standard errors away a point in the basis of `problem` is."""
+        gap = self.problem.restate(theta, problem) - self.point.theta
+        return float(np.sqrt(np.abs(gap.dot(self.point.information).dot(gap))))
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -210,10 +215,11 @@ class _Run:
         # that fits the data better.
         power, best = self.method.power, self.solve("mean", problem, theta, "mean", tol)
         while best.stop is Stop.CONVERGED and (hill := next_hill(best.problem, power, best.point)):
+            if best.distance(*hill) < 1:  # That start would only lead back.
+                break
             other = self.solve("another root", *hill, "mean", tol, _STEPS_FOR_ANOTHER_ROOT)
             gain = other.point.log_likelihood - best.point.log_likelihood
-            gap = best.problem.restate(other.point.theta, other.problem) - best.point.theta
-            is_near = gap.dot(best.point.information).dot(gap) < 4**2
+            is_near = best.distance(other.problem, other.point.theta) < 4
             if other.stop is not Stop.CONVERGED or gain < 0 or is_near:
                 break
             best = other
