@@ -73,7 +73,7 @@ class Structure:
     @cached_property
     def is_tied(self) -> Array:
         """Which parameters only repeat the one before them."""
-        return ~self.coding.any(axis=0)[self.logit_of_param]
+        return np.count_nonzero(self.coding, axis=0)[self.logit_of_param] == 0
 
     @cached_property
     def slots(self) -> Array:
