@@ -134,7 +134,7 @@ def in_chunks(first):
         in_chunks(["low", "high"]),
         pd.cut(CODES, 3),
         pd.Categorical.from_codes(CODES, DAYS, ordered=True),
-        pd.Categorical.from_codes(CODES, DAYS + np.timedelta64(1, "D"), ordered=True),
+        pd.Categorical.from_codes(CODES, DAYS + np.timedelta64(1, "ns"), ordered=True),
         pd.Categorical.from_codes(CODES, DAYS - DAYS[1], ordered=True),
         pd.Categorical.from_codes(CODES, pd.to_datetime(DAYS, utc=True), ordered=True),
     ],
