@@ -4,6 +4,7 @@ import math
 from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtri
 
 from skbr._core.arrays import Array
 from skbr._core.procedures.estimation import Solved
@@ -14,6 +15,7 @@ from skbr._core.solver.point import Point
 _MOST_RIDGES = 20
 # Maxima further below the fit than this could matter only at levels above 0.999.
 _DEEPEST_PEAK = 6
+_USUAL_Z = float(ndtri(0.975))
 
 
 class Profiler:
@@ -61,9 +63,17 @@ class Profiler:
         if (top := self._top) is None:
             return math.nan
         axes, triangle = np.linalg.qr(contrasts.dot(self._to_params).T)
-        slices = Slices(self._equations, axes.T)
+        slices, values = Slices(self._equations, axes.T), np.linalg.solve(triangle.T, values)
         with np.errstate(all="ignore"):
-            null = self._highest(slices, np.linalg.solve(triangle.T, values), [top, *self._peaks])
+            null = self._highest(slices, values, [top, *self._peaks])
+            is_rejected = null and 2 * (top.objective - null.objective) > _USUAL_Z**2
+            if null and is_rejected and len(values) == 1 and not self._rivals.is_smooth:
+                # The way out to the usual limit can meet a ridge that is out of sight from here.
+                outwards = axes[:, 0] * np.sign(values - axes.T.dot(top.theta))
+                edge = self._edge(top, outwards, _USUAL_Z)[1]
+                other = edge and slices.follow(edge, values)
+                if other and other.objective > null.objective + 1e-4:
+                    null = self._rivals.highest(slices, other)
         return 2 * (top.objective - null.objective) if null else math.nan
 
     def limit(self, contrast: Array, z: float) -> float:
@@ -71,29 +81,34 @@ class Profiler:
 
         The result is NaN if it was not found.
         """
-        if (top := self._top) is None:
+        if self._top is None:
             return math.nan
         contrast = contrast.dot(self._to_params)
         length = math.sqrt(contrast.dot(contrast))
-        contrast = contrast / length
-        slices = Slices(self._equations, contrast[None])
-        peaks = [peak for peak in self._peaks if peak.objective > top.objective - z * z / 2]
+        with np.errstate(all="ignore"):
+            return self._edge(self._top, contrast / length, z)[0] * length
+
+    def _edge(self, top: Point, contrast: Array, z: float) -> tuple[float, Point | None]:
+        """Return the limit of a unit contrast of theta, and the highest maximum near it."""
+        slices, floor = Slices(self._equations, contrast[None]), top.objective - z * z / 2
+        peaks = [peak for peak in self._peaks if peak.objective > floor]
         peak = max([top, *peaks], key=lambda each: contrast.dot(each.theta))
         loadings = peak.root.dot(contrast)
-        reach = math.sqrt((z * z + 2 * (peak.objective - top.objective)) * loadings.dot(loadings))
-        with np.errstate(all="ignore"):
-            value, point = _search(slices, contrast, z, top, peak, contrast.dot(peak.theta) + reach)
-            for _ in range(_MOST_RIDGES):
-                if point is None:
-                    break
-                there = contrast.dot(point.theta)[None]
-                # Ridges cross, so following one again in other strides can end elsewhere.
-                peaks = [top, *self._peaks] if self._peaks else []
-                higher = self._highest(slices, there, peaks, point)
-                if higher is None or higher.objective < point.objective + 1e-4:
-                    return value * length
-                value, point = _search(slices, contrast, z, top, higher, value)
-        return math.nan
+        reach = math.sqrt(2 * (peak.objective - floor) * loadings.dot(loadings))
+        value, point = _search(slices, contrast, z, top, peak, contrast.dot(peak.theta) + reach)
+        for _ in range(_MOST_RIDGES):
+            if point is None:
+                break
+            there = contrast.dot(point.theta)[None]
+            # Ridges cross, so following one again in other strides can end elsewhere.
+            higher = self._highest(slices, there, [top, *self._peaks] if self._peaks else [], point)
+            if higher is None or higher.objective < point.objective + 1e-4:
+                return value, point
+            inside = value
+            value, point = _search(slices, contrast, z, top, higher, inside)
+            if not value > inside + 10 * TOL * reach:  # It slid back on to the lower ridge.
+                value, point = _creep(slices, contrast, floor, higher, reach / 8)
+        return math.nan, None
 
     def _highest(
         self, slices: Slices, values: Array, peaks: list[Point], known: Point | None = None
@@ -132,4 +147,21 @@ def _search(
             beyond = value + stride(point) if root < z else (inside + value) / 2
             newton = (inside + outside) / 2 if outside < math.inf else beyond
         value = newton
+    return math.nan, None
+
+
+def _creep(
+    slices: Slices, contrast: Array, floor: float, point: Point, step: float
+) -> tuple[float, Point | None]:
+    """Follow a ridge by bisection, each time from the last point of it above `floor`."""
+    shortest = 1e-6 * step
+    for _ in range(100):
+        value = contrast.dot(point.theta)
+        if step < shortest:
+            return (value, point) if point.objective < floor + 10 * TOL else (math.nan, None)
+        trial = slices.follow(point, np.array([value + step]))
+        if trial and trial.objective > floor:
+            point = trial
+        else:
+            step /= 2
     return math.nan, None

@@ -34,7 +34,7 @@ class Rivals:
     def __init__(self, equations: Equations, top: Point | None) -> None:
         self._equations = equations
         # A fit that is smooth with room to spare stays so out to its limits.
-        self._is_smooth = top is None or not len(self._rough_moves(top.root * 1.4))
+        self.is_smooth = top is None or not len(self._rough_moves(top.root * 1.4))
 
     def highest(self, slices: Slices, point: Point) -> Point:
         """Return the highest maximum that is found on the slice of this one."""
@@ -44,7 +44,7 @@ class Rivals:
 
     def above(self, slices: Slices, point: Point, floor: float) -> list[Point]:
         """Return other maxima on the slice of this one, which are higher than `floor`."""
-        if self._is_smooth:
+        if self.is_smooth:
             return []
         found, generator = [point], np.random.default_rng(0)
         # Where there are two maxima there are often more, so each high one is searched around.
