@@ -52,7 +52,7 @@ def test_random_limits_against_many_starts(seed):
     assert wrong_limits(*small_data(seed, CANONICAL)) == []
 
 
-@pytest.mark.parametrize("seed", [*range(12), 863, 5153, 5714])
+@pytest.mark.parametrize("seed", [*range(12), 863, 5153, 5714, 7632])
 def test_random_limits_under_other_links(seed):
     assert wrong_limits(*small_data(seed, OTHERS)) == []
 

@@ -96,6 +96,8 @@ class Profiler:
         loadings = peak.root.dot(contrast)
         reach = math.sqrt(2 * (peak.objective - floor) * loadings.dot(loadings))
         value, point = _search(slices, contrast, z, top, peak, contrast.dot(peak.theta) + reach)
+        if point is None:
+            value, point = _creep(slices, contrast, floor, peak, reach / 8)
         for _ in range(_MOST_RIDGES):
             if point is None:
                 break
