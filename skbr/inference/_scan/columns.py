@@ -8,7 +8,8 @@ import pandas as pd
 from scipy import sparse
 
 from skbr._core.arrays import Array
-from skbr._data.validation import check_features, is_dask
+from skbr._data.containers import is_dask
+from skbr._data.validation import check_features
 from skbr._text import warn
 
 

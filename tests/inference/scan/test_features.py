@@ -171,3 +171,9 @@ def test_text_among_the_covariates_is_named():
     covariates = pd.DataFrame({"site": list("abab")})
     with pytest.raises(ValueError, match=r"covariates.*'site'.*FormulaTransformer.*fit_transform"):
         scan_features(MEAN, [[0], [0], [1], [1]], [0, 1, 1, 0], covariates=covariates)
+
+
+def test_labels_in_another_order_are_warned_of():
+    candidates, y = pd.DataFrame({"v": [0, 0, 1, 1]}), pd.Series([0, 1, 1, 0], [3, 2, 1, 0])
+    with pytest.warns(UserWarning, match=r"pass y.loc\[candidates.index\]"):
+        scan_features(MEAN, candidates, y)
