@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 from skbr._core.arrays import Array
-from skbr._core.design.rows import Part, Result, Rows, add, split
+from skbr._core.design.observations import Cutter, Data, Observations
+from skbr._core.design.rows import Block, Part, Result, Rows, add
 from skbr._core.design.structure import Structure
-from skbr._core.procedures.problem import Problem
 from skbr._data.labels import Tally
 from skbr._data.order import declared_order
 from skbr._data.partitions import cut_alike
@@ -45,6 +45,27 @@ class _PartitionedRows(Rows[Part]):
         return next(result for result in found if result is not None)
 
 
+@dataclass(frozen=True)
+class _PartitionedData:
+    parts: list[Any]
+    encode: Callable[[Any], Observations]
+
+    def cut(self, cutter: Cutter, structure: Structure) -> Rows[Block]:
+        encode = self.encode  # A task must not hold the other partitions.
+
+        def cut(partition: Any) -> Rows[Block] | None:
+            data = encode(partition)
+            return cutter(structure, data) if data.weights.any() else None
+
+        return _PartitionedRows(self.parts, (cut,))
+
+    def reduce(
+        self, summarise: Callable[[Observations], Result], combine: Callable[[Any, Any], Any] = add
+    ) -> Result:
+        encode = self.encode
+        return _tree_reduce(lambda partition: summarise(encode(partition)), combine, self.parts)
+
+
 class DaskTable:
     """Data of which X is a Dask array or data frame."""
 
@@ -60,14 +81,11 @@ class DaskTable:
         is_complete = declared and set(self.tally.labels.tolist()) <= set(declared)
         self.tally = self.tally._replace(declared=declared if is_complete else None)
 
-    def pose(self, structure: Structure, categories: Array, class_weights: Array) -> Problem:
-        def cut(partition: Any) -> Rows[Any] | None:
-            data = MemoryTable(*partition).encode(structure, categories, class_weights)
-            return split(structure, *data) if data[2].any() else None
+    def encode(self, categories: Array, class_weights: Array, n_logits: int) -> Data:
+        def encode(partition: Any) -> Observations:
+            return MemoryTable(*partition).encode(categories, class_weights, n_logits)
 
-        rows: Rows[Any] = _PartitionedRows(self._parts, (cut,))
-        total = rows.reduce(lambda block: block.totals.sum())
-        return Problem.pose(structure, rows, total, self._has_offset)
+        return _PartitionedData(self._parts, encode)
 
 
 def head(X: Any) -> Any:

@@ -6,10 +6,8 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
-from skbr._core.arrays import Array, Matrix
-from skbr._core.design.rows import split, subsample
-from skbr._core.design.structure import Structure
-from skbr._core.procedures.problem import Problem
+from skbr._core.arrays import Array
+from skbr._core.design.observations import Data, Observations
 from skbr._data.containers import check_pairing, is_dask
 from skbr._data.labels import Tally, check_n_labels, positions, read_labels
 from skbr._data.order import declared_order
@@ -24,8 +22,8 @@ class Table(Protocol):
     n_rows: int  # With some weight.
     tally: Tally
 
-    def pose(self, structure: Structure, categories: Array, class_weights: Array) -> Problem:
-        """Join the data to a model, given the label and the weight of each of its categories."""
+    def encode(self, categories: Array, class_weights: Array, n_logits: int) -> Data:
+        """Return plain numbers, given the label and the weight of each category of a model."""
 
 
 def read_table(X: Any, y: Any, sample_weight: Any, offset: Any) -> Table:
@@ -63,18 +61,11 @@ class MemoryTable:
         self.n_rows = int(np.count_nonzero(self._weights))
         self.tally = Tally(labels, np.bincount(self._codes, self._weights), declared_order(y))
 
-    def encode(
-        self, structure: Structure, categories: Array, class_weights: Array
-    ) -> tuple[Matrix, Array, Array, Array | None]:
-        """Return X, and each row's category, weight and offset."""
+    def encode(self, categories: Array, class_weights: Array, n_logits: int) -> Observations:
         found = positions(self.tally.labels, categories)
         codes, weights = found.astype(np.uint8).take(self._codes), self._weights
         # A label that is no category counts for nothing, so its code does not matter.
         if ((factors := np.where(found < 0, 0, class_weights[found])) != 1).any():
             weights = weights * factors[self._codes]
-        return self._X, codes, weights, check_offset(self._offset, len(codes), structure.n_logits)
-
-    def pose(self, structure: Structure, categories: Array, class_weights: Array) -> Problem:
-        _, _, weights, offset = data = self.encode(structure, categories, class_weights)
-        rows, sample = split(structure, *data), subsample(structure, *data)
-        return Problem.pose(structure, rows, weights.sum(), offset is not None, sample)
+        offset = check_offset(self._offset, len(codes), n_logits)
+        return Observations(self._X, codes, weights, offset)

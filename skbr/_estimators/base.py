@@ -15,6 +15,7 @@ from sklearn.utils import Tags, check_random_state
 from skbr import inference
 from skbr._core.arrays import Array, Matrix
 from skbr._core.procedures.estimation import Estimate, Method, estimate
+from skbr._core.procedures.problem import Problem
 from skbr._core.solver.point import Point
 from skbr._core.solver.steps import Stop
 from skbr._data.containers import check_pairing, is_dask
@@ -96,7 +97,8 @@ class BaseClassifier(Recorded, ClassifierMixin, BaseEstimator, metaclass=ABCMeta
         diagnostics.check_n_params(structure)
 
         members, names = design["members"], name_params(design, features)
-        problem = table.pose(structure, design["classes"][members], class_weights[members])
+        data = table.encode(design["classes"][members], class_weights[members], structure.n_logits)
+        problem = Problem.of(structure, data)
         result = estimate(problem, method, self._warm_params(names))
         notes += lookalikes(design["classes"])
         notes += diagnostics.data_notes(design, problem, method, table.n_rows, names)

@@ -160,7 +160,8 @@ class Fit:
             raise ValueError(
                 f"y contains {listing(unknown)}, so these are not the data of the fit. {_SAME_DATA}"
             )
-        problem = table.pose(self.structure, classes[members], class_weights[members])
+        data = table.encode(classes[members], class_weights[members], self.structure.n_logits)
+        problem = Problem.of(self.structure, data)
         if (solved := self._evaluate(problem)) is None:
             if self._failure:  # Rounding alone can then change the likelihood and the variances.
                 raise ValueError(

@@ -16,7 +16,7 @@ from skbr import (
     CumulativeLinkClassifier,
     inference,
 )
-from skbr._core.design import rows, sparsity
+from skbr._core.design import observations, rows, sparsity
 from skbr._fit.fit import Fit
 from tests.benchmarks.tools import draw_factors
 from tests.core.test_scale import peak_bytes
@@ -24,14 +24,15 @@ from tests.reference import BINARY
 
 
 @contextmanager
-def path(is_sparse, largest_block=rows._LARGEST_BLOCK):
+def path(is_sparse, largest_block=observations._LARGEST_BLOCK):
     """Send data of any size down one path."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(sparsity, "FEWEST_COLUMNS", 1 if is_sparse else np.inf)
         patch.setattr(sparsity, "LEAST_WORK", 0)
         patch.setattr(sparsity, "_COST_OF_PAIR", 0)
-        patch.setattr(rows, "_LARGEST_BLOCK", largest_block)
-        patch.setattr(rows, "BLOCK_SIZE", min(largest_block, rows.BLOCK_SIZE))
+        patch.setattr(observations, "_LARGEST_BLOCK", largest_block)
+        for module in rows, observations:
+            patch.setattr(module, "BLOCK_SIZE", min(largest_block, rows.BLOCK_SIZE))
         yield
 
 

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from skbr import CumulativeLinkClassifier
 from skbr._core import threads
-from skbr._core.design import rows
+from skbr._core.design import observations, rows
 from skbr._core.procedures import equations
 from tests.benchmarks.tools import draw, draw_factors
 from tests.reference import BINARY, PARALLEL
@@ -38,7 +38,8 @@ MANY = rows.Rows(range(100))
     ids=["binary", "adjacent", "cumulative", "sparse"],
 )
 def test_the_number_of_threads_changes_nothing(model, data, monkeypatch):
-    monkeypatch.setattr(rows, "BLOCK_SIZE", 2000)
+    for module in rows, observations:
+        monkeypatch.setattr(module, "BLOCK_SIZE", 2000)
     monkeypatch.setattr(threads, "PARTS_PER_THREAD", 1)
     pool, sizes, results = threads.ThreadPoolExecutor, [], []
     monkeypatch.setattr(threads, "ThreadPoolExecutor", lambda n: sizes.append(n) or pool(n))

@@ -169,6 +169,6 @@ def _small_layout(family: Family, coding: bytes, groups: tuple[tuple[int, bool],
 def layout_for(structure: Structure, *groups: tuple[int, bool]) -> Layout:
     """Return a layout, reusing small ones, which take longer to plan than to fit."""
     groups = tuple(group for group in groups if group[0])
-    if structure.n_logits > 20 or structure.widths.sum() > 200:
+    if structure.n_logits > 20 or structure.n_params > 200:
         return Layout(structure.family, structure.coding, groups)
     return _small_layout(structure.family, structure.coding.tobytes(), groups)

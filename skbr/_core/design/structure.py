@@ -49,6 +49,10 @@ class Structure:
     def n_columns(self) -> int:
         return len(self.parallel) + self.has_intercept
 
+    @property
+    def n_params(self) -> int:
+        return int(self.widths.sum())
+
     @cached_property
     def widths(self) -> Array:
         """The number of parameters of each column."""

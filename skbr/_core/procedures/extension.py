@@ -15,7 +15,8 @@ from scipy import sparse
 
 from skbr._core.arrays import Array, Matrix
 from skbr._core.design.basis import Basis
-from skbr._core.design.rows import Block, split
+from skbr._core.design.observations import Observations, split
+from skbr._core.design.rows import Block
 from skbr._core.design.structure import Structure
 from skbr._core.procedures.equations import Equations
 from skbr._core.procedures.estimation import Method, Solved
@@ -50,36 +51,28 @@ class Extension:
 
     Attributes
     ----------
-    X, codes, weights, offset
-        As `split` takes them. The last column of X is zero.
+    data : Observations
+        The last column of X is zero.
     theta, information : ndarray
         Of the fit, with a trace of information on the last column so that it can be inverted.
     """
 
     basis: Basis
     method: Method
-    X: Matrix
-    codes: Array
-    weights: Array
-    offset: Array | None
+    data: Observations
     theta: Array
     information: Array
 
     @classmethod
     def around(
-        cls,
-        structure: Structure,
-        method: Method,
-        params: Array,
-        data: tuple[Matrix, Array, Array, Array | None],
+        cls, structure: Structure, method: Method, params: Array, data: Observations
     ) -> Extension | None:
         """Prepare from a converged fit, unless the data are too thin to trust it as a start."""
-        X, codes, weights, offset = data
-        noise = np.random.default_rng(0).standard_normal(X.shape[0])
-        rows = split(structure, _with_last(X, noise), codes, weights, offset)
-        basis = Problem.pose(structure, rows, weights.sum(), offset is not None).basis
-        self = cls(basis, method, *data, basis.from_params.dot(params), np.empty(0))
-        problem = self._pose(slice(None), None, self.weights)
+        noise = np.random.default_rng(0).standard_normal(len(data.codes))
+        rows = split(structure, data._replace(X=_with_last(data.X, noise)))
+        basis = Problem.pose(structure, rows, data.weights.sum(), data.offset is not None).basis
+        self = cls(basis, method, data, basis.from_params.dot(params), np.empty(0))
+        problem = self._pose(slice(None), None, data.weights)
         trace = np.eye(len(params))[self.params] * np.sqrt(1e-9 * problem.total)
         likelihood = replace(problem, ridge=trace).likelihood
         if not structure.family.is_concave or basis.is_aliased[self.params].any():
@@ -99,7 +92,7 @@ class Extension:
 
     def fit(self, values: Array, is_present: Array) -> Extended | None:
         """Fit the rows that are present, given values that are 0 in the others."""
-        weights, squares = self.weights * is_present, values * values
+        weights, squares = self.data.weights * is_present, values * values
         total, mass = weights.sum(), squares.dot(weights)
         if not 0 < _FEWEST_ROWS * squares.max() <= mass < np.inf:
             return None
@@ -128,10 +121,11 @@ class Extension:
         return 2 * (top.objective - null.objective) - rest.dot(rest)
 
     def _pose(self, rows: slice | Array, values: Array | None, weights: Array) -> Problem:
-        X = self.X[rows] if values is None else _with_last(self.X[rows], values[rows])
-        offset, weights = None if self.offset is None else self.offset[rows], weights[rows]
-        blocks = split(self.basis.structure, X, self.codes[rows], weights, offset)
-        return Problem(blocks, weights.sum(), offset is not None, self.basis)
+        data = self.data._replace(weights=weights).take(rows)
+        if values is not None:
+            data = data._replace(X=_with_last(data.X, values[rows]))
+        blocks = split(self.basis.structure, data)
+        return Problem(blocks, data.weights.sum(), data.offset is not None, self.basis)
 
     def _equations(self, problem: Problem) -> Equations:
         name = "jeffreys" if self.method.name == "none" else self.method.name
@@ -155,7 +149,7 @@ class Extension:
         is where their equations would be solved, and becomes the origin by way of an offset.
         """
         basis, layout = self.basis, self.basis.layout
-        before = self._equations(self._pose(rows, None, self.weights))
+        before = self._equations(self._pose(rows, None, self.data.weights))
         old = replace(before, ridge=self.information)(self.theta)
         if old is None:
             return None

@@ -17,6 +17,7 @@ from skbr._core.design.conditioning import (
     rewhiten,
     well_conditioned_basis,
 )
+from skbr._core.design.observations import Data, Observations, split, subsample
 from skbr._core.design.rows import Block, Rows
 from skbr._core.design.structure import Structure
 from skbr._core.procedures.equations import Equations
@@ -46,6 +47,12 @@ class Problem:
     sample: Rows[Block] | None = None
     smoothing: float = 0.0
     ridge: Array | None = None
+
+    @classmethod
+    def of(cls, structure: Structure, data: Data) -> Problem:
+        total, has_offset = data.reduce(lambda part: (part.weights.sum(), part.offset is not None))
+        sample = subsample(structure, data) if isinstance(data, Observations) else None
+        return cls.pose(structure, data.cut(split, structure), total, bool(has_offset), sample)
 
     @classmethod
     def pose(

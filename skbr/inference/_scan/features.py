@@ -102,7 +102,7 @@ class FeatureScan:
         classes = view.design["classes"][members], view.record["class_weights"][members]
         with collect_warnings():
             table = MemoryTable(X, self._y, self._weights, self._offset)
-        data = table.encode(view.structure, *classes)
+        data = table.encode(*classes, view.structure.n_logits)
         return Extension.around(view.structure, view.method, view.params, data)
 
     def _by_extension(self, values: Array, is_present: Array) -> Row | None:
@@ -139,8 +139,8 @@ class FeatureScan:
         if is_present.all():
             return True
         n_categories = extension.basis.structure.family.n_categories
-        weights = extension.weights * is_present
-        totals = np.bincount(extension.codes[weights > 0], minlength=n_categories)
+        weights = extension.data.weights * is_present
+        totals = np.bincount(extension.data.codes[weights > 0], minlength=n_categories)
         is_whole = n_categories == extension.basis.structure.n_logits + 1 and totals.all()
         return bool(is_whole) and self._steps[-1].class_weight != "balanced"
 

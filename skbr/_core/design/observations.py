@@ -1,0 +1,143 @@
+"""The data of a fit as plain numbers, and the ways to cut them into blocks."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from scipy import sparse
+
+from skbr._core.arrays import Array, Matrix
+from skbr._core.design.rows import BLOCK_SIZE, Block, Result, Rows, add, row_slices
+from skbr._core.design.sparsity import as_csr, sparse_width
+from skbr._core.design.structure import Structure
+
+# In array elements.
+_LARGEST_BLOCK = 10_000_000
+_LARGEST_HELD, _LARGEST_HELD_SPARSE = 1_000_000, 100_000_000
+_LEAST_COARSE_BLOCK = 2_000_000
+
+
+class Data(Protocol):
+    """`Observations`, or many of them that are held elsewhere."""
+
+    def cut(self, cutter: Cutter, structure: Structure) -> Rows[Block]: ...
+
+    def reduce(
+        self, summarise: Callable[[Observations], Result], combine: Callable[[Any, Any], Any] = add
+    ) -> Result: ...
+
+
+class Observations(NamedTuple):
+    """Rows in memory, some of which may have no weight."""
+
+    X: Matrix
+    codes: Array  # The index of each row's category.
+    weights: Array
+    offset: Array | None  # Of shape (n_rows, n_logits).
+
+    def cut(self, cutter: Cutter, structure: Structure) -> Rows[Block]:
+        return cutter(structure, self)
+
+    def reduce(
+        self, summarise: Callable[[Observations], Result], combine: Callable[[Any, Any], Any] = add
+    ) -> Result:
+        return summarise(self)
+
+    def take(self, rows: Any) -> Observations:
+        offset = None if self.offset is None else self.offset[rows]
+        return Observations(self.X[rows], self.codes[rows], self.weights[rows], offset)
+
+
+Cutter = Callable[[Structure, Observations], Rows[Block]]
+
+
+def gather(data: Data) -> Observations:
+    """Bring the rows that have weight into memory."""
+
+    def weighted(part: Observations) -> list[Observations]:
+        return [part if part.weights.all() else part.take(np.flatnonzero(part.weights))]
+
+    if len(parts := data.reduce(weighted)) == 1:
+        return parts[0]
+    Xs, codes, weights, offsets = zip(*parts, strict=True)
+    X = sparse.vstack(Xs, format="csr") if sparse.issparse(Xs[0]) else np.vstack(Xs)
+    offset = None if offsets[0] is None else np.vstack(offsets)
+    return Observations(X, np.concatenate(codes), np.concatenate(weights), offset)
+
+
+def split(structure: Structure, data: Observations) -> Rows[Block]:
+    """Cut rows into blocks that are small enough to whiten."""
+    X, n_rows, n_columns = data.X, len(data.codes), structure.n_columns
+    n_categories, n_pairs = structure.family.n_categories, structure.family.pairs[0].shape[0]
+    n_free = int(np.count_nonzero(structure.widths > 1))
+    width = n_columns + (n_pairs - 1) * n_free + 4
+    # Each block returns matrices of n_columns squared, which a short block would not repay.
+    least, room = min(max(16 * n_columns, 64), _LARGEST_BLOCK // width), _LARGEST_HELD
+    stored = sparse_width(X)
+    is_sparse = stored is not None
+    if stored is None:
+        stored, room = n_columns, room * _is_plain(X)
+    else:
+        # These blocks too are made dense if they are badly conditioned.
+        least = min(_LARGEST_BLOCK // width, 2 * BLOCK_SIZE // stored)
+        room = min(max(room, n_rows * n_columns // 8), _LARGEST_HELD_SPARSE)
+    is_small = n_rows * (stored + n_pairs + 4 * n_categories) <= room
+    slices = row_slices(n_rows, width, least)
+    return _blocks(structure, data, slices, as_csr if is_sparse else None, is_small)
+
+
+def split_coarsely(structure: Structure, data: Observations) -> Rows[Block]:
+    """Cut rows into blocks of floats that will only be multiplied, and so can stay sparse."""
+    X, n_rows, n_pairs = data.X, len(data.codes), structure.family.pairs[0].shape[0]
+    width = X.size // n_rows + n_pairs + 4 * structure.family.n_categories
+    # Each block returns a vector of the parameters, which a short block would not repay.
+    slices = row_slices(n_rows, width, max(_LEAST_COARSE_BLOCK, 10 * structure.n_params) // width)
+    is_held = n_rows * n_pairs <= max(X.size, _LARGEST_BLOCK)
+    if sparse.issparse(X):
+        return _blocks(structure, data, slices, as_csr, is_held)
+    is_held = is_held and _is_plain(X) and X.itemsize >= 4
+    return _blocks(structure, data, slices, lambda X: np.asarray(X, np.float64), is_held)
+
+
+def subsample(structure: Structure, data: Observations) -> Rows[Block] | None:
+    """Take a few of many rows, weighted to stand for the rest."""
+    stride = min(len(data.codes) // max(40 * structure.n_columns, 2000), 50)
+    # Rare levels would be missed, and sparse rows are cheap anyway.
+    if stride < 4 or sparse_width(data.X) is not None:
+        return None
+    # Jitter the rows, because data from a designed experiment repeat with a period.
+    n_rows = len(data.codes) // stride
+    jitter = np.random.default_rng(0).integers(stride, size=n_rows)
+    few = data.take(np.arange(n_rows) * stride + jitter)
+    if not few.weights.any():
+        return None
+    return split(structure, few._replace(weights=few.weights * stride))
+
+
+def _is_plain(X: Matrix) -> bool:
+    return type(X) is np.ndarray and not isinstance(X.base, np.memmap)
+
+
+def _blocks(
+    structure: Structure,
+    data: Observations,
+    slices: list[slice],
+    convert: Callable[[Matrix], Matrix] | None,
+    is_held: bool,
+) -> Rows[Block]:
+    """Make a block of each slice, without the rows of weight 0."""
+    categories = np.arange(structure.family.n_categories, dtype=data.codes.dtype)[:, None]
+    has_gaps = not data.weights.all()
+
+    def cut(rows: Any) -> Block:
+        if has_gaps and not data.weights[rows].all():
+            rows = rows.start + np.flatnonzero(data.weights[rows])
+        X, codes, weights, offset = data.take(rows)
+        counts = (codes == categories) * weights
+        return Block(convert(X) if convert else X, counts, weights, structure.shift(offset))
+
+    if has_gaps and len(slices) > 1:
+        slices = [rows for rows in slices if data.weights[rows].any()]
+    return Rows(slices, held=len(slices) == 1 or is_held).map(cut)
