@@ -114,7 +114,7 @@ class BiasReducedLogisticRegression(BaseClassifier):
         *,
         baseline: Any = None,
         link: str = "logit",
-        alpha: float = 0.0,
+        alpha: float | str = 0.0,
         fit_intercept: bool = True,
         probability_correction: str | None = None,
         jeffreys_power: float = 0.5,

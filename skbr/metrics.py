@@ -20,6 +20,7 @@ from skbr._core.arrays import Array
 from skbr._data.containers import check_pairing
 from skbr._data.labels import (
     Tally,
+    check_discrete,
     check_levels,
     known_order,
     positions,
@@ -127,6 +128,8 @@ def _ranks(categories: Any, *responses: Any) -> tuple[Array, list[Array]]:
 
 
 def _in_order(tally: Tally, cure: str) -> Array:
+    if tally.declared is None:
+        check_discrete(tally.labels)
     order = known_order(tally)
     if order is None:
         raise ValueError(f"The order of the levels {listing(tally.labels)} is not known. {cure}")

@@ -179,3 +179,27 @@ def changed_verdicts(seed):
         if not is_same or result.separated != expected.any():
             changed.append(name)
     return bool(expected.any()), changed
+
+
+def false_alarms(seed):
+    """Return the warnings about prediction that a fit to ordinary data, and its use, give.
+
+    The levels are cut from a latent variable whose errors and effects are not quite the model's.
+    """
+    rng = np.random.default_rng(seed)
+    n, k = int(np.exp(rng.uniform(np.log(20), np.log(3000)))), rng.integers(2, 8)
+    p = rng.integers(1, max(5, min(n // 12 - 2, 40)))
+    X = rng.normal(size=(n + 50, p)) + rng.uniform(0, 1) * rng.normal(size=(n + 50, 1))
+    X[:, ::3] = np.exp(X[:, ::3] / 2)
+    X = np.column_stack([X, np.eye(3)[np.arange(n + 50) % 3]])  # A full block is aliased.
+    latent = X @ rng.normal(size=p + 3) * rng.choice([0, 0.3, 1, 3]) / np.sqrt(p)
+    latent += rng.choice([rng.logistic, rng.normal, rng.gumbel])(size=n + 50)
+    shares = rng.dirichlet(np.full(k, 3)).cumsum()[:-1]
+    y = np.searchsorted(np.quantile(latent[:n], shares), latent)
+    X = X * 10 ** rng.uniform(-2, 3, p + 3)
+    kind = [cumulative("logit"), PARALLEL, cumulative("probit")][seed % 3] if k > 2 else BINARY
+    model = kind.estimator("none", alpha="auto") if seed % 4 == 0 else kind.estimator()
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        model.fit(X[:n], y[:n]).predict(X[n:])
+    alarms = "There are too few rows", "The data contradict", "The predictions for"
+    return [str(each.message) for each in caught if str(each.message).startswith(alarms)]

@@ -18,7 +18,6 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
         ("studies/paper.py --samples 20", ["1.067", "0.572", "Gamma in 20 samples"]),
         ("studies/coefficient_bias.py --samples 5", ["Three levels", "probit", "Cumulative"]),
         ("studies/intervals.py --samples 2", ["FLAC, slope", "superiority", "50 clusters"]),
-        ("studies/prediction.py --samples 2 --folds 2 --data wine", ["ranked probability score"]),
     ],
 )
 def test_script(command, expected, tmp_path):

@@ -80,17 +80,20 @@ def plain_labels(labels: Array, name: str) -> Array:
         labels = coarse if (coarse == labels).all() else pd.Index(labels).to_numpy(object)
     if labels.dtype.kind == "c":
         raise ValueError(f"Complex data not supported in {name}. Use text or integers as labels.")
-    if labels.dtype.kind == "f":
-        if np.isinf(labels).any():
-            raise ValueError(f"{name} contains infinity. Drop those rows, or give them a label.")
-        if (fractions := labels[labels != labels.round()]).size:
-            raise ValueError(
-                f"Unknown label type: {name} is continuous, with values such as "
-                f"{listing(fractions, 3)}. If these are proportions, make a column of counts for "
-                "each class and convert it with skbr.datasets.from_counts. If they are labels, "
-                "turn them into text or integers."
-            )
+    if labels.dtype.kind == "f" and np.isinf(labels).any():
+        raise ValueError(f"{name} contains infinity. Drop those rows, or give them a label.")
     return labels
+
+
+def check_discrete(labels: Array) -> None:
+    """Refuse fractions, which are labels only if they were declared to be."""
+    if labels.dtype.kind == "f" and (fractions := labels[labels != labels.round()]).size:
+        raise ValueError(
+            f"Unknown label type: y is continuous, with values such as {listing(fractions, 3)}. "
+            "If these are proportions, make a column of counts for each class and convert it with "
+            "skbr.datasets.from_counts. If they are labels, turn them into text, integers or an "
+            "ordered Categorical, or list them in an ordinal model's categories."
+        )
 
 
 def positions(labels: Array, classes: Array) -> Array:
@@ -99,10 +102,11 @@ def positions(labels: Array, classes: Array) -> Array:
     return np.array([index.get(label, -1) for label in labels.tolist()], dtype=np.intp)
 
 
-def find_hits(y: Any, predictions: Array) -> Array:
+def find_hits(y: Any, predictions: Array, known: Array) -> Array:
     """Tell which labels were predicted. scikit-learn refuses some kinds, such as intervals."""
     (labels, codes), (classes, predicted) = read_labels(y), read_labels(predictions)
     check_n_labels(len(codes), len(predicted))
+    check_discrete(labels[positions(labels, known) < 0])
     if isinstance(labels[0], str) != isinstance(classes[0], str):
         raise ValueError(
             f"y holds labels such as {listing(labels, 3)}, but the model predicts such as "
@@ -122,6 +126,8 @@ def check_n_labels(n_labels: int, n_rows: int) -> None:
 def find_classes(tally: Tally, cure: str = "") -> Array:
     """Return every label, even of no weight: a table's empty column is an outcome never seen."""
     classes = tally.labels
+    if tally.declared is None:
+        check_discrete(classes)
     if len(classes) < 2:
         raise ValueError(
             f"y has only one class, {listing(classes)}. A fit needs at least "

@@ -22,12 +22,14 @@ def check_flag(name: str, value: Any, hint: str = "True or False") -> None:
         raise ValueError(f"{name}={value!r} is not valid. Use {hint}.")
 
 
-def check_number(name: str, value: Any, may_be_zero: bool = False) -> None:
-    if not (
-        isinstance(value, Real) and (0 < float(value) < math.inf or (may_be_zero and value == 0))
-    ):
-        hint = "0 or a positive finite number" if may_be_zero else "a positive number"
+def check_number(name: str, value: Any, hint: str = "a positive number") -> None:
+    if not (isinstance(value, Real) and 0 < float(value) < math.inf):
         raise ValueError(f"{name}={value!r} is not valid. Use {hint}.")
+
+
+def check_alpha(value: Any) -> None:
+    if not (isinstance(value, str | Real) and value in ("auto", 0)):
+        check_number("alpha", value, "0 or a positive finite number, or 'auto'")
 
 
 def check_integer(name: str, value: Any, least: int) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from abc import ABCMeta, abstractmethod
 from collections.abc import Callable
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,19 +14,29 @@ from sklearn.utils import Tags, check_random_state
 
 from skbr import inference
 from skbr._core.arrays import Array, Matrix
-from skbr._core.procedures.estimation import Estimate, Method, estimate
+from skbr._core.design.observations import gather, split_coarsely
+from skbr._core.procedures.estimation import MOST_PARAMS, Estimate, Method, estimate
 from skbr._core.procedures.problem import Problem
-from skbr._core.solver.point import Point
+from skbr._core.procedures.ridge.fitting import estimate_ridge
 from skbr._core.solver.steps import Stop
 from skbr._data.containers import check_pairing, is_dask
 from skbr._data.labels import Tally, find_hits, lookalikes
-from skbr._data.settings import check_choice, check_flag, check_integer, check_number, weigh_classes
+from skbr._data.settings import (
+    check_alpha,
+    check_choice,
+    check_flag,
+    check_integer,
+    check_number,
+    weigh_classes,
+)
 from skbr._data.table import Table, feature_names, read_table
 from skbr._data.validation import check_weights
-from skbr._fit import diagnostics
+from skbr._fit import adequacy, diagnostics
+from skbr._fit.aliasing import warn_of_aliasing
 from skbr._fit.design import Design, name_params, structure_of
 from skbr._fit.fit import Fit, Recorded
 from skbr._fit.migration import migrate
+from skbr._fit.packing import pack
 from skbr._fit.record import FORMAT, Record, covariance_of
 from skbr._text import Note, warn
 
@@ -43,7 +53,7 @@ class BaseClassifier(Recorded, ClassifierMixin, BaseEstimator, metaclass=ABCMeta
     max_iter: int
     warm_start: bool
     verbose: int
-    alpha = 0.0  # For a model that was saved without it.
+    alpha: float | str = 0.0  # For a model that was saved without it.
 
     @abstractmethod
     def _levels(self, tally: Tally) -> tuple[Array, list[Note]]:
@@ -86,25 +96,42 @@ class BaseClassifier(Recorded, ClassifierMixin, BaseEstimator, metaclass=ABCMeta
         method = self._method()
         table = read_table(X, y, sample_weight, offset)
         features = feature_names(table)
-        diagnostics.check_n_classes(len(table.tally.labels))
+
         levels, notes = self._levels(table.tally)
         diagnostics.check_n_classes(len(levels))
         totals = table.tally.totals(levels)
         weights = weigh_classes(self.class_weight, levels, totals)
         design = self._design(levels, totals * weights, table)
-        design["alpha"] = float(self.alpha)
         structure, class_weights = structure_of(design), weights[levels.argsort()]
-        diagnostics.check_n_params(structure)
+        if self.alpha:
+            diagnostics.check_ridge_size(structure, table.n_rows, method)
+        else:
+            diagnostics.check_n_params(structure)
 
         members, names = design["members"], name_params(design, features)
         data = table.encode(design["classes"][members], class_weights[members], structure.n_logits)
-        problem = Problem.of(structure, data)
-        result = estimate(problem, method, self._warm_params(names))
-        notes += lookalikes(design["classes"])
-        notes += diagnostics.data_notes(design, problem, method, table.n_rows, names)
-        notes += diagnostics.fit_notes(problem, result, method, names, features)
+        warm = self._warm_params(names)
+        if self.alpha:
+            alpha = None if isinstance(self.alpha, str) else float(self.alpha)
+            result = estimate_ridge(structure, data, method, alpha, class_weights[members], warm)
+        else:
+            result = estimate(Problem.of(structure, data), method, warm)
+        if (alphas := result.structure.alphas) is not None:
+            design["alpha"] = float(alphas[0])
 
-        basis, separation = result.basis, result.separation
+        total, solved = float(totals.dot(weights)), result.solved
+        rows = solved.problem.rows if solved else data.cut(split_coarsely, structure)
+        notes += lookalikes(design["classes"])
+        notes += diagnostics.data_notes(design, result, method, table.n_rows, total, names)
+        notes += diagnostics.fit_notes(rows, result, method, names, features)
+        if structure.n_columns <= table.n_rows:
+            notes += adequacy.crowding(result, total, class_weights[members])
+        notes += adequacy.contradicted_order(
+            design, result, rows, table.n_rows, class_weights[members]
+        )
+
+        basis, separation, nothing = result.basis, result.separation, np.empty((len(names), 0))
+        keeps_rows = result.root is None and structure.n_params <= MOST_PARAMS
         self._record = Record(
             format=FORMAT,
             design=design,
@@ -113,15 +140,16 @@ class BaseClassifier(Recorded, ClassifierMixin, BaseEstimator, metaclass=ABCMeta
             correction=method.correction,
             class_weights=class_weights,
             n_rows=table.n_rows,
-            total_weight=float(problem.total),
+            total_weight=total,
             has_weights=sample_weight is not None,
-            has_offset=problem.has_offset,
-            root=result.root,
+            has_offset=offset is not None,
+            root=nothing.T if result.root is None else result.root,
+            rows=pack(gather(data)) if keeps_rows else None,
             root_fault=None,
             robust=None,
-            null_space=basis.null_space,
-            infinite_span=separation.span if separation else np.empty((len(names), 0)),
-            centre=basis.centre,
+            null_space=basis.null_space if basis else nothing,
+            infinite_span=separation.span if separation else nothing,
+            centre=basis.centre if basis else None,
             directions=separation.directions if separation else np.zeros(len(names)),
             undecided=result.undecided,
             notes=[note.text for note in notes],
@@ -138,7 +166,7 @@ class BaseClassifier(Recorded, ClassifierMixin, BaseEstimator, metaclass=ABCMeta
         check_flag("warm_start", self.warm_start)
         check_number("tol", self.tol)
         check_number("jeffreys_power", self.jeffreys_power)
-        check_number("alpha", self.alpha, may_be_zero=True)
+        check_alpha(self.alpha)
         check_integer("max_iter", self.max_iter, least=1)
         check_integer("verbose", self.verbose, least=0)
         if name == "median" and self.alpha:
@@ -160,8 +188,12 @@ class BaseClassifier(Recorded, ClassifierMixin, BaseEstimator, metaclass=ABCMeta
         self.classes_ = design["classes"]
         self.params_: Array = result.params
         self.param_names_ = names
-        self.aliased_ = result.basis.is_aliased
-        self.covariance_ = covariance_of(result.root, self.aliased_)
+        self.alpha_ = design["alpha"]
+        self.aliased_ = result.is_aliased
+        if result.root is not None:
+            self.covariance_ = covariance_of(result.root, self.aliased_)
+        else:
+            self.__dict__.pop("covariance_", None)
         self.log_likelihood_ = result.log_likelihood
         self.penalized_log_likelihood_ = result.objective
         is_finite = not (result.separation or result.undecided)
@@ -172,7 +204,7 @@ class BaseClassifier(Recorded, ClassifierMixin, BaseEstimator, metaclass=ABCMeta
             self.feature_names_in_ = features
         elif hasattr(self, "feature_names_in_"):
             del self.feature_names_in_
-        self._store_coefficients(design, *result.basis.structure.split(result.params))
+        self._store_coefficients(design, *result.structure.split(result.params))
 
     def _predict(self, X: Any, offset: Any, finish: Callable[[Any, Array], Array]) -> Array:
         """Return ``finish(self, log_probabilities)``, block by block."""
@@ -180,7 +212,7 @@ class BaseClassifier(Recorded, ClassifierMixin, BaseEstimator, metaclass=ABCMeta
         fit = Fit(copy.copy(self) if is_dask(X) else self)
 
         def compute(X: Any, offset: Any) -> Array:
-            blocks = fit.predict(X, offset)
+            blocks = warn_of_aliasing(fit, fit.predict(X, offset))
             return np.concatenate([finish(fit.estimator, b.log_probabilities) for b in blocks])
 
         if not is_dask(X):
@@ -250,7 +282,7 @@ class BaseClassifier(Recorded, ClassifierMixin, BaseEstimator, metaclass=ABCMeta
 
         def count(X: Any, y: Any, sample_weight: Any, offset: Any) -> Array:
             check_pairing(X=X, y=y, sample_weight=sample_weight)
-            hits = find_hits(y, self.predict(X, offset))
+            hits = find_hits(y, self.predict(X, offset), self.classes_)
             weights = check_weights(sample_weight, len(hits))
             return np.array([weights[hits].sum(), weights.sum()])
 
@@ -300,13 +332,28 @@ class BaseClassifier(Recorded, ClassifierMixin, BaseEstimator, metaclass=ABCMeta
         tags.input_tags.sparse = True
         return tags
 
+    if not TYPE_CHECKING:  # It would make every name a valid attribute.
+
+        def __getattr__(self, name: str) -> Any:
+            # Not a property, which scikit-learn's display would evaluate.
+            if name == "covariance_" and "_record" in vars(self):
+                self.covariance_ = Fit(self).find_covariance()
+            return object.__getattribute__(self, name)
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(super().__getstate__())
+        record = state.get("_record")
+        if record and record["rows"] and state.pop("covariance_", True) is None:
+            state["_record"] = record | {"rows": None}
+        return state
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(migrate(state))
 
 
-def _print_progress(stage: str, point: Point) -> None:
+def _print_progress(stage: str, log_likelihood: float, size: float) -> None:
     print(
-        f"[skbr] {stage}: log-likelihood {point.log_likelihood:.6f}, "
-        f"next step {point.size:.1e} standard errors",
+        f"[skbr] {stage}: log-likelihood {log_likelihood:.6f}, "
+        f"next step {size:.1e} standard errors",
         flush=True,
     )

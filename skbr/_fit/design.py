@@ -83,10 +83,8 @@ def abridge(items: list[str]) -> str:
 
 def structure_of(design: Design) -> Structure:
     family = family_named(design["family"], len(design["members"]), design["link"])
-    parallel, alpha = design["parallel"], design["alpha"]
-    alphas = np.full(len(parallel), alpha) if alpha and len(parallel) else None
-    shape = design["coding"], parallel, design["has_intercept"], design["sign"]
-    return Structure(family, *shape, alphas, design["shrunk"])
+    shape = design["coding"], design["parallel"], design["has_intercept"], design["sign"]
+    return Structure(family, *shape, shrunk=design["shrunk"]).with_ridge(design["alpha"])
 
 
 def default_names(n_features: int) -> list[str]:

@@ -7,19 +7,21 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from skbr._core.arrays import Array
-from skbr._core.design.rows import Block
+from skbr._core.design.conditioning import find_extremes
+from skbr._core.design.rows import Block, Rows
 from skbr._core.design.structure import Structure
-from skbr._core.procedures.estimation import Estimate, Method
-from skbr._core.procedures.problem import Problem
+from skbr._core.procedures.estimation import MOST_PARAMS, Estimate, Method
+from skbr._core.procedures.ridge.span import count_params
 from skbr._core.procedures.separation import Separation
 from skbr._core.solver.steps import Stop
+from skbr._fit.adequacy import USE_A_RIDGE
 from skbr._fit.design import Design, default_names
 from skbr._text import Note, listing
 from skbr.exceptions import SeparationWarning
 
 MOST_CLASSES = 200
-MOST_PARAMS = 5000
 NOT_CONVERGED = "The fit did not converge"
+EXTREME_VALUES = "X has extreme values"
 _NARROW_GAP = 0.1
 # Where curves meet, the stand-in for a separated fit still converges, with them barely apart.
 _STAND_IN_GAP = 1e-3
@@ -34,21 +36,35 @@ def check_n_classes(n_classes: int) -> None:
 
 
 def check_n_params(structure: Structure) -> None:
-    if (n_params := structure.widths.sum()) > MOST_PARAMS:
+    if structure.n_params > MOST_PARAMS:
         raise ValueError(
-            f"{len(structure.parallel):,} features and {structure.n_logits + 1} classes make "
-            f"{n_params:,} parameters, and the limit is {MOST_PARAMS:,}. Check that no ID column "
-            "was one-hot encoded or passed as y. For so many features, use a shrinkage method "
-            "such as scikit-learn's LogisticRegression."
+            f"{_count_params(structure)}, and the limit is {MOST_PARAMS:,}. Check that no ID "
+            "column was one-hot encoded or passed as y. To predict from so many features, use "
+            'bias_reduction="none" and alpha="auto", which have no limit.'
         )
 
 
+def check_ridge_size(structure: Structure, n_rows: int, method: Method) -> None:
+    if method.name != "none" and (n_params := count_params(structure, n_rows)) > MOST_PARAMS:
+        raise ValueError(
+            f"{_count_params(structure)}, of which {n_rows:,} rows leave {n_params:,} to fit, and "
+            f'the limit with bias reduction is {MOST_PARAMS:,}. Use bias_reduction="none": a plain '
+            "ridge has no limit."
+        )
+
+
+def _count_params(structure: Structure) -> str:
+    return (
+        f"{len(structure.parallel):,} features and {structure.n_logits + 1} classes make "
+        f"{structure.n_params:,} parameters"
+    )
+
+
 def data_notes(
-    design: Design, problem: Problem, method: Method, n_rows: int, names: Array
+    design: Design, result: Estimate, method: Method, n_rows: int, total: float, names: Array
 ) -> list[Note]:
     """Warn of data that would make a correct fit misleading."""
-    basis, total = problem.basis, problem.total
-    n_classes, n_columns = basis.structure.n_logits + 1, basis.structure.n_columns
+    structure, n_classes = result.structure, result.structure.n_logits + 1
     notes = []
     if (empty := np.delete(design["classes"], design["members"])).size:
         notes.append(
@@ -58,21 +74,22 @@ def data_notes(
                 "AdjacentCategoriesClassifier gives such a level a small probability."
             )
         )
-    if n_columns > n_rows and len(basis.aliased):
+    if structure.n_columns > n_rows and result.is_aliased.any():
         notes.append(
             Note(
-                f"{n_rows} rows cannot identify the effects of {len(basis.structure.parallel)} "
-                f"features, so {listing(names[basis.is_aliased], 5)} were fixed at 0. The other "
-                "estimates depend on the order of the columns. Use fewer features or more rows, or "
-                "a ridge (alpha=1) for prediction."
+                f"{n_rows} rows cannot identify the effects of {len(structure.parallel)} "
+                f"features, so {listing(names[result.is_aliased], 5)} were fixed at 0. The other "
+                "estimates depend on the order of the columns. Use fewer features or more rows. "
+                f"{USE_A_RIDGE}"
             )
         )
-    if method.power and total < 1.5:
+    if method.power and (total < 1.5 or total < min(n_rows / 4, 10 * structure.n_params)):
         notes.append(
             Note(
                 f"The weights sum to {total:.3g}, so the data count as that many observations and "
-                "the bias adjustment swamps them. Weights are frequencies: rescale them to sum to "
-                "the real sample size."
+                "the bias adjustment swamps them. Weights are frequencies: rescale sample_weight "
+                "and class_weight so that they sum to the real sample size, as "
+                "class_weight='balanced' does."
             )
         )
     if n_classes > max(20, n_rows / 2):
@@ -86,7 +103,7 @@ def data_notes(
 
 
 def fit_notes(
-    problem: Problem, result: Estimate, method: Method, names: Array, features: Array | None
+    rows: Rows[Block], result: Estimate, method: Method, names: Array, features: Array | None
 ) -> list[Note]:
     """Warn of a fit that is not the solution it was meant to be."""
     notes = []
@@ -98,13 +115,12 @@ def fit_notes(
             "known whether the data are separated. Do not report these estimates; use "
             "bias_reduction='mean' or 'median'."
         )
-        notes.append(Note(text, ConvergenceWarning))
+        notes.append(Note(text + _extreme_values(rows, result, features), ConvergenceWarning))
     elif result.stop is not Stop.CONVERGED and not (result.separation and result.size < 1e-3):
-        meeting = _meeting_curves(problem, result, features, _NARROW_GAP)
-        notes.append(Note(meeting or _non_convergence(result, method), ConvergenceWarning))
-    elif result.separation and (
-        meeting := _meeting_curves(problem, result, features, _STAND_IN_GAP)
-    ):
+        meeting = _meeting_curves(rows, result, features, _NARROW_GAP)
+        text = meeting or _non_convergence(result, method) + _extreme_values(rows, result, features)
+        notes.append(Note(text, ConvergenceWarning))
+    elif result.separation and (meeting := _meeting_curves(rows, result, features, _STAND_IN_GAP)):
         notes.append(Note(meeting, ConvergenceWarning))
     elif 2 * result.median_loss > len(names) + 4 * math.sqrt(2 * len(names)):
         notes.append(
@@ -126,6 +142,21 @@ def fit_notes(
     return notes
 
 
+def _extreme_values(rows: Rows[Block], result: Estimate, features: Array | None) -> str:
+    """Return a further sentence that names them, if there are any."""
+    if result.solved is None:
+        return ""
+    values = find_extremes(rows, result.structure)
+    names = default_names(len(values)) if features is None else features
+    found = [f"{values[at]:.10g} in {names[at]!r}" for at in np.flatnonzero(~np.isnan(values))]
+    if not found:
+        return ""
+    return (
+        f" {EXTREME_VALUES}, such as {', '.join(found[:5])}. If they are codes for missing values, "
+        "drop or impute them."
+    )
+
+
 def _separation_note(separation: Separation, names: Array) -> Note:
     directions = separation.directions
     kinds = {
@@ -144,29 +175,30 @@ def _separation_note(separation: Separation, names: Array) -> Note:
 
 
 def _meeting_curves(
-    problem: Problem, result: Estimate, features: Array | None, widest: float
+    rows: Rows[Block], result: Estimate, features: Array | None, widest: float
 ) -> str | None:
     """Blame the features that bring predictors together, if those must stay in order."""
-    structure = result.basis.structure
+    structure = result.structure
     if not structure.family.is_ordered or structure.parallel.all():
         return None
     intercepts, slopes = (np.diff(part, axis=0) for part in structure.coefficients(result.params))
     # A gap that can grow without limit holds nothing back, wherever the stand-in values put it.
     span = result.separation.span if result.separation else np.zeros((len(result.params), 0))
     away = np.column_stack(structure.coefficients(span @ np.cos(np.arange(span.shape[1]))))
+    moves, bounds = np.diff(away, axis=0).T, (np.abs(away[1:]) + np.abs(away[:-1])).T
 
     def narrowest(block: Block) -> tuple[float, Array]:
-        X = structure.columns(block.features)[:, structure.has_intercept :]
+        X = block.features.astype(np.float64)
         gaps = X @ slopes.T + intercepts
         if block.offset is not None:
             gaps += np.diff(block.offset, axis=0).T
-        columns = np.column_stack([np.ones(len(X)), X])
-        sizes = np.abs(columns) @ (np.abs(away[1:]) + np.abs(away[:-1])).T
-        gaps[np.abs(columns @ np.diff(away, axis=0).T) > 1e-10 * sizes] = np.inf
+        sizes = abs(X) @ bounds[1:] + bounds[0]
+        gaps[np.abs(X @ moves[1:] + moves[0]) > 1e-10 * sizes] = np.inf
         row, cut = np.unravel_index(gaps.argmin(), gaps.shape)
-        return gaps[row, cut], (X.mean(axis=0) - X[row]) * slopes[cut]
+        mean_less_row = (1 / len(gaps) - (np.arange(len(gaps)) == row)) @ X
+        return gaps[row, cut], mean_less_row * slopes[cut]
 
-    gap, shares = problem.rows.reduce(narrowest, lambda *both: min(both, key=itemgetter(0)))
+    gap, shares = rows.reduce(narrowest, lambda *both: min(both, key=itemgetter(0)))
     if gap > widest:
         return None
     names = np.array(default_names(len(shares)) if features is None else features)
@@ -188,6 +220,8 @@ def _non_convergence(result: Estimate, method: Method) -> str:
     if result.stop is Stop.MAX_ITER:
         reason = f"it reached max_iter={method.max_iter}"
         cure = f"Raise max_iter. If that does not help: {cure}"
+    elif result.size <= method.tol:
+        return f"{NOT_CONVERGED}: the likelihood is too flat to locate the estimates. {cure}"
     elif result.size < 1e-4:
         reason, cure = "rounding error stopped its progress", "Raise tol."
     return (

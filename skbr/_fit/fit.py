@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -14,7 +15,7 @@ from skbr._core.arrays import Array, Matrix
 from skbr._core.design.aliasing import ROUNDING
 from skbr._core.design.rows import row_slices
 from skbr._core.procedures.corrections import CORRECTIONS
-from skbr._core.procedures.estimation import Method, Solved, solve_afresh
+from skbr._core.procedures.estimation import MOST_PARAMS, Method, Solved, estimate, solve_afresh
 from skbr._core.procedures.problem import Problem
 from skbr._core.solver.steps import Stop
 from skbr._data.containers import check_pairing
@@ -23,6 +24,7 @@ from skbr._data.table import read_table
 from skbr._data.validation import check_features, check_offset
 from skbr._fit.design import structure_of
 from skbr._fit.diagnostics import NOT_CONVERGED
+from skbr._fit.packing import unpack
 from skbr._fit.predictions import Predictions
 from skbr._fit.record import Record, covariance_of
 from skbr._text import listing, warn
@@ -75,6 +77,18 @@ class Fit:
         self.record["root"] = self.root = root
         self.record["robust"], self.record["root_fault"] = description, None
         self.estimator.covariance_ = covariance_of(root, self.aliased)
+
+    def find_covariance(self) -> Array:
+        """Compute that of a ridge that kept its rows instead."""
+        if (rows := self.record["rows"]) is None:
+            raise AttributeError(
+                f"This ridge fit of {len(self.params):,} parameters has no covariance_. One is "
+                f"kept for at most {MOST_PARAMS:,}, unless it is set to None before saving."
+            )
+        method = replace(self.method, correction=self.record["correction"])
+        root = estimate(Problem.of(self.structure, unpack(rows)), method, self.params).root
+        assert root is not None
+        return covariance_of(root, self.aliased)
 
     def check_columns(self, X: Any) -> None:
         validate_data(self.estimator, X, reset=False, skip_check_array=True)

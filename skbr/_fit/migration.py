@@ -20,7 +20,14 @@ def migrate(state: dict[str, Any]) -> dict[str, Any]:
             f"This model was saved in format {found}, and this version of skbr reads formats "
             f"up to {FORMAT}. Upgrade skbr."
         )
-    return _from_format_1(state) if found == 1 else state
+    for step in [_from_format_1, _from_format_2][found - 1 :]:
+        state = step(state)
+    return state
+
+
+def _from_format_2(state: dict[str, Any]) -> dict[str, Any]:
+    record = state["_record"] | {"format": 3, "rows": None}
+    return state | {"_record": record, "alpha_": record["design"]["alpha"]}
 
 
 def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:

@@ -4,14 +4,14 @@ This is the format of saved models: plain dictionaries of arrays and built-in va
 to it needs a new `FORMAT`, and a step in `migration.py`.
 """
 
-from typing import TypedDict
+from typing import Any, TypedDict
 
 import numpy as np
 
 from skbr._core.arrays import Array
 from skbr._fit.design import Design
 
-FORMAT = 2
+FORMAT = 3
 
 
 class Record(TypedDict):
@@ -26,7 +26,9 @@ class Record(TypedDict):
     has_weights: bool
     has_offset: bool
     # The covariance is root.T @ root. Variances are found as sums of squares, which do not cancel.
+    # It has no rows for a ridge whose covariance would be larger than its data.
     root: Array
+    rows: dict[str, Any] | None  # Those data, packed, if the covariance can be found from them.
     root_fault: str | None  # Why the root of a migrated model is not to be trusted.
     robust: str | None  # The kind of sandwich, if the covariance is one.
     # A linear function of the parameters is identified if it is orthogonal to `null_space`,

@@ -16,7 +16,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from skbr._core.arrays import Array
 from skbr._core.procedures.separation import UndecidedError, find_directions
+from skbr._fit.adequacy import CROWDED
 from skbr._fit.design import name_params
+from skbr._fit.diagnostics import EXTREME_VALUES
 from skbr._fit.fit import Fit
 from skbr._text import collect_warnings, listing, warn
 from skbr.exceptions import SeparationWarning
@@ -98,14 +100,18 @@ def detect_separation(
     with collect_warnings() as notes:
         fit = Fit(plain.fit(X, y, sample_weight))
     for note in notes:
-        if note.category not in {SeparationWarning, ConvergenceWarning}:
+        is_about_fit = note.category in {SeparationWarning, ConvergenceWarning}
+        if not (is_about_fit or note.text.startswith(CROWDED)):
             warn(*note)
     try:
         directions = _directions(fit, X, y, sample_weight)
     except UndecidedError as error:
+        cure = "Drop nearly collinear features or extreme values, and try again."
+        for note in notes:
+            if EXTREME_VALUES in note.text:
+                cure = note.text[note.text.index(EXTREME_VALUES) :]
         raise RuntimeError(
-            f"It is undecided: it is not known whether the data are separated, as {error}. Drop "
-            "nearly collinear features or extreme values, and try again."
+            f"It is undecided: it is not known whether the data are separated, as {error}. {cure}"
         ) from None
     known = getattr(plain, "feature_names_in_", None)
     names = name_params(fit.design, names_out(transformers, known, plain.n_features_in_))

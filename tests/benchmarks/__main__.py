@@ -6,7 +6,7 @@ import platform
 from importlib import import_module
 from importlib.metadata import version
 
-NAMES = ["speed", "scans", "scale", "corpus", "links", "sweeps", "cluster"]
+NAMES = ["speed", "prediction", "wide", "scans", "scale", "corpus", "links", "sweeps", "cluster"]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

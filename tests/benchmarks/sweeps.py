@@ -1,9 +1,9 @@
-"""Count the wrong profile limits and separation verdicts on a thousand small data sets each."""
+"""Count the wrong profile limits, separation verdicts and warnings on random data sets."""
 
 from joblib import Parallel, delayed
 
 from tests.benchmarks.tools import heading, row
-from tests.sweeps import CANONICAL, OTHERS, changed_verdicts, small_data, wrong_limits
+from tests.sweeps import CANONICAL, OTHERS, changed_verdicts, false_alarms, small_data, wrong_limits
 
 N_SETS = 1000
 
@@ -15,6 +15,9 @@ def main():
     seeds = [seed for seed, (_, changes) in enumerate(verdicts) if changes]
     n_separated = sum(is_separated for is_separated, _ in verdicts)
     row(f"Separation ({n_separated} are separated)", N_SETS, len(seeds), seeds)
+    alarms = run(delayed(false_alarms)(seed) for seed in range(5 * N_SETS))
+    seeds = [seed for seed, found in enumerate(alarms) if found]
+    row("Warnings about prediction", 5 * N_SETS, len(seeds), seeds)
     for name, kinds in {"logistic and adjacent": CANONICAL, "other links": OTHERS}.items():
         faults = run(delayed(wrong_limits)(*small_data(seed, kinds)) for seed in range(N_SETS))
         seeds = [seed for seed, wrong in enumerate(faults) if wrong]

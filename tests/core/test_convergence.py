@@ -13,10 +13,13 @@ from tests.hard_cases import cases
 from tests.link_reference import FEW_LINK_KINDS, LINK_KINDS
 from tests.reference import BINARY, CORPUS_KINDS, KINDS, METHODS, MULTINOMIAL, PARALLEL
 
+crowded = pytest.mark.filterwarnings("ignore:There are too few rows to predict")
+
 
 @pytest.mark.parametrize("kind", CORPUS_KINDS, ids=str)
 @pytest.mark.parametrize("seed", [0, 1])
 @pytest.mark.filterwarnings("ignore:The penalised likelihood has several maxima, and the highest")
+@crowded
 def test_every_mean_fit_of_the_corpus(kind, seed):
     for name, X, y in cases(seed, 12, kind.k):
         model = kind.estimator().fit(X, y)
@@ -54,6 +57,7 @@ def test_nearly_every_median_fit_of_the_corpus():
 @pytest.mark.parametrize("kind", CORPUS_KINDS, ids=str)
 @pytest.mark.filterwarnings("ignore:The penalised likelihood has several maxima, and the highest")
 @pytest.mark.filterwarnings("ignore:The .penalised. likelihood has a higher maximum")
+@crowded
 def test_profile_limits_of_the_corpus(kind):
     for name, X, y in cases(0, 12 if kind is BINARY else 2, kind.k):
         model = kind.estimator().fit(X, y)
@@ -209,3 +213,12 @@ def test_the_higher_of_two_maxima():
     model = BiasReducedLogisticRegression(fit_intercept=False)
     model.fit([[1], [1], [2], [2], [150]], [0, 1, 0, 1, 1], [16, 24, 12, 28, 1])
     assert model.params_[0] == pytest.approx(0.41209, abs=1e-5)
+
+
+@pytest.mark.parametrize("seed", [450, 990, 2189, 2209, 2487, 2570])
+def test_a_maximum_that_is_flat_to_rounding(seed):
+    X, y = datasets.load_iris(return_X_y=True)
+    rows, kind = np.random.default_rng(seed).permutation(150)[:70], type(BINARY)("", 3, True)
+    model = kind.estimator("none").fit(X[rows], y[rows])
+    assert model.converged_
+    assert_allclose(kind.likelihood(X[rows], y[rows]).gradient(model.params_, 0), 0, atol=1e-7)

@@ -9,6 +9,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from sklearn.pipeline import make_pipeline
 
 from skbr import (
@@ -48,6 +49,10 @@ def fit_models():
     yield "robust", inference.with_robust_errors(model, X, y, np.arange(len(y)) % 12), X
     model = CumulativeLinkClassifier("median", link="cloglog", parallel=["temperature"])
     yield "cumulative_partial", model.fit(X, y), X
+
+    yield "chosen_ridge", CumulativeLinkClassifier("none", alpha="auto").fit(X, y), X
+    wide = pd.DataFrame(np.random.default_rng(0).integers(3, size=(12, 210))).add_prefix("x")
+    yield "wide_ridge", CumulativeLinkClassifier(alpha=3.0).fit(wide, y[::6].to_numpy() // 2), wide
 
     X, y = datasets.load_birth_weight(return_X_y=True, as_frame=True)
     formula = FormulaTransformer("bs(age, df=3) + lwt + race * smoke", reference={"race": "white"})

@@ -42,6 +42,9 @@ ESTIMATORS = [
     BiasReducedLogisticRegression("none", alpha=0.1),
     AdjacentCategoriesClassifier(alpha=1.0),
     CumulativeLinkClassifier(alpha=1.0),
+    *(BiasReducedLogisticRegression(method, alpha="auto") for method in ["none", "mean"]),
+    AdjacentCategoriesClassifier("jeffreys", alpha="auto"),
+    *(CumulativeLinkClassifier(method, alpha="auto") for method in ["none", "mean"]),
 ]
 both = pytest.mark.parametrize("kind", [MULTINOMIAL, PARALLEL], ids=str)
 

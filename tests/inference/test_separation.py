@@ -4,6 +4,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
 from sklearn.datasets import load_iris
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.pipeline import make_pipeline
@@ -63,6 +64,7 @@ def test_a_timestamp_does_not_stall_the_programs():
 def test_every_likelihood_of_the_corpus_is_solved_or_separated(kind):
     for name, X, y in cases(0, 3, kind.k):
         with warnings.catch_warnings(record=True, action="always") as caught:
+            warnings.filterwarnings("ignore", "There are too few rows to predict")
             model = kind.estimator("none").fit(X, y)
         assert [w.category for w in caught] == [SeparationWarning] * (not model.converged_), name
         # Whitening changes no verdict, and spares the plain program the raw units.
@@ -159,6 +161,19 @@ def test_a_failed_program_is_reported(endometrial, monkeypatch):
         assert not BiasReducedLogisticRegression("none").fit(*endometrial).converged_
     # An ordinary fit runs no program.
     assert BINARY.estimator("none").fit(*BINARY.draw(0)).converged_
+
+
+@pytest.mark.parametrize("convert", [np.asarray, sparse.csr_array])
+def test_a_failed_program_names_the_extreme_values(endometrial, monkeypatch, convert):
+    failure = SimpleNamespace(success=False, message="numerical difficulties")
+    monkeypatch.setattr(separation, "linprog", lambda *args, **kwargs: failure)
+    X, y = endometrial[0].to_numpy(copy=True), endometrial[1]
+    X[[3, 40], 1] = -2147483648
+    message = r"extreme values, such as -2147483648 in 'x1'\. If they are codes"
+    with pytest.raises(RuntimeError, match=message):
+        detect_separation(BiasReducedLogisticRegression(), convert(X), y)
+    with pytest.warns(ConvergenceWarning, match=message):
+        BiasReducedLogisticRegression("none").fit(convert(X), y)
 
 
 def test_a_large_fit_leaves_the_signs_for_later(endometrial, monkeypatch):

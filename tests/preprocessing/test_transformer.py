@@ -72,7 +72,8 @@ def test_folds_beyond_the_range_and_with_a_level_of_their_own():
     data = X.assign(ftv=X["ftv"].astype("category")).iloc[order]
     formula = FormulaTransformer("bs(age, df=3) + cr(lwt, df=3) + ftv")
     model = make_pipeline(formula, BiasReducedLogisticRegression())
-    risks = cross_val_predict(model, data, y[order], cv=KFold(3), method="predict_proba")
+    with pytest.warns(UserWarning, match="arbitrary"):
+        risks = cross_val_predict(model, data, y[order], cv=KFold(3), method="predict_proba")
     assert ((risks >= 0) & (risks <= 1)).all()
 
 

@@ -112,7 +112,7 @@ def test_a_fit_survives_the_loss_of_a_worker(monkeypatch):
         victim, pid = client.run(os.getpid).popitem()
         doomed = [pid]
 
-        def kill_a_worker(stage, point):
+        def kill_a_worker(*progress):
             if doomed:
                 os.kill(doomed.pop(), signal.SIGTERM)
 

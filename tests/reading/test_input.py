@@ -98,7 +98,7 @@ def test_forms_of_X(kind, form):
     ],
 )
 def test_forms_of_y_weights_and_offset(convert):
-    columns = y, 1 + np.arange(60) % 3, np.arange(60) % 2
+    columns = y, 1 + np.arange(60) % 3, np.arange(60) // 30
     model = PARALLEL.estimator().fit(X, *map(convert, columns))
     assert_allclose(model.params_, PARALLEL.estimator().fit(X, *columns).params_)
     assert model.classes_.dtype.kind in "if"
@@ -325,7 +325,7 @@ def test_a_column_of_an_arrow_table_is_found_by_name():
 @pytest.mark.parametrize("make", ESTIMATORS)
 @pytest.mark.parametrize("name", ["y", "sample_weight", "offset"])
 def test_an_index_in_another_order_is_warned_of(make, name):
-    plain = {"y": y, "sample_weight": 1 + np.arange(60) % 3, "offset": np.arange(60) % 2}
+    plain = {"y": y, "sample_weight": 1 + np.arange(60) % 3, "offset": np.arange(60) // 30}
     expected = make().fit(frame, **plain)
     data = plain | {name: pd.Series(plain[name], frame.index[::-1])}
     message = rf"X and {name} hold the same labels.*{name}\.loc\[X\.index\]"

@@ -61,6 +61,20 @@ def find_ordinary(rows: Rows[Block], structure: Structure) -> Ordinary:
     return rows.first(measure)
 
 
+def find_extremes(rows: Rows[Block], structure: Structure) -> Array:
+    """Return each feature's most extreme value, or NaN if it has none."""
+    centre, spread = find_ordinary(rows, structure)
+
+    def ends(block: Block) -> Array:
+        sides = block.features.min(axis=0), block.features.max(axis=0)
+        low, high = (np.ravel(side.toarray() if issparse(side) else side) for side in sides)
+        return np.array([-low.astype(float), high])
+
+    low, high = rows.reduce(ends, np.maximum) * [[-1], [1]]
+    furthest = np.where(centre - low > high - centre, low, high)
+    return np.where(np.abs(furthest - centre) > _EXTREME * spread, furthest, np.nan)
+
+
 def find_basis(rows: Rows[Block], structure: Structure) -> Basis:
     """Find a whitened basis, and the parameters that the ones before them make redundant."""
     is_sparse = _sparse_columns(rows, structure)

@@ -31,6 +31,11 @@ class Block(NamedTuple):
     totals: Array  # (n_rows,)
     offset: Array | None  # Added to the predictors: (n_predictors, n_rows).
 
+    def take(self, rows: slice | Array) -> Block:
+        """Return some of the user's rows."""
+        offset = None if self.offset is None else self.offset[:, rows]
+        return Block(self.features[rows], self.counts[:, rows], self.totals[rows], offset)
+
 
 def add(left: Any, right: Any) -> Any:
     """Add two numbers or arrays, or two tuples of them."""

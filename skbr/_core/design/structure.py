@@ -80,6 +80,11 @@ class Structure:
         return np.count_nonzero(self.coding, axis=0)[self.logit_of_param] == 0
 
     @cached_property
+    def free_of_param(self) -> Array:
+        """The index of each parameter, or of the one that it repeats, among those not tied."""
+        return np.cumsum(~self.is_tied) - 1
+
+    @cached_property
     def slots(self) -> Array:
         """Indices such that ``params[slots]`` has shape (n_logits, n_columns)."""
         first = self.widths.cumsum() - self.widths
@@ -95,6 +100,9 @@ class Structure:
         ridge = block_diag(*(root if is_parallel else root * own for root, is_parallel in features))
         return np.pad(ridge, [(0, 0), (self.n_logits * self.has_intercept, 0)])
 
+    def with_ridge(self, alpha: float) -> Structure:
+        return replace(self, alphas=np.full(len(self.parallel), alpha) if alpha else None)
+
     def without_features(self) -> Structure:
         return replace(self, parallel=self.parallel[:0], alphas=None)
 
@@ -104,6 +112,11 @@ class Structure:
         if self.has_intercept:
             return table[:, 0], table[:, 1:]
         return np.zeros(table.shape[:1] + table.shape[2:]), table
+
+    def join(self, intercepts: Array, slopes: Array) -> Array:
+        """Invert `split`."""
+        table = np.column_stack([intercepts, slopes]) if self.has_intercept else slopes
+        return table[self.logit_of_param, self.column_of_param]
 
     def coefficients(self, params: Array) -> tuple[Array, Array]:
         """Return the intercepts and the slopes of the predictors, keeping any further axes."""

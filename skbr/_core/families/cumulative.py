@@ -110,6 +110,12 @@ class _Fitted(_Curves):
         mass = self._mass
         return np.concatenate([mass * (self.up + self.down), -2 * mass[:-1] * self.up[1:]])
 
+    def curvature(self) -> Array:
+        lower, upper = self._counts[:-1] * self.up, self._counts[1:] * self.down
+        bend = self._link.bend(self._predictors)
+        own = lower * (self.up - bend) + upper * (self.down + bend)
+        return np.concatenate([own, -2 * upper[:-1] * self.up[1:]])
+
     def mean_term(self, covariances: Array) -> Array:
         moved = self._bent * covariances[: len(self.up)] / 2
         return self._score_of(_by_category(moved, -moved))

@@ -29,6 +29,9 @@ class Fitted(Protocol):
     def information(self) -> Array:
         """Return the weight of each pair in ``sum(total * p * outer(g, g))``."""
 
+    def curvature(self) -> Array:
+        """Return the weight of each pair in minus the Hessian of the log-likelihood."""
+
     def mean_term(self, covariances: Array) -> Array:
         """Return ``sum(total * p * trace(V @ G) * g) / 2``, given each pair's ``u @ V @ v``."""
 

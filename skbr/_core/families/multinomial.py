@@ -92,6 +92,8 @@ class _Fitted:
     def information(self) -> Array:
         return self._weights
 
+    curvature = information
+
     def mean_term(self, covariances: Array) -> Array:
         # A pair adds its leverage to trace(V @ information), and the gradient of the logarithm
         # of its weight is the score of one count in each of its two categories.

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from skbr._core.arrays import Array
 from skbr._core.design.basis import Basis
+from skbr._core.design.structure import Structure
 from skbr._core.families.family import Family
 from skbr._core.procedures.corrections import CORRECTIONS
 from skbr._core.procedures.equations import has_objective
@@ -24,6 +24,8 @@ from skbr._core.solver.point import Point
 from skbr._core.solver.steps import Stop, solve
 from skbr._core.threads import borrowing
 
+# The information is a dense matrix, with this many rows at most.
+MOST_PARAMS = 5000
 # Where no maximum likelihood estimate exists, the fit to a likelihood changed by this much stands
 # for it.
 _STAND_IN_BOUND = 1e-6
@@ -33,6 +35,9 @@ _STEPS_FOR_ANOTHER_ROOT = 40
 _MOST_BASES = 6
 # The factorisations of more need BLAS's threads between the passes over the rows.
 _MOST_UNTHREADED_PARAMS = 1000
+
+# Takes the stage, its log-likelihood, and its next step in standard errors.
+Report = Callable[[str, float, float], None]
 
 
 @dataclass(frozen=True)
@@ -44,7 +49,7 @@ class Method:
     tol: float
     max_iter: int
     correction: str | None = None
-    report: Callable[[str, Point], None] | None = None
+    report: Report | None = None
 
     def has_objective(self, family: Family) -> bool:
         return has_objective(family, self.name)
@@ -76,18 +81,28 @@ class Solved(NamedTuple):
 class Estimate:
     """A fit in the model's own parameters."""
 
-    basis: Basis
+    structure: Structure
     params: Array
-    root: Array
     log_likelihood: float
     objective: float  # NaN if there is none.
     stop: Stop
     n_iter: int
     size: float  # Of the next scoring step, in standard errors.
-    separation: Separation | None
-    undecided: str | None  # Why it is not known whether the data are separated.
-    median_loss: float  # The log-likelihood given up between the mean fit and the median fit.
-    has_rival: bool  # Whether a lower maximum of the penalised likelihood fits the data better.
+    # A ridge on wide data has neither of these.
+    solved: Solved | None = None
+    root: Array | None = None
+    separation: Separation | None = None
+    undecided: str | None = None  # Why it is not known whether the data are separated.
+    median_loss: float = 0.0  # The log-likelihood given up between the mean and the median fit.
+    has_rival: bool = False  # Whether a lower maximum of the objective fits the data better.
+
+    @property
+    def basis(self) -> Basis | None:
+        return self.solved.problem.basis if self.solved else None
+
+    @property
+    def is_aliased(self) -> Array:
+        return self.basis.is_aliased if self.basis else np.zeros(len(self.params), dtype=bool)
 
 
 def estimate(problem: Problem, method: Method, warm: Array | None = None) -> Estimate:
@@ -141,14 +156,15 @@ class _Run:
         if method.correction and solved.stop is Stop.CONVERGED:
             (solved, root), objective = self._correct(method.correction, solved), np.nan
         return Estimate(
-            solved.problem.basis,
+            solved.problem.basis.structure,
             solved.params,
-            root,
             solved.point.log_likelihood,
             float(objective),
             solved.stop,
             max(self.n_iter, 1),
             solved.point.size,
+            solved,
+            root,
             self.separation,
             self.undecided,
             self.median_loss,
@@ -167,7 +183,11 @@ class _Run:
     ) -> Solved:
         """Solve to the looser of `tol` and the method's tolerance."""
         method, last = self.method, min(self.n_iter + max_iter, self.method.max_iter)
-        report = partial(method.report, stage) if method.report else None
+
+        def report(point: Point) -> None:
+            if method.report:
+                method.report(stage, point.log_likelihood, point.size)
+
         for bases_left in reversed(range(most_bases)):
             equations = problem.likelihood
             if adjustment:
@@ -245,7 +265,10 @@ class _Run:
         if solved.stop is Stop.CONVERGED and not solved.point.is_ill_conditioned:
             return solved
         problem, point = problem.evaluated(solved.point.theta)
-        return self.solve("likelihood", problem, (point or solved.point).theta)
+        solved = self.solve("likelihood", problem, (point or solved.point).theta)
+        # A finite maximum can be so flat that rounding hides where on it the top lies.
+        is_flat = solved.stop is Stop.STALLED and solved.point.size <= self.method.tol
+        return solved._replace(stop=Stop.CONVERGED) if is_flat else solved
 
     def _correct(self, correction: str, mean: Solved) -> tuple[Solved, Array]:
         """Return the corrected fit, and the root of its covariance."""

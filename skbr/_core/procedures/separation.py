@@ -6,6 +6,8 @@ directions form a cone. Linear programs explore it under a small working set of 
 which a pass over the rows adds the ones that the last answer violates.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,7 +19,9 @@ from skbr._core.arrays import Array, Matrix
 from skbr._core.design.basis import Basis
 from skbr._core.design.features import Features
 from skbr._core.design.layout import Grams
+from skbr._core.design.observations import Observations
 from skbr._core.design.rows import Block, row_slices
+from skbr._core.design.structure import Structure
 from skbr._core.families.family import Fitted
 from skbr._core.linalg import inverse_root
 from skbr._core.procedures.equations import Equations
@@ -53,11 +57,18 @@ class Separation:
     span: Array
     is_signed: bool
 
+    def for_model(self, structure: Structure) -> Separation:
+        """Restate a separation of the intercepts alone, for a model with other features."""
+        kept, slopes = slice(structure.n_logits), (0, structure.n_params - structure.n_logits)
+        span = np.pad(self.span[kept], [slopes, (0, 0)])
+        return Separation(np.pad(self.directions[kept], slopes), span, self.is_signed)
+
 
 def find_separation(problem: Problem, guess: Array) -> Separation | None:
     """Find the infinite estimates, given rough ones, and their signs if there are few."""
     if problem.basis.structure.alphas is not None:
-        return _among_intercepts(problem)
+        totals = problem.rows.reduce(lambda block: block.counts.sum(axis=1))
+        return among_intercepts(problem.basis.structure, totals)
     if _proves_finite(problem.likelihood, guess):
         return None
     cone = _Cone(problem.tamed.likelihood)
@@ -80,18 +91,14 @@ def find_directions(problem: Problem, guess: Array, contrasts: Array) -> Array:
     return cone.directions(_readers(problem.tamed.basis, cone.axes, contrasts)[0], inside)
 
 
-def _among_intercepts(problem: Problem) -> Separation | None:
-    """Look only where a ridge does not reach."""
-    structure = problem.basis.structure
-    if not structure.has_intercept:
+def among_intercepts(structure: Structure, totals: Array) -> Separation | None:
+    """Look only where a ridge does not reach, given the weight of each category."""
+    if totals.all() or not structure.has_intercept:
         return None
-    bare = problem.without_features()
+    data = Observations(np.empty((len(totals), 0)), np.arange(len(totals)), totals, None)
+    bare = Problem.of(structure.without_features(), data)
     found = find_separation(bare, find_start(bare, 0))
-    slopes = 0, int(structure.is_slope.sum())
-    if found is None:
-        return None
-    span = np.pad(found.span, [slopes, (0, 0)])
-    return Separation(np.pad(found.directions, slopes), span, found.is_signed)
+    return found and found.for_model(structure)
 
 
 def _proves_finite(likelihood: Equations, theta: Array) -> bool:

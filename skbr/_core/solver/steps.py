@@ -46,7 +46,7 @@ def solve(
 
     If the caller can find a better basis, stop as soon as one is needed.
     """
-    best, n_iter = start, 0
+    best, closest, n_iter = start, start, 0
     least, least_at = start.size, 0
     points = steps(system, start)
     while not best.solves(tol):
@@ -56,7 +56,9 @@ def solve(
         is_rounding = is_slow and (least < 1e-6 or best.is_ill_conditioned)
         point = None if is_rounding else best.finished(tol) or next(points, None)
         if point is None:
-            return Solution(best, Stop.STALLED, n_iter)
+            # Where the objective has no digits left to tell points apart, the residual does.
+            is_level = closest.objective >= best.objective - 1e-11 * (1 + abs(best.objective))
+            return Solution(closest if is_level else best, Stop.STALLED, n_iter)
         n_iter += 1
         if report:
             report(point)
@@ -64,6 +66,8 @@ def solve(
             return Solution(point, Stop.ILL_CONDITIONED, n_iter)
         if point.has_objective or point.size < best.size:
             best = point
+        if point.size < closest.size:
+            closest = point
         if point.size < 0.9 * least:
             least, least_at = point.size, n_iter
     return Solution(best, Stop.CONVERGED, n_iter)

@@ -1,0 +1,1 @@
+"""Ridge fits: choosing the penalty, and fitting any number of features."""

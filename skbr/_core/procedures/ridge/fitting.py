@@ -1,0 +1,82 @@
+"""Fit a ridge in the way that suits the shape of the data."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from skbr._core.arrays import Array
+from skbr._core.design.observations import Data, gather, split_coarsely
+from skbr._core.design.structure import Structure
+from skbr._core.procedures.estimation import MOST_PARAMS, Estimate, Method, estimate
+from skbr._core.procedures.problem import Problem
+from skbr._core.procedures.ridge.choice import MOST_DIRECT_PARAMS, choose_alpha
+from skbr._core.procedures.ridge.matrix_free import Penalised, maximise
+from skbr._core.procedures.ridge.moments import find_moments
+from skbr._core.procedures.ridge.span import Span, count_params
+from skbr._core.procedures.separation import among_intercepts
+from skbr._core.solver.steps import Stop
+
+# The covariance of so few is always found, and saved.
+_FEW_PARAMS = 200
+
+
+def estimate_ridge(
+    structure: Structure,
+    data: Data,
+    method: Method,
+    alpha: float | None,
+    class_weights: Array,
+    warm: Array | None,
+) -> Estimate:
+    """Fit with a ridge, which is chosen if `alpha` is None.
+
+    The result has no root if that would be larger than the data.
+    """
+    n_rows, n_stored = data.reduce(lambda part: (np.count_nonzero(part.weights), part.X.size))
+    n_params, n_reduced = structure.n_params, count_params(structure, int(n_rows))
+    has_root = n_params <= _FEW_PARAMS or (n_params <= MOST_PARAMS and n_params**2 <= n_stored / 2)
+    is_plain = method.name == "none"
+    # Products with sparse rows are cheaper than those with their dense coordinates.
+    is_span_useful = not is_plain or n_reduced <= MOST_DIRECT_PARAMS or 4 * n_rows**2 <= n_stored
+    span = None
+    if n_reduced < n_params and is_span_useful and not has_root:
+        span = Span(structure, data := gather(data))
+    posed, rows = (span.structure, span.data) if span else (structure, data)
+
+    if alpha is None:
+        scales = find_moments(data.cut(split_coarsely, structure), structure.has_intercept)
+        alpha = choose_alpha(posed, rows, class_weights, scales)
+    posed, result = posed.with_ridge(alpha), None
+    if span and warm is not None:
+        warm = span.narrow(warm)
+    if is_plain and not has_root and posed.n_params > MOST_DIRECT_PARAMS:
+        result = _without_information(posed, rows, method, warm)
+    if result is None or (result.stop is Stop.STALLED and posed.n_params <= MOST_PARAMS):
+        result = estimate(Problem.of(posed, rows), method, warm)
+    if has_root:
+        return result
+    params, objective = result.params, result.objective
+    if span:
+        params = span.widen(params)
+        objective += method.power * span.log_determinant(alpha)
+    return replace(
+        result,
+        structure=structure.with_ridge(alpha),
+        params=params,
+        objective=objective,
+        solved=None,
+        root=None,
+        separation=result.separation and result.separation.for_model(structure),
+    )
+
+
+def _without_information(
+    structure: Structure, data: Data, method: Method, warm: Array | None
+) -> Estimate:
+    rows = data.cut(split_coarsely, structure)
+    moments = find_moments(rows, structure.has_intercept)
+    with np.errstate(all="ignore"):
+        penalised = Penalised(structure, rows, moments)
+        solution = maximise(penalised, warm, method.tol, method.max_iter, method.report)
+        separation = among_intercepts(structure, moments.totals)
+    return Estimate(structure, *solution, separation=separation)

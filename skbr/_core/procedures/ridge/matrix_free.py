@@ -1,0 +1,225 @@
+"""Fit a plain ridge from products with the Hessian, which is never formed."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.sparse.linalg import LinearOperator, cg
+
+from skbr._core.arrays import Array, dense_if_small
+from skbr._core.design.rows import Block, Rows
+from skbr._core.design.structure import Structure
+from skbr._core.families.family import Fitted
+from skbr._core.procedures.estimation import Report
+from skbr._core.procedures.ridge.moments import Moments
+from skbr._core.solver.steps import Stop
+
+# About the information that a row has on a logit, once it is fitted. Erring low leaves the
+# directions that only the ridge determines alike, which conjugate gradients profit from.
+_TYPICAL_INFORMATION = 0.02
+# A ridge on the intercepts, which keeps that of an empty category finite.
+_FAINT = 1e-8
+# Nearer than this, in standard errors, the objective's gains are lost in its rounding.
+_NEAR = 1e-3
+
+
+class Solution(NamedTuple):
+    params: Array
+    log_likelihood: float
+    objective: float
+    stop: Stop
+    n_iter: int
+    size: float  # Of the next step, in standard errors.
+
+
+class Penalised:
+    """The penalised likelihood in parameters `theta`, which are centred, scaled and not tied."""
+
+    def __init__(self, structure: Structure, rows: Rows[Block], moments: Moments) -> None:
+        assert structure.alphas is not None
+        self.structure, self.rows, self._moments = structure, rows, moments
+        self._is_own = ~structure.is_tied
+        n_intercepts = int(structure.has_intercept)
+        faint = _FAINT * (not moments.totals.all())
+        alphas = np.pad(structure.alphas, (n_intercepts, 0), constant_values=faint)
+        self._alphas = alphas[structure.column_of_param]
+        variances = np.pad(_TYPICAL_INFORMATION * moments.variances, (n_intercepts, 0))
+        variances[:n_intercepts] = 0.1
+        information = moments.totals.sum() * variances + alphas
+        self._scales = information[structure.column_of_param[self._is_own]] ** -0.5
+        # Parallel slopes alone take one product with X, not one for each logit.
+        self._n_products = 1 if structure.parallel.all() else structure.n_logits
+        self._mixing = structure.sign * structure.coding
+        if self._n_products == 1:
+            self._mixing = self._mixing.sum(axis=1, keepdims=True)
+        self.pairs = tuple(map(dense_if_small, structure.family.pairs))
+
+    def params_at(self, theta: Array) -> Array:
+        return self.structure.join(*self._split(theta))
+
+    def theta_at(self, params: Array) -> Array:
+        structure = self.structure
+        intercepts, slopes = structure.split(params)
+        intercepts = intercepts + structure.sign * slopes.dot(self._moments.means)
+        return structure.join(intercepts, slopes)[self._is_own] / self._scales
+
+    def start(self) -> Array:
+        """Return the theta of the frequencies of the categories."""
+        structure, totals = self.structure, self._moments.totals
+        theta = np.zeros(len(self._scales))
+        if structure.has_intercept:
+            totals = totals + 1e-3 * totals.sum()
+            coding = structure.coding[:, self._is_own[: structure.n_logits]]
+            predictors = structure.family.predictors_for(totals / totals.sum())
+            theta[: len(coding)] = np.linalg.solve(coding, predictors)
+        return theta / self._scales
+
+    def linear(self, theta: Array) -> Callable[[Block], Array]:
+        """Return the function that gives a block's predictors, without its offset."""
+        intercepts, slopes = self._split(theta)
+        constant, mixing = self.structure.coding.dot(intercepts)[:, None], self._mixing
+        slopes = np.ascontiguousarray(slopes[: self._n_products].T)
+        return lambda block: mixing.dot((block.features @ slopes).T) + constant
+
+    def predictors(self, theta: Array) -> Callable[[Block], Array]:
+        linear = self.linear(theta)
+        return lambda b: linear(b) if b.offset is None else linear(b) + b.offset
+
+    def gather(self, residuals: Rows[tuple[Block, Array]]) -> Array:
+        """Transpose `linear`."""
+        structure, mixing = self.structure, self._mixing
+
+        def project(rows: tuple[Block, Array]) -> tuple[Array, Array]:
+            block, values = rows
+            return values.sum(axis=1), mixing.T.dot(values) @ block.features
+
+        sums, slopes = residuals.reduce(project)
+        slopes -= np.outer(sums.dot(mixing), self._moments.means)
+        gradient = np.zeros(structure.n_params)
+        slots = structure.slots[: len(slopes), int(structure.has_intercept) :]
+        gradient += np.bincount(slots.ravel(), slopes.ravel(), len(gradient))
+        if structure.has_intercept:
+            gradient[: structure.n_logits] = sums.dot(structure.coding)
+        return self._to_theta(gradient)
+
+    def pull(self, theta: Array) -> Array:
+        """Return the gradient of the penalty."""
+        structure, centred = self.structure, self._centred(theta)
+        if (shrunk := structure.shrunk) is not None:
+            slots = structure.slots[:, int(structure.has_intercept) :][:, ~structure.parallel]
+            centred[slots] = shrunk.T.dot(shrunk).dot(centred[slots])
+        return self._to_theta(self._alphas * centred)
+
+    def _centred(self, theta: Array) -> Array:
+        return (theta * self._scales).take(self.structure.free_of_param)
+
+    def _to_theta(self, gradient: Array) -> Array:
+        return np.bincount(self.structure.free_of_param, gradient) * self._scales
+
+    def _split(self, theta: Array) -> tuple[Array, Array]:
+        intercepts, slopes = self.structure.split(self._centred(theta))
+        return intercepts - self.structure.sign * slopes.dot(self._moments.means), slopes
+
+
+class _Evaluation:
+    """Minus the penalised likelihood at one theta, with its derivatives."""
+
+    def __init__(self, penalised: Penalised, theta: Array) -> None:
+        self.theta, self._penalised = theta.copy(), penalised
+        predictors, family = penalised.predictors(theta), penalised.structure.family
+        self._fitted: Rows[tuple[Block, Fitted]] = penalised.rows.map(
+            lambda block: (block, family.fit(predictors(block), block.counts, block.totals))
+        )
+        self._pull = penalised.pull(theta)
+        self.log_likelihood = self._fitted.reduce(lambda rows: rows[1].log_likelihood)
+        loss = self._pull.dot(theta) / 2 - self.log_likelihood
+        self.loss = float(loss) if math.isfinite(loss) else math.inf
+
+    @cached_property
+    def gradient(self) -> Array:
+        scores = self._fitted.map(lambda rows: (rows[0], rows[1].score()))
+        return self._pull - self._penalised.gather(scores)
+
+    @cached_property
+    def _curvatures(self) -> Rows[tuple[Block, Array]]:
+        return self._fitted.map(lambda rows: (rows[0], rows[1].curvature() / 2))
+
+    def hessian_times(self, direction: Array) -> Array:
+        penalised = self._penalised
+        linear, (u, v) = penalised.linear(direction), penalised.pairs
+
+        def bend(rows: tuple[Block, Array]) -> tuple[Block, Array]:
+            block, halves = rows
+            changes = linear(block)
+            return block, u.T @ (halves * (v @ changes)) + v.T @ (halves * (u @ changes))
+
+        product = penalised.gather(self._curvatures.map(bend)) + penalised.pull(direction)
+        if not np.isfinite(product).all():  # SciPy's conjugate gradients would never end.
+            raise ValueError("The fit overflowed. Look for extreme features, weights or offsets.")
+        return product
+
+
+def maximise(
+    penalised: Penalised,
+    start: Array | None,
+    tol: float,
+    max_iter: int,
+    report: Report | None = None,
+) -> Solution:
+    """Climb from the parameters `start`, if they are better than the frequencies."""
+    starts = [penalised.start()] + ([] if start is None else [penalised.theta_at(start)])
+    last = min((_Evaluation(penalised, theta) for theta in starts), key=lambda each: each.loss)
+    for _ in range(12):  # Offsets that differ between the logits can put them out of order.
+        if last.loss == math.inf:
+            last = _Evaluation(penalised, 2 * last.theta)
+
+    def at(theta: Array) -> _Evaluation:
+        nonlocal last
+        if not np.array_equal(theta, last.theta):
+            last = _Evaluation(penalised, theta)
+        return last
+
+    def show(theta: Array) -> None:
+        if report:
+            report("ridge", at(theta).log_likelihood, float(np.linalg.norm(at(theta).gradient)))
+
+    found = minimize(
+        lambda theta: at(theta).loss,
+        last.theta,
+        jac=lambda theta: at(theta).gradient,
+        hessp=lambda theta, direction: at(theta).hessian_times(direction),
+        method="trust-ncg",
+        callback=show,
+        options={"gtol": max(tol, _NEAR), "maxiter": max_iter, "initial_trust_radius": 100},
+    )
+    point, n_iter = at(found.x), found.nit
+    size = float(np.linalg.norm(point.gradient))
+    if size < 100 * _NEAR and tol < _NEAR:
+        point, n_iter, size = _polish(penalised, point, n_iter, tol, max_iter)
+    stop = Stop.CONVERGED if size <= tol else Stop.MAX_ITER if n_iter >= max_iter else Stop.STALLED
+    params = penalised.params_at(point.theta)
+    return Solution(params, point.log_likelihood, -point.loss, stop, max(n_iter, 1), size)
+
+
+def _polish(
+    penalised: Penalised, point: _Evaluation, n_iter: int, tol: float, max_iter: int
+) -> tuple[_Evaluation, int, float]:
+    """Take Newton's steps for as long as they shrink, and measure the last."""
+    previous, shape = math.inf, (len(point.theta),) * 2
+    while True:
+        hessian = LinearOperator(shape, point.hessian_times, dtype=np.float64)
+        length = np.linalg.norm(point.gradient)
+        # A step that will not be taken is needed only for its size.
+        enough = min(max(tol / 30, 1e-4 * length), length / 4)
+        step = cg(hessian, -point.gradient, atol=enough, maxiter=2000)[0]
+        size = math.sqrt(abs(step.dot(point.gradient)))
+        if not tol < size < previous or n_iter >= max_iter:
+            return point, n_iter, size
+        if (trial := _Evaluation(penalised, point.theta + step)).loss == math.inf:
+            return point, n_iter, size
+        point, n_iter, previous = trial, n_iter + 1, size

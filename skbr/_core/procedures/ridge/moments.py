@@ -1,0 +1,36 @@
+"""How much data there are, and how the features spread."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from skbr._core.arrays import Array
+from skbr._core.design.aliasing import ROUNDING
+from skbr._core.design.rows import Block, Rows, row_slices
+
+
+class Moments(NamedTuple):
+    totals: Array  # The weight of each category.
+    means: Array  # Of the features, or zeros for a model with no intercept.
+    variances: Array  # About those means.
+
+
+def find_moments(rows: Rows[Block], has_intercept: bool) -> Moments:
+    totals, sums = rows.reduce(lambda b: (b.counts.sum(axis=1), b.totals @ b.features))
+    means = sums * (has_intercept / totals.sum())
+
+    def squares(block: Block) -> Array:
+        X, weights = block.features, block.totals
+        if not sparse.issparse(X):
+            slices = row_slices(*X.shape)
+            return np.sum([weights[some] @ np.square(X[some] - means) for some in slices], axis=0)
+        own = weights.repeat(np.diff(X.indptr))
+        zeros = weights.sum() - np.bincount(X.indices, own, len(means))
+        zeros[zeros < ROUNDING * weights.sum()] = 0
+        own *= np.square(X.data - means.take(X.indices))
+        return np.bincount(X.indices, own, len(means)) + zeros * np.square(means)
+
+    variances = rows.reduce(squares) / totals.sum()
+    variances[variances <= np.square(ROUNDING * means)] = 0
+    return Moments(totals, means, variances)

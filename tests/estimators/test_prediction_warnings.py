@@ -1,0 +1,151 @@
+"""No bad prediction comes in silence, and ordinary ones come with no warning."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import sparse
+from sklearn.calibration import CalibratedClassifierCV
+from sklearn.datasets import load_digits
+from sklearn.ensemble import BaggingClassifier, StackingClassifier, VotingClassifier
+from sklearn.metrics import log_loss
+from sklearn.model_selection import cross_val_predict
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import OneHotEncoder
+
+from skbr import AdjacentCategoriesClassifier, CumulativeLinkClassifier
+from tests import sweeps
+from tests.link_reference import FEW_LINK_KINDS, cumulative
+from tests.reference import BINARY, KINDS, MULTINOMIAL
+
+every_kind = pytest.mark.parametrize("kind", [*KINDS, *FEW_LINK_KINDS], ids=str)
+ordinal = pytest.mark.parametrize("make", [AdjacentCategoriesClassifier, CumulativeLinkClassifier])
+
+
+@every_kind
+@pytest.mark.parametrize("n", [27, 45])
+@pytest.mark.filterwarnings("ignore:The penalised likelihood has several")
+def test_too_few_rows_for_the_features(kind, n):
+    X, y = kind.draw(0, n=n + 1000, p=20, signal=0.1)
+    with pytest.warns(UserWarning, match=f'too few rows.* {n} observations.*alpha="auto"'):
+        model = kind.estimator().fit(X[:n], y[:n])
+    cured = kind.estimator("none", alpha="auto").fit(X[:n], y[:n])
+    losses = [log_loss(y[n:], each.predict_proba(X[n:])) for each in (model, cured)]
+    assert losses[1] < 0.9 * losses[0]
+
+
+def test_weights_count_as_rows_and_a_good_fit_is_left_alone():
+    X, y = BINARY.draw(0, n=40, p=20)
+    assert not BINARY.estimator().fit(X, y, 10)._record["notes"]
+    # Some pixels are set in one image alone.
+    X, y = load_digits(n_class=3, return_X_y=True)
+    assert not MULTINOMIAL.estimator().fit(X, y)._record["notes"]
+
+
+def graded(n=600):
+    X, y = cumulative("logit", 3).draw(3, n, p=3, signal=2)
+    return X, pd.Categorical.from_codes(y, ["low", "medium", "high"], ordered=True)
+
+
+RECODERS = {
+    "voting": lambda model, X, y: VotingClassifier([("a", model)], voting="soft").fit(X, y),
+    "bagging": lambda model, X, y: BaggingClassifier(model, 2, random_state=0).fit(X, y),
+    "stacking": lambda model, X, y: StackingClassifier([("a", model)], cv=2).fit(X, y),
+    "folds": lambda model, X, y: cross_val_predict(model, X, y, cv=2, method="predict_proba"),
+    "calibration": lambda model, X, y: CalibratedClassifierCV(model, ensemble=False).fit(X, y),
+}
+
+
+@ordinal
+@pytest.mark.parametrize("name", RECODERS)
+@pytest.mark.parametrize("options", [{}, {"bias_reduction": "none", "alpha": "auto"}])
+def test_an_order_that_a_wrapper_lost(make, name, options):
+    X, y = graded()
+    with pytest.warns(UserWarning, match="contradict the order 0 < 1 < 2.*integer codes"):
+        RECODERS[name](make(**options), X, pd.Series(y))
+    RECODERS[name](make(**options), X, y.codes)
+
+
+@ordinal
+def test_any_swap_of_levels_but_no_reversal(make):
+    X, y = cumulative("logit").draw(3, n=3000, p=3, signal=2)
+    for order in [1, 0, 2, 3], [0, 2, 1, 3], [2, 3, 0, 1]:
+        with pytest.warns(UserWarning, match="contradict the order " + " < ".join(map(str, order))):
+            make(categories=order).fit(X, y)
+    assert not make(categories=[3, 2, 1, 0]).fit(X, y)._record["notes"]
+
+
+@pytest.mark.parametrize("seed", range(100))
+def test_ordinary_data_give_no_alarm(seed):
+    assert not sweeps.false_alarms(seed)
+
+
+@pytest.mark.parametrize("order", [["a", "b", "c"], ["c", "b", "a"]])
+@pytest.mark.parametrize("is_sparse", [True, False])
+def test_an_unseen_level(order, is_sparse):
+    X = pd.DataFrame({"group": np.repeat(["a", "b", "c"], 30)})
+    y = np.tile(np.arange(30), 3) < np.repeat([3, 15, 27], 30)
+    new = pd.DataFrame({"group": ["a", "z", "c"]})
+    encoder = OneHotEncoder(categories=[order], handle_unknown="ignore", sparse_output=is_sparse)
+    model = make_pipeline(encoder, BINARY.estimator()).fit(X, y)
+    model.predict(X)
+    for predict in model.predict, model.predict_proba, model.decision_function:
+        with pytest.warns(UserWarning, match="rows at 1 are arbitrary.*'x2'"):
+            predict(new)
+    cured = make_pipeline(encoder, BINARY.estimator("none", alpha="auto")).fit(X, y)
+    assert cured.predict_proba(new)[1, 1] == pytest.approx(0.5)
+
+
+@every_kind
+@pytest.mark.parametrize("seed", range(4))
+def test_exactly_the_rows_outside_the_span_are_named(kind, seed):
+    rng = np.random.default_rng(seed)
+    X, y = kind.draw(seed, n=260, p=3)
+    X = X * 10 ** rng.uniform(-3, 3, 3) + [0, 2000 * (seed % 2), 0]
+    redundant = X[:, 1:] @ rng.normal(size=(2, [1, 12][seed // 2]))
+    X = np.column_stack([X, np.zeros(260), redundant, np.full(260, 7)])
+    model, new = kind.estimator().fit(X[:250], y[:250]), X[250:].copy()
+    for form in new, sparse.csr_array(new), new[:1]:
+        model.predict_proba(form)
+    new[2, 3], new[5, -1] = 1, 8
+    new[7, 4] += X[:, 4].std()
+    with pytest.warns(UserWarning, match="rows at 2, 5, 7 are"):
+        model.predict_proba(new)
+
+
+def test_class_weights_that_sum_to_almost_nothing():
+    X, y = BINARY.draw(0, n=200, signal=2)
+    with pytest.warns(UserWarning, match="weights sum to 2, "):
+        BINARY.estimator(class_weight=dict(enumerate(1 / np.bincount(y)))).fit(X, y)
+    BINARY.estimator(class_weight="balanced").fit(X, y)
+
+
+@ordinal
+def test_declared_fractions_are_levels(make):
+    X, y = graded(60)
+    halves, expected = y.codes / 2, make().fit(X, y.codes)
+    listed = make(categories=[0, 0.5, 1]).fit(X, halves)
+    for model in listed, make().fit(X, pd.Categorical(halves, ordered=True)):
+        assert_allclose(model.params_, expected.params_)
+        assert model.score(X, halves) == expected.score(X, y.codes)
+    with pytest.raises(ValueError, match=r"continuous.*categories"):
+        make().fit(X, halves)
+
+
+@ordinal
+@pytest.mark.xdist_group("shap")  # It compiles its code once in each process.
+@pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::PendingDeprecationWarning")
+def test_shap_explains_the_probabilities(make):
+    with warnings.catch_warnings(action="ignore"):
+        import shap
+
+    X, y = graded(60)
+    model = make().fit(X, y.codes)
+    explanation = shap.Explainer(model.predict_proba, X)(X[:20])
+    totals = explanation.values.sum(axis=1) + explanation.base_values
+    assert_allclose(totals, model.predict_proba(X[:20]))
+    strongest = np.abs(model.coef_[0]).argmax()
+    rises = np.sign(np.corrcoef(X[:, strongest], y.codes)[0, 1])
+    assert rises * np.corrcoef(X[:20, strongest], explanation.values[:, strongest, 2])[0, 1] > 0.8
