@@ -36,10 +36,11 @@ class BiasReducedLogisticRegression(BaseClassifier):
     link : {"logit", "probit", "cloglog", "loglog", "cauchit"}, default="logit"
         Any but the logit needs two classes, and makes the model
         ``link(P(the class that is not the baseline)) = intercept + X @ slopes``.
-    alpha : float, default=0.0
+    alpha : float or "auto", default=0.0
         A ridge for prediction, which adds ``alpha / 2`` times the sum of the squared slopes to the
         loss. With ``bias_reduction="none"`` the model is ``LogisticRegression(C=1 / alpha)``. It
         rules out median bias reduction, errors, limits and tests.
+        ``"auto"`` chooses it from the training rows. It depends on units, so scale the features.
     fit_intercept : bool, default=True
         Whether each logit has an intercept.
     probability_correction : {"flic", "flac"} or None, default=None
@@ -76,7 +77,10 @@ class BiasReducedLogisticRegression(BaseClassifier):
     param_names_ : ndarray of shape (n_params,)
         Names such as ``"age"``, or ``"age[fish vs bird]"`` for more than two classes.
     covariance_ : ndarray of shape (n_params, n_params)
-        The inverse of the expected information at `params_`.
+        The inverse of the expected information at `params_`. A ridge on wide data computes it when
+        it is first read, and has none beyond 5,000 parameters.
+    alpha_ : float
+        The ridge that was used. A fit with ``alpha=alpha_`` is the same model.
     aliased_ : bool ndarray of shape (n_params,)
         The parameters that those before them make redundant. They are fixed at 0, with NaN in
         `covariance_`.

@@ -39,9 +39,10 @@ class AdjacentCategoriesClassifier(OrdinalClassifier):
     decision_rule : {"mode", "median"}, default="mode"
         Whether `predict` returns the most probable level or the median one, which minimises the
         absolute error.
-    alpha : float, default=0.0
+    alpha : float or "auto", default=0.0
         A ridge for prediction, which adds ``alpha / 2`` times the sum of the squared slopes in
         `params_` to the loss. It rules out median bias reduction, errors, limits and tests.
+        ``"auto"`` chooses it from the training rows. It depends on units, so scale the features.
     jeffreys_power : float, default=0.5
         Used by ``bias_reduction="jeffreys"``. At 0.5 that equals ``"mean"``; more shrinks more.
     class_weight : dict or "balanced", default=None
@@ -72,7 +73,10 @@ class AdjacentCategoriesClassifier(OrdinalClassifier):
     param_names_ : ndarray of shape (n_params,)
         Names such as ``"age"``, or ``"age[low vs medium]"`` if the feature is not parallel.
     covariance_ : ndarray of shape (n_params, n_params)
-        The inverse of the expected information at `params_`.
+        The inverse of the expected information at `params_`. A ridge on wide data computes it when
+        it is first read, and has none beyond 5,000 parameters.
+    alpha_ : float
+        The ridge that was used. A fit with ``alpha=alpha_`` is the same model.
     aliased_ : bool ndarray of shape (n_params,)
         The parameters that those before them make redundant. They are fixed at 0, with NaN in
         `covariance_`.
@@ -160,9 +164,10 @@ class CumulativeLinkClassifier(OrdinalClassifier):
     decision_rule : {"mode", "median"}, default="mode"
         Whether `predict` returns the most probable level or the median one, which minimises the
         absolute error.
-    alpha : float, default=0.0
+    alpha : float or "auto", default=0.0
         A ridge for prediction, which adds ``alpha / 2`` times the sum of the squared slopes in
         `params_` to the loss. It rules out median bias reduction, errors, limits and tests.
+        ``"auto"`` chooses it from the training rows. It depends on units, so scale the features.
     jeffreys_power : float, default=0.5
         Used by ``bias_reduction="jeffreys"``. More shrinks more. At 0.5 the fit is close to that
         of ``"mean"``, and unlike it has profile limits and likelihood-ratio tests.
@@ -194,7 +199,10 @@ class CumulativeLinkClassifier(OrdinalClassifier):
     param_names_ : ndarray of shape (n_params,)
         Names such as ``"age"``, or ``"age[low|medium]"`` if the feature is not parallel.
     covariance_ : ndarray of shape (n_params, n_params)
-        The inverse of the expected information at `params_`.
+        The inverse of the expected information at `params_`. A ridge on wide data computes it when
+        it is first read, and has none beyond 5,000 parameters.
+    alpha_ : float
+        The ridge that was used. A fit with ``alpha=alpha_`` is the same model.
     aliased_ : bool ndarray of shape (n_params,)
         The parameters that those before them make redundant. They are fixed at 0, with NaN in
         `covariance_`.

@@ -3,7 +3,7 @@ Does bias reduction predict better?
 ===================================
 
 Bias reduction aims at the coefficients. This grid search asks what it does for the log loss on
-held-out rows, on five data sets. A ridge (``alpha=1``, scikit-learn's default) joins the same grid.
+held-out rows, on five data sets. A ridge (``alpha="auto"``) joins the same grid.
 """
 
 import warnings
@@ -26,7 +26,7 @@ tasks = {
     "stem cell": (datasets.load_stem_cell, AdjacentCategoriesClassifier()),
 }
 
-ridge = {"model__bias_reduction": ["none"], "model__alpha": [1.0]}
+ridge = {"model__bias_reduction": ["none"], "model__alpha": ["auto"]}
 losses = {}
 for name, (load, model) in tasks.items():
     search = GridSearchCV(

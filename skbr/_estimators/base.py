@@ -79,7 +79,7 @@ class BaseClassifier(Recorded, ClassifierMixin, BaseEstimator, metaclass=ABCMeta
         Parameters
         ----------
         X : {array-like, sparse matrix, Dask array or data frame} of shape (n_rows, n_features)
-            The features, in any units.
+            The features, in any units unless there is a ridge.
         y : array-like of shape (n_rows,)
             The labels.
         sample_weight : array-like of shape (n_rows,), default=None

@@ -53,8 +53,8 @@ def test_the_choice_is_near_the_top_of_real_refits(kind, signal):
 @pytest.mark.parametrize("kind", [*KINDS, *LINK_KINDS, cumulative("logit", 3, [0])], ids=str)
 @pytest.mark.parametrize("method", ["none", "mean", "jeffreys"])
 def test_the_chosen_value_gives_the_same_model(kind, method):
-    X, y = kind.draw(1, n=90, p=3)
-    data = X, y, 1 + np.arange(90) % 2, np.cos(np.arange(90)) / 3
+    X, y = kind.draw(1, n=400, p=3)
+    data = X, y, 1 + np.arange(400) % 2, np.cos(np.arange(400)) / 3
     model = kind.estimator(method, alpha="auto").fit(*data)
     again = kind.estimator(method, alpha=model.alpha_).fit(*data)
     assert model.converged_
