@@ -10,9 +10,9 @@ from skbr._core.arrays import Array
 from skbr._core.families.cumulative import Cumulative
 from skbr._core.families.links import LINKS
 from skbr._core.procedures.estimation import Method
+from skbr._data.dataset import Dataset
 from skbr._data.labels import Tally, find_classes
 from skbr._data.settings import check_choice, check_flag
-from skbr._data.table import Table
 from skbr._estimators.base import BaseClassifier
 from skbr._fit.design import Design, logit_design
 from skbr._text import Note, listing
@@ -183,7 +183,7 @@ class BiasReducedLogisticRegression(BaseClassifier):
             return classes, [Note(text)]
         return classes, []
 
-    def _design(self, levels: Array, totals: Array, table: Table) -> Design:
+    def _design(self, levels: Array, totals: Array, dataset: Dataset) -> Design:
         if self.probability_correction and not totals.all():
             raise ValueError(
                 f"The class {listing(levels[totals == 0])} has no weight, so probability_correction"
@@ -193,7 +193,7 @@ class BiasReducedLogisticRegression(BaseClassifier):
         labels, n_logits = levels.tolist(), len(levels) - 1
         baseline = 0 if self.baseline is None else labels.index(self.baseline)
         pairs = np.array([(other, baseline) for other in range(len(labels)) if other != baseline])
-        parallel = np.zeros(table.n_features, dtype=bool)
+        parallel = np.zeros(dataset.n_features, dtype=bool)
         design = logit_design(levels, None, pairs, parallel, bool(self.fit_intercept))
         if self.link != "logit":
             # The cumulative model whose first category is the event.

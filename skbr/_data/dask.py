@@ -16,10 +16,10 @@ from skbr._core.arrays import Array
 from skbr._core.design.observations import Cutter, Data, Observations
 from skbr._core.design.rows import Block, Part, Result, Rows, add
 from skbr._core.design.structure import Structure
+from skbr._data.dataset import MemoryDataset
 from skbr._data.labels import Tally
 from skbr._data.order import declared_order
 from skbr._data.partitions import cut_alike
-from skbr._data.table import MemoryTable
 
 _FAN_IN = 8
 
@@ -66,7 +66,7 @@ class _PartitionedData:
         return _tree_reduce(lambda partition: summarise(encode(partition)), combine, self.parts)
 
 
-class DaskTable:
+class DaskDataset:
     """Data of which X is a Dask array or data frame."""
 
     def __init__(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> None:
@@ -83,7 +83,7 @@ class DaskTable:
 
     def encode(self, categories: Array, class_weights: Array, n_logits: int) -> Data:
         def encode(partition: Any) -> Observations:
-            return MemoryTable(*partition).encode(categories, class_weights, n_logits)
+            return MemoryDataset(*partition).encode(categories, class_weights, n_logits)
 
         return _PartitionedData(self._parts, encode)
 
@@ -137,8 +137,8 @@ def _left(left: Result, right: Result) -> Result:
 
 
 def _tally(partition: Any) -> tuple[int, Tally]:
-    table = MemoryTable(*partition)
-    return table.n_rows, table.tally
+    dataset = MemoryDataset(*partition)
+    return dataset.n_rows, dataset.tally
 
 
 def _merge_tallies(left: tuple[int, Tally], right: tuple[int, Tally]) -> tuple[int, Tally]:

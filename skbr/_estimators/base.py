@@ -20,6 +20,7 @@ from skbr._core.procedures.problem import Problem
 from skbr._core.procedures.ridge.fitting import estimate_ridge
 from skbr._core.solver.steps import Stop
 from skbr._data.containers import check_pairing, is_dask
+from skbr._data.dataset import Dataset, feature_names, read_dataset
 from skbr._data.labels import Tally, find_hits, lookalikes
 from skbr._data.settings import (
     check_alpha,
@@ -29,7 +30,6 @@ from skbr._data.settings import (
     check_number,
     weigh_classes,
 )
-from skbr._data.table import Table, feature_names, read_table
 from skbr._data.validation import check_weights
 from skbr._fit import adequacy, diagnostics
 from skbr._fit.aliasing import warn_of_aliasing
@@ -60,7 +60,7 @@ class BaseClassifier(Recorded, ClassifierMixin, BaseEstimator, metaclass=ABCMeta
         """Return the classes, lowest first if they have an order."""
 
     @abstractmethod
-    def _design(self, levels: Array, totals: Array, table: Table) -> Design:
+    def _design(self, levels: Array, totals: Array, dataset: Dataset) -> Design:
         """Describe the model, given the weight that each level has in the data."""
 
     @abstractmethod
@@ -94,22 +94,24 @@ class BaseClassifier(Recorded, ClassifierMixin, BaseEstimator, metaclass=ABCMeta
             The fitted estimator.
         """
         method = self._method()
-        table = read_table(X, y, sample_weight, offset)
-        features = feature_names(table)
+        dataset = read_dataset(X, y, sample_weight, offset)
+        features = feature_names(dataset)
 
-        levels, notes = self._levels(table.tally)
+        levels, notes = self._levels(dataset.tally)
         diagnostics.check_n_classes(len(levels))
-        totals = table.tally.totals(levels)
+        totals = dataset.tally.totals(levels)
         weights = weigh_classes(self.class_weight, levels, totals)
-        design = self._design(levels, totals * weights, table)
+        design = self._design(levels, totals * weights, dataset)
         structure, class_weights = structure_of(design), weights[levels.argsort()]
         if self.alpha:
-            diagnostics.check_ridge_size(structure, table.n_rows, method)
+            diagnostics.check_ridge_size(structure, dataset.n_rows, method)
         else:
             diagnostics.check_n_params(structure)
 
         members, names = design["members"], name_params(design, features)
-        data = table.encode(design["classes"][members], class_weights[members], structure.n_logits)
+        data = dataset.encode(
+            design["classes"][members], class_weights[members], structure.n_logits
+        )
         warm = self._warm_params(names)
         if self.alpha:
             alpha = None if isinstance(self.alpha, str) else float(self.alpha)
@@ -122,12 +124,12 @@ class BaseClassifier(Recorded, ClassifierMixin, BaseEstimator, metaclass=ABCMeta
         total, solved = float(totals.dot(weights)), result.solved
         rows = solved.problem.rows if solved else data.cut(split_coarsely, structure)
         notes += lookalikes(design["classes"])
-        notes += diagnostics.data_notes(design, result, method, table.n_rows, total, names)
+        notes += diagnostics.data_notes(design, result, method, dataset.n_rows, total, names)
         notes += diagnostics.fit_notes(rows, result, method, names, features)
-        if structure.n_columns <= table.n_rows:
+        if structure.n_columns <= dataset.n_rows:
             notes += adequacy.crowding(result, total, class_weights[members])
         notes += adequacy.contradicted_order(
-            design, result, rows, table.n_rows, class_weights[members]
+            design, result, rows, dataset.n_rows, class_weights[members]
         )
 
         basis, separation, nothing = result.basis, result.separation, np.empty((len(names), 0))
@@ -139,7 +141,7 @@ class BaseClassifier(Recorded, ClassifierMixin, BaseEstimator, metaclass=ABCMeta
             power=method.power,
             correction=method.correction,
             class_weights=class_weights,
-            n_rows=table.n_rows,
+            n_rows=dataset.n_rows,
             total_weight=total,
             has_weights=sample_weight is not None,
             has_offset=offset is not None,

@@ -8,9 +8,9 @@ from sklearn.utils import Tags
 
 from skbr._core.arrays import Array
 from skbr._core.procedures.estimation import Method
+from skbr._data.dataset import Dataset, feature_names
 from skbr._data.labels import Tally, check_levels, infer_levels
 from skbr._data.settings import check_choice, select_features
-from skbr._data.table import Table, feature_names
 from skbr._estimators.base import BaseClassifier
 from skbr._fit.design import Design
 from skbr._text import Note
@@ -36,9 +36,9 @@ class OrdinalClassifier(BaseClassifier):
             return infer_levels(tally)
         return check_levels(self.categories, tally), []
 
-    def _design(self, levels: Array, totals: Array, table: Table) -> Design:
-        selection = self.parallel(table.head) if callable(self.parallel) else self.parallel
-        parallel = select_features(selection, table.n_features, feature_names(table))
+    def _design(self, levels: Array, totals: Array, dataset: Dataset) -> Design:
+        selection = self.parallel(dataset.head) if callable(self.parallel) else self.parallel
+        parallel = select_features(selection, dataset.n_features, feature_names(dataset))
         rank_of_class = levels.argsort()
         return self._describe(levels[rank_of_class], rank_of_class.argsort(), totals, parallel)
 

@@ -23,8 +23,8 @@ MOST_CLASSES = 200
 NOT_CONVERGED = "The fit did not converge"
 EXTREME_VALUES = "X has extreme values"
 _NARROW_GAP = 0.1
-# Where curves meet, the stand-in for a separated fit still converges, with them barely apart.
-_STAND_IN_GAP = 1e-3
+# Where curves meet, the bounded fit to separated data still converges, with them barely apart.
+_SEPARATED_GAP = 1e-3
 
 
 def check_n_classes(n_classes: int) -> None:
@@ -120,7 +120,7 @@ def fit_notes(
         meeting = _meeting_curves(rows, result, features, _NARROW_GAP)
         text = meeting or _non_convergence(result, method) + _extreme_values(rows, result, features)
         notes.append(Note(text, ConvergenceWarning))
-    elif result.separation and (meeting := _meeting_curves(rows, result, features, _STAND_IN_GAP)):
+    elif result.separation and (meeting := _meeting_curves(rows, result, features, _SEPARATED_GAP)):
         notes.append(Note(meeting, ConvergenceWarning))
     elif 2 * result.median_loss > len(names) + 4 * math.sqrt(2 * len(names)):
         notes.append(
@@ -131,7 +131,7 @@ def fit_notes(
                 "predict with bias_reduction='mean'."
             )
         )
-    if result.has_rival:
+    if result.has_lower_better_fit:
         notes.append(
             Note(
                 "The penalised likelihood has several maxima, and the highest is not the one that "
@@ -168,7 +168,7 @@ def _separation_note(separation: Separation, names: Array) -> Note:
     return Note(
         f"The data are separated, so the maximum likelihood estimate is {'; '.join(found)}. "
         + "skbr.inference.detect_separation finds the signs. " * (not separation.is_signed)
-        + "The model predicts from large stand-in values. Use bias_reduction='mean' or 'median' "
+        + "The model predicts from large finite substitutes. Use bias_reduction='mean' or 'median' "
         "for finite estimates.",
         SeparationWarning,
     )
@@ -182,7 +182,7 @@ def _meeting_curves(
     if not structure.family.is_ordered or structure.parallel.all():
         return None
     intercepts, slopes = (np.diff(part, axis=0) for part in structure.coefficients(result.params))
-    # A gap that can grow without limit holds nothing back, wherever the stand-in values put it.
+    # A gap that can grow without limit holds nothing back, wherever the finite substitutes put it.
     span = result.separation.span if result.separation else np.zeros((len(result.params), 0))
     away = np.column_stack(structure.coefficients(span @ np.cos(np.arange(span.shape[1]))))
     moves, bounds = np.diff(away, axis=0).T, (np.abs(away[1:]) + np.abs(away[:-1])).T

@@ -19,8 +19,8 @@ from skbr._core.procedures.estimation import MOST_PARAMS, Method, Solved, estima
 from skbr._core.procedures.problem import Problem
 from skbr._core.solver.steps import Stop
 from skbr._data.containers import check_pairing
+from skbr._data.dataset import read_dataset
 from skbr._data.labels import positions
-from skbr._data.table import read_table
 from skbr._data.validation import check_features, check_offset
 from skbr._fit.design import structure_of
 from skbr._fit.diagnostics import NOT_CONVERGED
@@ -166,15 +166,15 @@ class Fit:
 
     def pose(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> Solved:
         """Return the plain likelihood of the fit's own data, at the fit. Refuse any other data."""
-        table = read_table(X, y, sample_weight, offset)
-        self.check_columns(table.head)
-        members, observed = self.design["members"], table.tally.observed
+        dataset = read_dataset(X, y, sample_weight, offset)
+        self.check_columns(dataset.head)
+        members, observed = self.design["members"], dataset.tally.observed
         classes, class_weights = self.design["classes"], self.record["class_weights"]
         if (unknown := observed[positions(observed, classes) < 0]).size:
             raise ValueError(
                 f"y contains {listing(unknown)}, so these are not the data of the fit. {_SAME_DATA}"
             )
-        data = table.encode(classes[members], class_weights[members], self.structure.n_logits)
+        data = dataset.encode(classes[members], class_weights[members], self.structure.n_logits)
         problem = Problem.of(self.structure, data)
         if (solved := self._evaluate(problem)) is None:
             if self._failure:  # Rounding alone can then change the likelihood and the variances.

@@ -119,7 +119,7 @@ class Likelihood:
             mean, corrected = view.uncorrected(fit.problem)
             fit = corrected if self._correction == "flac" else mean
         self._profiler = Profiler(fit, self._power, view.is_separated)
-        if self._profiler.is_overtopped:
+        if self._profiler.has_higher_maximum:
             warn(
                 "The (penalised) likelihood has a higher maximum than that of the fit. Limits and "
                 "tests are measured from the fit, so they err on the wide side. Look for rows with "

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from skbr._core.arrays import Array
-from skbr._data.table import read_table
+from skbr._data.dataset import read_dataset
 from skbr._fit.design import INTERCEPT
 from skbr._text import listing
 from skbr.inference._digits import format_estimate, format_p_value, typeset
@@ -171,7 +171,7 @@ def _title(view: Model, y: Any) -> str:
 
 
 def _describe_data(view: Model, features: Any, y: Any, sample_weight: Any, offset: Any) -> str:
-    data, order = read_table(features, y, sample_weight, offset), view.design["order"]
+    data, order = read_dataset(features, y, sample_weight, offset), view.design["order"]
     classes = view.design["classes"][slice(None) if order is None else order]
     totals = data.tally.totals(classes)
     is_count = np.allclose(totals, totals.round(), rtol=1e-12, atol=0)

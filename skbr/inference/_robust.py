@@ -15,12 +15,12 @@ from skbr._data.validation import check_in_memory, check_weights
 from skbr._text import warn
 from skbr.inference._model import Model
 
-Fitted = TypeVar("Fitted")
+AnyModel = TypeVar("AnyModel")
 _FEWEST_GROUPS = 10  # At which the coverage was measured.
 
 
 def with_robust_errors(
-    model: Fitted,
+    model: AnyModel,
     X: Any,
     y: ArrayLike,
     groups: ArrayLike | None = None,
@@ -28,7 +28,7 @@ def with_robust_errors(
     small_sample: bool = True,
     sample_weight: ArrayLike | None = None,
     offset: ArrayLike | None = None,
-) -> Fitted:
+) -> AnyModel:
     """Copy a model, and give the copy a sandwich covariance.
 
     All Wald inference on the copy then uses that covariance, and says so. Likelihood inference

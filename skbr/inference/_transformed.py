@@ -127,7 +127,7 @@ def _is_open(view: Model, function: Function, centre: Array) -> Array:
     if view.aliased.any():
         is_open |= function(view.aliased * generic) != centre
     # A ratio of two infinite estimates can be constant along their ray, but not along its
-    # neighbours, and so its errors would come from the stand-in values.
+    # neighbours, and so its errors would come from the finite substitutes.
     aside = 0.01 * other @ view.root
     for direction in view.record["infinite_span"].T:
         for start in 0 * aside, aside:

@@ -76,7 +76,7 @@ class ProfileDisplay(Display):
         estimate, lower, upper = limits.iloc[0]
         if not np.isfinite([lower, upper]).any():
             raise ValueError(f"{param!r} has no finite limit, so its profile has nothing to show.")
-        # An unbounded side runs as far as the value that stands in for the estimate.
+        # An unbounded side runs as far as the finite substitute for the estimate.
         lower, upper = np.where(np.isfinite([lower, upper]), [lower, upper], view.params[index])
         values = np.linspace(lower - 0.15 * (upper - lower), upper + 0.15 * (upper - lower), 61)
         curves = {

@@ -10,7 +10,7 @@ from scipy import sparse
 from sklearn.utils import check_array
 
 from skbr._text import listing
-from skbr.preprocessing._design import Array, Column, Kind, Level
+from skbr.preprocessing._state import Array, Column, Kind, Level
 
 _KINDS: dict[str, Kind] = {
     **dict.fromkeys(["integer", "floating", "mixed-integer-float", "decimal"], "number"),

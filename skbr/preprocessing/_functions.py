@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.interpolate import BSpline
 
-from skbr.preprocessing._design import Array
+from skbr.preprocessing._state import Array
 
 # These learn from the training rows, and keep what they learnt in the dict given as `_state`.
 STATEFUL = ("bs", "cc", "center", "cr", "cs", "poly", "scale", "standardize")
@@ -26,7 +26,7 @@ class Factor(NamedTuple):
     levels: Any = None
 
 
-class Basis(NamedTuple):
+class Spline(NamedTuple):
     """The columns of a spline."""
 
     values: Array
@@ -69,7 +69,7 @@ def _b_spline(
     extrapolation: str = "linear",
     _state: dict[str, Any],
     **bounds: float,
-) -> Basis:
+) -> Spline:
     """Evaluate B-splines, which by default go on along their tangents beyond the bounds.
 
     formulaic's default is an error, which would stop most cross-validation, and its continued
@@ -91,12 +91,12 @@ def _b_spline(
         below, above = basis(ends, nu=1)[:, 0 if include_intercept else 1 :]
         values += np.outer(np.minimum(x - knots[0], 0), below)
         values += np.outer(np.maximum(x - knots[-1], 0), above)
-    return Basis(values, include_intercept)
+    return Spline(values, include_intercept)
 
 
-def _cubic_spline(spline: Callable[..., Any], x: Any, *args: Any, **kwargs: Any) -> Basis:
+def _cubic_spline(spline: Callable[..., Any], x: Any, *args: Any, **kwargs: Any) -> Spline:
     values = _stack(spline(np.asarray(x, dtype=float), *args, **kwargs))
-    return Basis(values, kwargs["_state"]["constraints"] is None)
+    return Spline(values, kwargs["_state"]["constraints"] is None)
 
 
 def _polynomial(

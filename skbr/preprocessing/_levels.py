@@ -10,8 +10,8 @@ import pandas as pd
 
 from skbr._text import listing, warn
 from skbr.preprocessing._columns import as_level, find_codes
-from skbr.preprocessing._design import Array, Level, Source, Variable
 from skbr.preprocessing._functions import Factor, import_formulaic
+from skbr.preprocessing._state import Array, Level, Source, Variable
 
 _NUMBER = re.compile(r"[-+\u2212(<>'$£€\s]*(\d[\d.,'\u2019\s]*|[.,]\d+)([eE][-+]?\d+)?[-)%$£€\s]*")
 _MEASURED = re.compile(_NUMBER.pattern + r"\D{1,12}")

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from skbr.preprocessing._design import Array, Block, FormulaDesign, FormulaTerm, Variable
+from skbr.preprocessing._state import Array, FormulaState, FormulaTerm, Product, Variable
 
 
 class Entries(NamedTuple):
@@ -60,12 +60,12 @@ class Cell(NamedTuple):
     level: int | None
 
 
-def list_features(design: FormulaDesign) -> Iterator[tuple[FormulaTerm, dict[int, Cell]]]:
+def list_features(state: FormulaState) -> Iterator[tuple[FormulaTerm, dict[int, Cell]]]:
     """Yield each feature's term, and the share of each variable in it."""
-    for term in design["terms"]:
+    for term in state["terms"]:
         for block in term["blocks"]:
             indices = [index for index, _ in block]
-            cells = [_cells(design["variables"][index], reduced) for index, reduced in block]
+            cells = [_cells(state["variables"][index], reduced) for index, reduced in block]
             # The first variable runs fastest, as in R.
             for choice in product(*cells[::-1]):
                 yield term, dict(zip(indices, choice[::-1], strict=True))
@@ -81,10 +81,10 @@ def _cells(variable: Variable, is_reduced: bool) -> list[Cell]:
     ]
 
 
-def build_matrix(design: FormulaDesign, values: list[Array], is_sparse: bool) -> Any:
+def build_matrix(state: FormulaState, values: list[Array], is_sparse: bool) -> Any:
     n_rows = len(values[0])
-    blocks = [block for term in design["terms"] for block in term["blocks"]]
-    parts = [_multiply(block, design["variables"], values) for block in blocks]
+    blocks = [block for term in state["terms"] for block in term["blocks"]]
+    parts = [_multiply(block, state["variables"], values) for block in blocks]
     parts = [part for part in parts if part.width]
     *starts, width = np.cumsum([0, *(part.width for part in parts)])
     if not is_sparse:
@@ -99,7 +99,7 @@ def build_matrix(design: FormulaDesign, values: list[Array], is_sparse: bool) ->
     return sparse.csr_matrix((entries[is_stored], positions[is_stored], ends), (n_rows, width))
 
 
-def _multiply(block: Block, variables: list[Variable], values: list[Array]) -> Entries:
+def _multiply(block: Product, variables: list[Variable], values: list[Array]) -> Entries:
     result, *others = [_encode(variables[at], values[at], is_reduced) for at, is_reduced in block]
     for other in others:
         shape = len(other.values), other.values.shape[1] * result.values.shape[1]

@@ -10,8 +10,8 @@ from typing import Any
 
 from skbr._text import listing
 from skbr.preprocessing._columns import composed
-from skbr.preprocessing._design import Source
 from skbr.preprocessing._functions import STATEFUL, import_formulaic, namespace
+from skbr.preprocessing._state import Source
 
 _TOKEN = re.compile(
     r"""`(?P<quoted>[^`]*)` | "(?:\\.|[^"\\])*" | '(?:\\.|[^'\\])*'

@@ -10,9 +10,9 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from skbr._data.settings import check_flag
 from skbr._text import listing
 from skbr.preprocessing._columns import conform, describe_column, read_table, take_column
-from skbr.preprocessing._design import FORMAT, Array, FormulaDesign, Source, Variable
 from skbr.preprocessing._matrix import Cell, build_matrix, list_features, plan_terms
 from skbr.preprocessing._parsing import parse, unknown_column
+from skbr.preprocessing._state import FORMAT, Array, FormulaState, Source, Variable
 from skbr.preprocessing._variables import evaluate, learn
 
 
@@ -93,9 +93,9 @@ class FormulaTransformer(TransformerMixin, BaseEstimator):
         self._check_parameters()
         table, given = read_table(X)
         names = given or [f"x{position}" for position in range(table.shape[1])]
-        design = _learn_design(table, names, self.formula, self.reference or {})
+        state = _learn_state(table, names, self.formula, self.reference or {})
         # Nothing is stored until here, so that a failure leaves an earlier fit as it was.
-        self._design, self.n_features_in_ = design, len(names)
+        self._design, self.n_features_in_ = state, len(names)
         if given:
             self.feature_names_in_ = np.array(given, dtype=object)
         elif hasattr(self, "feature_names_in_"):
@@ -116,13 +116,13 @@ class FormulaTransformer(TransformerMixin, BaseEstimator):
             The features, as floats.
         """
         check_is_fitted(self)
-        design = self._design
+        state = self._design
         table, given = read_table(X)
         if given is None or not hasattr(self, "feature_names_in_"):
             validate_data(self, table, reset=False, skip_check_array=True)
-            given = design["names"]
+            given = state["names"]
         positions = {name: position for position, name in enumerate(given)}
-        used = {position: design["names"][position] for position in design["columns"]}
+        used = {position: state["names"][position] for position in state["columns"]}
         if absent := [name for name in used.values() if name not in positions]:
             raise ValueError(
                 f"X lacks columns that the fit used: {listing(absent)}. Add them, or rename some "
@@ -131,9 +131,9 @@ class FormulaTransformer(TransformerMixin, BaseEstimator):
         columns = {}
         for position, name in used.items():
             values = take_column(table, positions[name], name)
-            columns[position] = conform(values, design["columns"][position], name).rename(name)
-        variables = [evaluate(variable, columns) for variable in design["variables"]]
-        return build_matrix(design, variables, self.sparse_output)
+            columns[position] = conform(values, state["columns"][position], name).rename(name)
+        variables = [evaluate(variable, columns) for variable in state["variables"]]
+        return build_matrix(state, variables, self.sparse_output)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Name the features, as in ``age``, ``bs(age, df=3)[1]`` and ``race[black]:smoke[yes]``.
@@ -215,9 +215,9 @@ def _name_cell(variable: Variable, cell: Cell) -> str:
     return f"{variable['name']}[{cell.label}]" if has_label else variable["name"]
 
 
-def _learn_design(
+def _learn_state(
     table: Any, names: list[str], formula: str | None, reference: Mapping[str, Any]
-) -> FormulaDesign:
+) -> FormulaState:
     sources, terms = parse(formula, names)
     types, columns = {}, {}
     for position in sorted({position for source in sources for position in source["columns"]}):
@@ -240,16 +240,16 @@ def _learn_design(
                 f"reference names {key!r}, which holds numbers. Make it a factor, with C(...) in "
                 "the formula or with astype('category')."
             )
-    design = FormulaDesign(
+    state = FormulaState(
         format=FORMAT,
         names=names,
         columns=types,
         variables=variables,
         terms=plan_terms(terms, variables),
     )
-    if next(list_features(design), None) is None:
+    if next(list_features(state), None) is None:
         raise ValueError("The formula gives no features. Name a column that varies.")
-    return design
+    return state
 
 
 def _reference_key(source: Source, names: list[str], reference: Mapping[str, Any]) -> str:

@@ -9,9 +9,9 @@ import pandas as pd
 
 from skbr._text import listing
 from skbr.preprocessing._columns import find_codes, kind_of, where
-from skbr.preprocessing._design import Array, Source, Variable
-from skbr.preprocessing._functions import Basis, Factor, namespace
+from skbr.preprocessing._functions import Factor, Spline, namespace
 from skbr.preprocessing._levels import learn_factor, subject
+from skbr.preprocessing._state import Array, Source, Variable
 
 # The columns that the formula uses, by their positions in the training frame.
 Columns = dict[int, pd.Series]
@@ -34,7 +34,7 @@ def learn(source: Source, columns: Columns, reference: Any) -> Variable:
         learn_factor(variable, result._replace(data=values), reference, is_declared=True)
     elif values.ndim == 2:
         variable["labels"] = [str(number + 1) for number in range(values.shape[1])]
-        variable["reference"] = 0 if isinstance(result, Basis) and result.sums_to_one else None
+        variable["reference"] = 0 if isinstance(result, Spline) and result.sums_to_one else None
     elif (kind := kind_of(values, source["name"])) == "date":
         raise ValueError(
             f"{subject(source)} holds dates or times, which have no natural unit. Convert it to a "
@@ -88,7 +88,7 @@ def _as_values(result: Any, source: Source, columns: Columns) -> Any:
     if source["code"] is None:
         return result
     values = result.data if isinstance(result, Factor) else result
-    values = values.values if isinstance(values, Basis) else values
+    values = values.values if isinstance(values, Spline) else values
     if not isinstance(values, pd.Series | pd.Categorical):
         values = np.asarray(values)
     n_rows = len(columns[source["columns"][0]])

@@ -40,7 +40,7 @@ def test_mean_bias_and_median_bias(kind, X, total, theta):
     mean_bias, median_bias = {}, {}
     for method in METHODS:
         model = kind.estimator(method, categories=range(kind.k))
-        # The stand-ins for infinite estimates understate the bias of maximum likelihood.
+        # The finite substitutes for infinite estimates understate the bias of maximum likelihood.
         estimates = np.array([model.fit(*from_counts(X, table)).coef_[:, 0] for table in tables])
         errors = estimates - theta[kind.k - 1 :]
         mean_bias[method] = np.abs(chances @ errors).mean()

@@ -13,7 +13,7 @@ from skbr import (
     CumulativeLinkClassifier,
     inference,
 )
-from skbr._core.procedures import slices
+from skbr._core.procedures import constrained
 from skbr.datasets import from_counts
 from skbr.exceptions import SeparationWarning
 from tests.reference import BINARY, KINDS, MULTINOMIAL, NON_PARALLEL, Kind, unpenalised
@@ -137,8 +137,8 @@ def test_other_data_and_median_fits_are_refused(endometrial, function):
 
 def test_failures_are_nan_with_a_warning(endometrial, monkeypatch):
     model = BiasReducedLogisticRegression().fit(*endometrial)
-    monkeypatch.setattr(slices, "_MAX_ITER", 0)
-    monkeypatch.setattr(slices.Slices, "follow", lambda *_: None)
+    monkeypatch.setattr(constrained, "_MAX_ITER", 0)
+    monkeypatch.setattr(constrained.Constrained, "follow", lambda *_: None)
     with pytest.warns(ConvergenceWarning, match="'NV' was not found"):
         assert np.isnan(
             inference.profile_intervals(model, *endometrial, "NV", 0.9999).loc["NV", "upper"]

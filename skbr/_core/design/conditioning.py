@@ -32,7 +32,7 @@ class Ordinary(NamedTuple):
     centre: Array
     spread: Array
 
-    def tame(self, structure: Structure, block: Block) -> Block:
+    def downweight(self, structure: Structure, block: Block) -> Block:
         """Weight rows alike, but shrink any that has an extreme value to an ordinary size."""
         X, centre, spread = block.features, self.centre, self.spread
         sizes = np.full(X.shape[0], float(_EXTREME))
@@ -168,8 +168,8 @@ def _basis_by_qr(rows: Rows[Block], structure: Structure, is_sparse: Array | Non
         kept[:], loadings = True, upper_factor(triangle[:, order])
     elif not kept.all():
         # One row with a code such as 99999999 in two columns makes them look the same.
-        tamed = rows.map(lambda block: ordinary.tame(structure, block))
-        kept, loadings = keep(find_triangle(tamed, structure, centre, is_sparse))
+        downweighted = rows.map(lambda block: ordinary.downweight(structure, block))
+        kept, loadings = keep(find_triangle(downweighted, structure, centre, is_sparse))
     found = kept.any() and _whitened(
         structure, triangle, order[kept], is_sparse, _LARGEST_INFLATION
     )

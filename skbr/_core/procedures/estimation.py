@@ -12,23 +12,23 @@ from skbr._core.arrays import Array
 from skbr._core.design.basis import Basis
 from skbr._core.design.structure import Structure
 from skbr._core.families.family import Family
+from skbr._core.procedures.constrained import Constrained
 from skbr._core.procedures.corrections import CORRECTIONS
 from skbr._core.procedures.equations import has_objective
-from skbr._core.procedures.hills import next_hill
+from skbr._core.procedures.local_maxima.multistart import Multistart
+from skbr._core.procedures.local_maxima.uphill import start_uphill
 from skbr._core.procedures.problem import Problem
-from skbr._core.procedures.rivals import Rivals
 from skbr._core.procedures.separation import Separation, UndecidedError, find_separation
-from skbr._core.procedures.slices import Slices
-from skbr._core.procedures.start import find_start, origin
+from skbr._core.procedures.starting_values import find_start, origin
 from skbr._core.solver.point import Point
 from skbr._core.solver.steps import Stop, solve
 from skbr._core.threads import borrowing
 
 # The information is a dense matrix, with this many rows at most.
 MOST_PARAMS = 5000
-# Where no maximum likelihood estimate exists, the fit to a likelihood changed by this much stands
-# for it.
-_STAND_IN_BOUND = 1e-6
+# Where no maximum likelihood estimate exists, the fit to a likelihood changed by this much takes
+# its place.
+_SEPARATED_BOUND = 1e-6
 # Newton's method that has not converged after this many steps hints at separation.
 _STEPS_BEFORE_SUSPICION = 12
 _STEPS_FOR_ANOTHER_ROOT = 40
@@ -37,7 +37,7 @@ _MOST_BASES = 6
 _MOST_UNTHREADED_PARAMS = 1000
 
 # Takes the stage, its log-likelihood, and its next step in standard errors.
-Report = Callable[[str, float, float], None]
+Progress = Callable[[str, float, float], None]
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Method:
     tol: float
     max_iter: int
     correction: str | None = None
-    report: Report | None = None
+    report: Progress | None = None
 
     def has_objective(self, family: Family) -> bool:
         return has_objective(family, self.name)
@@ -94,7 +94,9 @@ class Estimate:
     separation: Separation | None = None
     undecided: str | None = None  # Why it is not known whether the data are separated.
     median_loss: float = 0.0  # The log-likelihood given up between the mean and the median fit.
-    has_rival: bool = False  # Whether a lower maximum of the objective fits the data better.
+    has_lower_better_fit: bool = (
+        False  # Whether a lower maximum of the objective fits the data better.
+    )
 
     @property
     def basis(self) -> Basis | None:
@@ -139,7 +141,7 @@ class _Run:
         self.separation: Separation | None = None
         self.undecided: str | None = None
         self.median_loss = 0.0
-        self.has_rival = False
+        self.has_lower_better_fit = False
 
     def stages(self, problem: Problem, theta: Array, is_warm: bool) -> Solved:
         if self.method.name == "none":
@@ -168,7 +170,7 @@ class _Run:
             self.separation,
             self.undecided,
             self.median_loss,
-            self.has_rival,
+            self.has_lower_better_fit,
         )
 
     def solve(
@@ -209,21 +211,25 @@ class _Run:
         return Solved(problem, point, stop)
 
     def _maximise(self, problem: Problem, theta: Array, tol: float = 0) -> Solved:
-        """Climb the penalised likelihood, and any higher hill that comes into sight."""
+        """Climb the penalised likelihood, and any higher maximum that comes into sight."""
         power = self.method.power
         best = self.solve("penalised likelihood", problem, theta, "jeffreys", tol)
-        while best.stop is Stop.CONVERGED and (hill := next_hill(best.problem, power, best.point)):
-            other = self.solve("another maximum", *hill, "jeffreys", tol)
+        while best.stop is Stop.CONVERGED and (
+            start := start_uphill(best.problem, power, best.point)
+        ):
+            other = self.solve("another maximum", *start, "jeffreys", tol)
             gain = other.problem.height(other.point, power) - best.problem.height(best.point, power)
             if gain < max(tol, 1e-6):
-                self.has_rival = other.point.log_likelihood > best.point.log_likelihood + 0.1
+                self.has_lower_better_fit = (
+                    other.point.log_likelihood > best.point.log_likelihood + 0.1
+                )
                 break
             best = other
         if best.stop is not Stop.CONVERGED or best.point.is_canonical:
             return best
         # Under other links, about one small data set in seventy has a higher maximum out of sight.
         equations = best.problem.likelihood.adjusted(power)
-        top = Rivals(equations, best.point).highest(Slices(equations), best.point)
+        top = Multistart(equations, best.point).highest(Constrained(equations), best.point)
         if top is best.point:
             return best
         return self.solve("another maximum", best.problem, top.theta, "jeffreys", tol)
@@ -234,10 +240,12 @@ class _Run:
         # No objective ranks several roots. The first stands unless its errors would rule out one
         # that fits the data better.
         power, best = self.method.power, self.solve("mean", problem, theta, "mean", tol)
-        while best.stop is Stop.CONVERGED and (hill := next_hill(best.problem, power, best.point)):
-            if best.distance(*hill) < 1:  # That start would only lead back.
+        while best.stop is Stop.CONVERGED and (
+            start := start_uphill(best.problem, power, best.point)
+        ):
+            if best.distance(*start) < 1:  # That start would only lead back.
                 break
-            other = self.solve("another root", *hill, "mean", tol, _STEPS_FOR_ANOTHER_ROOT)
+            other = self.solve("another root", *start, "mean", tol, _STEPS_FOR_ANOTHER_ROOT)
             gain = other.point.log_likelihood - best.point.log_likelihood
             is_near = best.distance(other.problem, other.point.theta) < 4
             if other.stop is not Stop.CONVERGED or gain < 0 or is_near:
@@ -259,7 +267,7 @@ class _Run:
         except UndecidedError as error:
             self.undecided = str(error)
         if self.separation or self.undecided:
-            bounded = self.solve("stand-in", problem.bounded(_STAND_IN_BOUND), theta)
+            bounded = self.solve("bounded likelihood", problem.bounded(_SEPARATED_BOUND), theta)
             real = replace(bounded.problem, smoothing=0.0)
             return self._restate(bounded, real, bounded.point.theta)
         if solved.stop is Stop.CONVERGED and not solved.point.is_ill_conditioned:

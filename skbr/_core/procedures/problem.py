@@ -101,13 +101,13 @@ class Problem:
         """
         basis, coefficients = self.basis, self.basis.layout.coefficients(theta)
 
-        tame = self._tame
+        downweight = self._downweight
 
         def information(block: Block) -> Array:
             return np.abs(basis.layout.fit(basis.block(block), coefficients).information())
 
         def stiffness(block: Block) -> Array:
-            return information(block).dot(1 / tame(block).totals)
+            return information(block).dot(1 / downweight(block).totals)
 
         problem = self._rewhitened(
             self.rows.map(lambda b: b._replace(totals=information(b).sum(axis=0)))
@@ -117,7 +117,7 @@ class Problem:
             family.is_ordered or self._is_mild or problem._is_sound(theta, self)
         ):
             isolated = replace(
-                problem, basis=isolate(self.tamed.basis, self.rows.reduce(stiffness))
+                problem, basis=isolate(self.downweighted.basis, self.rows.reduce(stiffness))
             )
             problem = isolated if isolated._is_sound(theta, self) else problem
         return problem, problem.restate(theta, self)
@@ -136,19 +136,19 @@ class Problem:
         return (problem, better) if better else (self, point)
 
     @cached_property
-    def _tame(self) -> Callable[[Block], Block]:
+    def _downweight(self) -> Callable[[Block], Block]:
         structure = self.basis.structure
-        return partial(find_ordinary(self.rows, structure).tame, structure)
+        return partial(find_ordinary(self.rows, structure).downweight, structure)
 
     @cached_property
     def _is_mild(self) -> bool:
         """Whether no row has an extreme value."""
-        return self.rows.map(self._tame).reduce(lambda block: block.totals.min(), min) == 1
+        return self.rows.map(self._downweight).reduce(lambda block: block.totals.min(), min) == 1
 
     @cached_property
-    def tamed(self) -> Problem:
+    def downweighted(self) -> Problem:
         """The problem in a centred basis that neither weights nor extreme rows distort."""
-        return self._rewhitened(self.rows.map(self._tame))
+        return self._rewhitened(self.rows.map(self._downweight))
 
     def bounded(self, amount: float) -> Problem:
         """Change the likelihood by a trace, so that it has a maximum though the data separate.
@@ -158,8 +158,10 @@ class Problem:
         """
         if self._is_mild and self.basis.structure.family.is_canonical:
             return replace(self, smoothing=amount)
-        tame = self._tame
-        rows = self.rows.map(lambda block: block._replace(totals=block.totals * tame(block).totals))
+        downweight = self._downweight
+        rows = self.rows.map(
+            lambda block: block._replace(totals=block.totals * downweight(block).totals)
+        )
         ridge = np.sqrt(max(amount / 1e3, 1e-12)) * self._rewhitened(rows).basis.from_params
         return replace(self, ridge=ridge)
 

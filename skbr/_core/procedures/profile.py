@@ -1,4 +1,7 @@
-"""Profile limits and likelihood ratios."""
+"""Profile limits and likelihood ratios.
+
+A *branch* is the path of one constrained maximum as the constraint moves. There can be several.
+"""
 
 import math
 from functools import cached_property
@@ -7,14 +10,14 @@ import numpy as np
 from scipy.special import ndtri
 
 from skbr._core.arrays import Array
+from skbr._core.procedures.constrained import TOL, Constrained, stride
 from skbr._core.procedures.estimation import Solved
-from skbr._core.procedures.rivals import Rivals
-from skbr._core.procedures.slices import TOL, Slices, stride
+from skbr._core.procedures.local_maxima.multistart import Multistart
 from skbr._core.solver.point import Point
 
-_MOST_RIDGES = 20
+_MOST_BRANCHES = 20
 # Maxima further below the fit than this could matter only at levels above 0.999.
-_DEEPEST_PEAK = 6
+_LOWEST_MAXIMUM = 6
 _USUAL_Z = float(ndtri(0.975))
 
 
@@ -36,24 +39,24 @@ class Profiler:
             problem = problem.bounded(max(1e-8 / problem.total, 1e-12))
         self._to_params = problem.basis.to_params
         self._equations = problem.likelihood.adjusted(power)
-        self._whole = Slices(self._equations)
+        self._whole = Constrained(self._equations)
         with np.errstate(all="ignore"):
             self._top = self._whole.climb(theta)
-            self._rivals = Rivals(self._equations, self._top)
+            self._multistart = Multistart(self._equations, self._top)
 
     @cached_property
-    def _peaks(self) -> list[Point]:
+    def _maxima(self) -> list[Point]:
         """The other maxima, around which a confidence set can have islands."""
         if (top := self._top) is None:
             return []
         with np.errstate(all="ignore"):
-            return self._rivals.above(self._whole, top, top.objective - _DEEPEST_PEAK)
+            return self._multistart.above(self._whole, top, top.objective - _LOWEST_MAXIMUM)
 
     @property
-    def is_overtopped(self) -> bool:
+    def has_higher_maximum(self) -> bool:
         """Whether some maximum is higher than that of the fit."""
         top = self._top
-        return top is not None and any(p.objective > top.objective + 1e-3 for p in self._peaks)
+        return top is not None and any(p.objective > top.objective + 1e-3 for p in self._maxima)
 
     def likelihood_ratio(self, contrasts: Array, values: Array) -> float:
         """Return twice the fall in the objective when independent contrasts are held at values.
@@ -63,17 +66,20 @@ class Profiler:
         if (top := self._top) is None:
             return math.nan
         axes, triangle = np.linalg.qr(contrasts.dot(self._to_params).T)
-        slices, values = Slices(self._equations, axes.T), np.linalg.solve(triangle.T, values)
+        constrained, values = (
+            Constrained(self._equations, axes.T),
+            np.linalg.solve(triangle.T, values),
+        )
         with np.errstate(all="ignore"):
-            null = self._highest(slices, values, [top, *self._peaks])
+            null = self._highest(constrained, values, [top, *self._maxima])
             is_rejected = null and 2 * (top.objective - null.objective) > _USUAL_Z**2
-            if null and is_rejected and len(values) == 1 and not self._rivals.is_smooth:
-                # The way out to the usual limit can meet a ridge that is out of sight from here.
+            if null and is_rejected and len(values) == 1 and not self._multistart.is_smooth:
+                # The way out to the usual limit can meet a branch that is out of sight from here.
                 outwards = axes[:, 0] * np.sign(values - axes.T.dot(top.theta))
-                edge = self._edge(top, outwards, _USUAL_Z)[1]
-                other = edge and slices.follow(edge, values)
+                edge = self._limit(top, outwards, _USUAL_Z)[1]
+                other = edge and constrained.follow(edge, values)
                 if other and other.objective > null.objective + 1e-4:
-                    null = self._rivals.highest(slices, other)
+                    null = self._multistart.highest(constrained, other)
         return 2 * (top.objective - null.objective) if null else math.nan
 
     def limit(self, contrast: Array, z: float) -> float:
@@ -86,51 +92,59 @@ class Profiler:
         contrast = contrast.dot(self._to_params)
         length = math.sqrt(contrast.dot(contrast))
         with np.errstate(all="ignore"):
-            return self._edge(self._top, contrast / length, z)[0] * length
+            return self._limit(self._top, contrast / length, z)[0] * length
 
-    def _edge(self, top: Point, contrast: Array, z: float) -> tuple[float, Point | None]:
+    def _limit(self, top: Point, contrast: Array, z: float) -> tuple[float, Point | None]:
         """Return the limit of a unit contrast of theta, and the highest maximum near it."""
-        slices, floor = Slices(self._equations, contrast[None]), top.objective - z * z / 2
-        peaks = [peak for peak in self._peaks if peak.objective > floor]
-        peak = max([top, *peaks], key=lambda each: contrast.dot(each.theta))
-        loadings = peak.root.dot(contrast)
-        reach = math.sqrt(2 * (peak.objective - floor) * loadings.dot(loadings))
-        value, point = _search(slices, contrast, z, top, peak, contrast.dot(peak.theta) + reach)
+        constrained, floor = Constrained(self._equations, contrast[None]), top.objective - z * z / 2
+        maxima = [maximum for maximum in self._maxima if maximum.objective > floor]
+        maximum = max([top, *maxima], key=lambda each: contrast.dot(each.theta))
+        loadings = maximum.root.dot(contrast)
+        reach = math.sqrt(2 * (maximum.objective - floor) * loadings.dot(loadings))
+        value, point = _search(
+            constrained, contrast, z, top, maximum, contrast.dot(maximum.theta) + reach
+        )
         if point is None:
-            value, point = _creep(slices, contrast, floor, peak, reach / 8)
-        for _ in range(_MOST_RIDGES):
+            value, point = _bisect(constrained, contrast, floor, maximum, reach / 8)
+        for _ in range(_MOST_BRANCHES):
             if point is None:
                 break
             there = contrast.dot(point.theta)[None]
-            # Ridges cross, so following one again in other strides can end elsewhere.
-            higher = self._highest(slices, there, [top, *self._peaks] if self._peaks else [], point)
+            # Branches cross, so following one again in other strides can end elsewhere.
+            higher = self._highest(
+                constrained, there, [top, *self._maxima] if self._maxima else [], point
+            )
             if higher is None or higher.objective < point.objective + 1e-4:
                 return value, point
             inside = value
-            value, point = _search(slices, contrast, z, top, higher, inside)
-            if not value > inside + 10 * TOL * reach:  # It slid back on to the lower ridge.
-                value, point = _creep(slices, contrast, floor, higher, reach / 8)
+            value, point = _search(constrained, contrast, z, top, higher, inside)
+            if not value > inside + 10 * TOL * reach:  # It slid back on to the lower branch.
+                value, point = _bisect(constrained, contrast, floor, higher, reach / 8)
         return math.nan, None
 
     def _highest(
-        self, slices: Slices, values: Array, peaks: list[Point], known: Point | None = None
+        self,
+        constrained: Constrained,
+        values: Array,
+        maxima: list[Point],
+        known: Point | None = None,
     ) -> Point | None:
-        """Return the highest maximum that is found on a slice, with the help of some peaks."""
-        ends = filter(None, [known, *(slices.follow(peak, values) for peak in peaks)])
+        """Return the highest constrained maximum that is found, with the help of some free ones."""
+        ends = filter(None, [known, *(constrained.follow(maximum, values) for maximum in maxima)])
         best = max(ends, key=lambda end: end.objective, default=None)
-        return best and self._rivals.highest(slices, best)
+        return best and self._multistart.highest(constrained, best)
 
 
 def _search(
-    slices: Slices, contrast: Array, z: float, top: Point, point: Point, value: float
+    constrained: Constrained, contrast: Array, z: float, top: Point, point: Point, value: float
 ) -> tuple[float, Point | None]:
-    """Follow a ridge by Newton's method on the root of the fall in the objective."""
+    """Follow a branch by Newton's method on the root of the fall in the objective."""
     inside, outside = contrast.dot(point.theta), math.inf
     for n_iter in range(100):
-        theta, _ = slices.predict(point, np.array([value]))
+        theta, _ = constrained.predict(point, np.array([value]))
         value = contrast.dot(theta)
         # At first, one scoring step in the other parameters is taken on trust.
-        trial = slices.climb(theta, 0.5 if n_iter < 4 else TOL)
+        trial = constrained.climb(theta, 0.5 if n_iter < 4 else TOL)
         if trial is None:
             value = (value + contrast.dot(point.theta)) / 2
             continue
@@ -145,23 +159,23 @@ def _search(
             inside, outside = (value, outside) if root < z else (inside, value)
         if not inside < newton < outside:
             if outside - inside < 1e-9 * (1 + abs(value)):
-                outside = math.inf  # That bound belonged to a lower ridge.
+                outside = math.inf  # That bound belonged to a lower branch.
             beyond = value + stride(point) if root < z else (inside + value) / 2
             newton = (inside + outside) / 2 if outside < math.inf else beyond
         value = newton
     return math.nan, None
 
 
-def _creep(
-    slices: Slices, contrast: Array, floor: float, point: Point, step: float
+def _bisect(
+    constrained: Constrained, contrast: Array, floor: float, point: Point, step: float
 ) -> tuple[float, Point | None]:
-    """Follow a ridge by bisection, each time from the last point of it above `floor`."""
+    """Follow a branch by bisection, each time from the last point of it above `floor`."""
     shortest = 1e-6 * step
     for _ in range(100):
         value = contrast.dot(point.theta)
         if step < shortest:
             return (value, point) if point.objective < floor + 10 * TOL else (math.nan, None)
-        trial = slices.follow(point, np.array([value + step]))
+        trial = constrained.follow(point, np.array([value + step]))
         if trial and trial.objective > floor:
             point = trial
         else:

@@ -26,7 +26,7 @@ from skbr._core.families.family import Fitted
 from skbr._core.linalg import inverse_root
 from skbr._core.procedures.equations import Equations
 from skbr._core.procedures.problem import Problem
-from skbr._core.procedures.start import find_start
+from skbr._core.procedures.starting_values import find_start
 
 _ZERO = 1e-8  # A product of two unit vectors below this is rounding error.
 _MOST_ROUNDS = 200
@@ -71,11 +71,11 @@ def find_separation(problem: Problem, guess: Array) -> Separation | None:
         return among_intercepts(problem.basis.structure, totals)
     if _proves_finite(problem.likelihood, guess):
         return None
-    cone = _Cone(problem.tamed.likelihood)
-    inside = cone.interior(problem.tamed.restate(guess, problem))
+    cone = _Cone(problem.downweighted.likelihood)
+    inside = cone.interior(problem.downweighted.restate(guess, problem))
     if inside is None:
         return None
-    readers, span = _readers(problem.tamed.basis, cone.axes)
+    readers, span = _readers(problem.downweighted.basis, cone.axes)
     is_infinite = readers.any(axis=1)
     is_signed = bool(is_infinite.sum() <= _MOST_SIGNS)
     directions = cone.directions(readers, inside) if is_signed else np.where(is_infinite, np.nan, 0)
@@ -84,11 +84,11 @@ def find_separation(problem: Problem, guess: Array) -> Separation | None:
 
 def find_directions(problem: Problem, guess: Array, contrasts: Array) -> Array:
     """Return the directions of the estimates of some contrasts, however many are infinite."""
-    cone = _Cone(problem.tamed.likelihood)
-    inside = cone.interior(problem.tamed.restate(guess, problem))
+    cone = _Cone(problem.downweighted.likelihood)
+    inside = cone.interior(problem.downweighted.restate(guess, problem))
     if inside is None:
         return np.zeros(len(contrasts))
-    return cone.directions(_readers(problem.tamed.basis, cone.axes, contrasts)[0], inside)
+    return cone.directions(_readers(problem.downweighted.basis, cone.axes, contrasts)[0], inside)
 
 
 def among_intercepts(structure: Structure, totals: Array) -> Separation | None:

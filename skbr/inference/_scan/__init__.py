@@ -13,7 +13,7 @@ from skbr._data.settings import check_integer
 from skbr.inference._scan.columns import check_same_rows, check_table, labels_of, take_columns
 from skbr.inference._scan.features import FeatureScan
 from skbr.inference._scan.outcomes import OutcomeScan
-from skbr.inference._scan.rows import Request, Row, tabulate
+from skbr.inference._scan.results import Request, ScanResult, tabulate
 
 # A batch must repay sending the shared data with it, and still be small beside them.
 _MOST_COLUMNS, _MOST_VALUES = 100, 4_000_000
@@ -143,15 +143,15 @@ def _check_options(n_jobs: Any, verbose: Any) -> None:
 
 
 def _run(
-    scan: Callable[[Any], list[Row]], table: Any, n_jobs: int | None, verbose: int
-) -> list[Row]:
+    scan: Callable[[Any], list[ScanResult]], table: Any, n_jobs: int | None, verbose: int
+) -> list[ScanResult]:
     n_rows, n_columns = table.shape
     n_busy = _BATCHES_PER_JOB * max(effective_n_jobs(n_jobs), 1)
     size = max(min(_MOST_COLUMNS, _MOST_VALUES // n_rows, -(-n_columns // n_busy)), 1)
     starts = range(0, n_columns, size)
     # Not every back end yields results as they come, so progress is told between rounds.
     n_at_once = max(len(starts) // _MOST_REPORTS if verbose else len(starts), n_busy)
-    rows: list[Row] = []
+    rows: list[ScanResult] = []
     with Parallel(n_jobs=n_jobs, batch_size=1) as parallel:
         for first in range(0, len(starts), n_at_once):
             for batch in parallel(

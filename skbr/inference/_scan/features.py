@@ -8,17 +8,17 @@ import pandas as pd
 from scipy import sparse
 
 from skbr._core.arrays import Array, Matrix
-from skbr._core.procedures.extension import Extension
+from skbr._core.procedures.added_column import AddedColumn
 from skbr._core.procedures.profile import Profiler
-from skbr._data.table import MemoryTable
+from skbr._data.dataset import MemoryDataset
 from skbr._data.validation import check_features, check_weights
 from skbr._fit.design import default_names
 from skbr._text import collect_warnings
 from skbr.inference._model import Model
 from skbr.inference._scan.columns import as_numbers, each_column, find_present, take_rows
-from skbr.inference._scan.rows import (
+from skbr.inference._scan.results import (
     Request,
-    Row,
+    ScanResult,
     direction_of,
     fit_steps,
     fresh_steps,
@@ -63,22 +63,22 @@ class FeatureScan:
         request.check(view)
         self._test, self._note = request.test_for(view), " ".join(view.record["notes"])
         self._has_intercept, self._direction = view.structure.has_intercept, direction_of(view)
-        self._extension = self._extend(view)
+        self._added = self._prepare(view)
 
-    def __call__(self, candidates: Any) -> list[Row]:
+    def __call__(self, candidates: Any) -> list[ScanResult]:
         rows = []
         for column in each_column(candidates):
             is_present = find_present(column)
             rows.append(guarded(partial(self._row, column, is_present), self._weights, is_present))
         return rows
 
-    def _row(self, column: Any, is_present: Array) -> Row:
+    def _row(self, column: Any, is_present: Array) -> ScanResult:
         values = as_numbers(take_rows(column, is_present))
         if values.min() == values.max() and (self._has_intercept or not values[0]):
-            return Row(note="The candidate is constant, so its effect cannot be estimated.")
-        return self._by_extension(values, is_present) or self._by_fit(values, is_present)
+            return ScanResult(note="The candidate is constant, so its effect cannot be estimated.")
+        return self._by_adding(values, is_present) or self._by_fit(values, is_present)
 
-    def _by_fit(self, values: Array, is_present: Array) -> Row:
+    def _by_fit(self, values: Array, is_present: Array) -> ScanResult:
         covariates, *rest = (
             take_rows(part, is_present)
             for part in (self._covariates, self._y, self._weights, self._offset)
@@ -90,7 +90,7 @@ class FeatureScan:
     def _name(self, X: Matrix) -> Any:
         return X if self._names is None else pd.DataFrame(X, columns=self._names, copy=False)
 
-    def _extend(self, view: Model) -> Extension | None:
+    def _prepare(self, view: Model) -> AddedColumn | None:
         """Prepare the short cut, if every candidate is sure to have the model of this fit."""
         estimator, members = view.estimator, view.design["members"]
         if view.record["correction"] or callable(getattr(estimator, "parallel", None)):
@@ -101,27 +101,29 @@ class FeatureScan:
         X = _join(self._covariates, np.zeros(self._covariates.shape[0]))
         classes = view.design["classes"][members], view.record["class_weights"][members]
         with collect_warnings():
-            table = MemoryTable(X, self._y, self._weights, self._offset)
+            table = MemoryDataset(X, self._y, self._weights, self._offset)
         data = table.encode(*classes, view.structure.n_logits)
-        return Extension.around(view.structure, view.method, view.params, data)
+        return AddedColumn.around(view.structure, view.method, view.params, data)
 
-    def _by_extension(self, values: Array, is_present: Array) -> Row | None:
-        if (extension := self._extension) is None or not self._keeps_model(extension, is_present):
+    def _by_adding(self, values: Array, is_present: Array) -> ScanResult | None:
+        if (added := self._added) is None or not self._keeps_model(added, is_present):
             return None
         filled = np.zeros(len(is_present))
         filled[is_present] = values
-        if (fit := extension.fit(filled, is_present)) is None:
+        if (fit := added.fit(filled, is_present)) is None:
             return None
-        params, request = extension.params, self._request
+        params, request = added.params, self._request
         slopes, loadings = fit.solved.params[params], fit.solved.root[:, params]
         if self._test == "ratio":
-            statistic = extension.likelihood_ratio(fit)
+            statistic = added.likelihood_ratio(fit)
         else:
             statistic = slopes.dot(np.linalg.solve(loadings.T.dot(loadings), slopes))
         if not statistic > -1e-6:
             return None
-        row = Row(statistic=max(statistic, 0), df=len(params), test=self._test, note=self._note)
-        if extension.basis.structure.widths[-1] > 1:
+        row = ScanResult(
+            statistic=max(statistic, 0), df=len(params), test=self._test, note=self._note
+        )
+        if added.basis.structure.widths[-1] > 1:
             return row._replace(note=f"{joint_note(row.df)} {row.note}".rstrip())
         error = float(np.linalg.norm(loadings))
         row = with_estimate(
@@ -129,19 +131,19 @@ class FeatureScan:
         )
         if request.intervals == "wald":
             return row
-        profiler = Profiler(fit.solved, extension.method.power, is_separated=False)
+        profiler = Profiler(fit.solved, added.method.power, is_separated=False)
         unit, z = np.eye(len(fit.solved.params))[params[0]], normal_quantile(request.level)
         lower, upper = (side * profiler.limit(side * unit, z) / fit.scale for side in (-1, 1))
         return row._replace(lower=lower, upper=upper) if lower < upper else None
 
-    def _keeps_model(self, extension: Extension, is_present: Array) -> bool:
+    def _keeps_model(self, added: AddedColumn, is_present: Array) -> bool:
         """Tell whether these rows alone give the same classes, with the same weights."""
         if is_present.all():
             return True
-        n_categories = extension.basis.structure.family.n_categories
-        weights = extension.data.weights * is_present
-        totals = np.bincount(extension.data.codes[weights > 0], minlength=n_categories)
-        is_whole = n_categories == extension.basis.structure.n_logits + 1 and totals.all()
+        n_categories = added.basis.structure.family.n_categories
+        weights = added.data.weights * is_present
+        totals = np.bincount(added.data.codes[weights > 0], minlength=n_categories)
+        is_whole = n_categories == added.basis.structure.n_logits + 1 and totals.all()
         return bool(is_whole) and self._steps[-1].class_weight != "balanced"
 
 

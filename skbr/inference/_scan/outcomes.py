@@ -11,7 +11,14 @@ from skbr._data.validation import check_offset, check_weights
 from skbr._text import collect_warnings
 from skbr.inference._model import Model
 from skbr.inference._scan.columns import each_column, find_present, take_rows
-from skbr.inference._scan.rows import Request, Row, fit_steps, fresh_steps, guarded, read_row
+from skbr.inference._scan.results import (
+    Request,
+    ScanResult,
+    fit_steps,
+    fresh_steps,
+    guarded,
+    read_row,
+)
 
 _WITHOUT_LABELS = {"baseline": None, "categories": "auto", "class_weight": None}
 
@@ -37,14 +44,14 @@ class OutcomeScan:
         self._find_params(view)
         request.check(view)
 
-    def __call__(self, outcomes: Any) -> list[Row]:
+    def __call__(self, outcomes: Any) -> list[ScanResult]:
         rows = []
         for y in each_column(outcomes):
             is_present = find_present(y)
             rows.append(guarded(partial(self._row, y, is_present), self._weights, is_present))
         return rows
 
-    def _row(self, y: Any, is_present: Array) -> Row:
+    def _row(self, y: Any, is_present: Array) -> ScanResult:
         data = tuple(
             take_rows(part, is_present) for part in (self._X, y, self._weights, self._offset)
         )

@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
-from skbr.inference._terms.features import Feature, Variable
+from skbr.inference._terms.features import Feature, Origin
 from skbr.inference._terms.steps import follow
 
 
@@ -97,8 +97,8 @@ def find_terms(transformers: list[Any], features: list[str]) -> list[Term]:
     return terms
 
 
-def _powers(feature: Feature) -> Counter[Variable]:
-    powers: Counter[Variable] = Counter()
+def _powers(feature: Feature) -> Counter[Origin]:
+    powers: Counter[Origin] = Counter()
     for share in feature.shares:
         powers[share.variable] += share.power
     return powers
@@ -106,9 +106,9 @@ def _powers(feature: Feature) -> Counter[Variable]:
 
 def _name_variables(
     features: list[Feature], own: dict[int, str], taken: set[str]
-) -> dict[Variable, str]:
+) -> dict[Origin, str]:
     """Give each variable a name of its own, which is that of its main effect if it has one."""
-    names: dict[Variable, str] = {}
+    names: dict[Origin, str] = {}
     for position, name in own.items():
         names.setdefault(features[position].shares[0].variable, name)
     # Main effects first, since users type their names.

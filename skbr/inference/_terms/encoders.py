@@ -8,7 +8,7 @@ from sklearn import preprocessing
 from sklearn.base import OneToOneFeatureMixin
 from sklearn.impute import MissingIndicator
 
-from skbr.inference._terms.features import Feature, Share, Variable, columns_of
+from skbr.inference._terms.features import Feature, Origin, Share, columns_of
 
 _SCALERS = (
     preprocessing.MaxAbsScaler,
@@ -64,7 +64,7 @@ def _formula(step: Any, inputs: list[Feature]) -> list[Feature]:
         sources = [inputs[position] for position in variable["columns"]]
         name = variable["name"] if variable["code"] else sources[0].title or sources[0].name
         levels = variable["labels"] if variable["levels"] else []
-        variables.append(Variable(name, columns_of(sources), is_term=True, levels=levels))
+        variables.append(Origin(name, columns_of(sources), is_term=True, levels=levels))
         if not levels and any(source.is_transformed for source in sources):
             transformed.add(index)
     made = []

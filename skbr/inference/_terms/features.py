@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 
 @dataclass(eq=False)
-class Variable:
+class Origin:
     """A number, a factor or a basis. It is told from others by identity, since names can clash."""
 
     name: str
@@ -24,7 +24,7 @@ class Variable:
 class Share(NamedTuple):
     """A variable's part in a feature, which is a product of such parts."""
 
-    variable: Variable
+    variable: Origin
     label: str = ""
     # The position among the variable's levels, if this is a level's indicator.
     level: int | None = None
@@ -43,7 +43,7 @@ class Feature:
 
     @classmethod
     def lone(cls, name: str, columns: frozenset[str | None], title: str | None = None) -> Feature:
-        return cls(name, (Share(Variable(name, columns)),), title)
+        return cls(name, (Share(Origin(name, columns)),), title)
 
     @property
     def columns(self) -> frozenset[str | None]:
@@ -65,7 +65,7 @@ class Feature:
     def expand(self, labels: list[str], are_levels: bool) -> list[Feature]:
         """Return the features of a new term that is made from this feature."""
         levels = labels if are_levels else []
-        variable = Variable(self.title or self.name, self.columns, is_term=True, levels=levels)
+        variable = Origin(self.title or self.name, self.columns, is_term=True, levels=levels)
         return [
             Feature(f"{self.name}_{label}", (Share(variable, label, at if are_levels else None),))
             for at, label in enumerate(labels)

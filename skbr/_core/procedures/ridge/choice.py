@@ -22,7 +22,7 @@ from skbr._core.procedures.held_out import (
 from skbr._core.procedures.problem import Problem
 from skbr._core.procedures.ridge.matrix_free import Penalised, maximise
 from skbr._core.procedures.ridge.moments import Moments, find_moments
-from skbr._core.procedures.start import origin
+from skbr._core.procedures.starting_values import origin
 from skbr._core.solver.steps import Stop, solve
 
 # Beyond this, folds take less time than leaving out each row.

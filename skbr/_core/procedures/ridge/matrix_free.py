@@ -15,7 +15,7 @@ from skbr._core.arrays import Array, dense_if_small
 from skbr._core.design.rows import Block, Rows
 from skbr._core.design.structure import Structure
 from skbr._core.families.family import Fitted
-from skbr._core.procedures.estimation import Report
+from skbr._core.procedures.estimation import Progress
 from skbr._core.procedures.ridge.moments import Moments
 from skbr._core.solver.steps import Stop
 
@@ -28,7 +28,7 @@ _FAINT = 1e-8
 _NEAR = 1e-3
 
 
-class Solution(NamedTuple):
+class Maximum(NamedTuple):
     params: Array
     log_likelihood: float
     objective: float
@@ -169,8 +169,8 @@ def maximise(
     start: Array | None,
     tol: float,
     max_iter: int,
-    report: Report | None = None,
-) -> Solution:
+    report: Progress | None = None,
+) -> Maximum:
     """Climb from the parameters `start`, if they are better than the frequencies."""
     starts = [penalised.start()] + ([] if start is None else [penalised.theta_at(start)])
     last = min((_Evaluation(penalised, theta) for theta in starts), key=lambda each: each.loss)
@@ -203,7 +203,7 @@ def maximise(
         point, n_iter, size = _polish(penalised, point, n_iter, tol, max_iter)
     stop = Stop.CONVERGED if size <= tol else Stop.MAX_ITER if n_iter >= max_iter else Stop.STALLED
     params = penalised.params_at(point.theta)
-    return Solution(params, point.log_likelihood, -point.loss, stop, max(n_iter, 1), size)
+    return Maximum(params, point.log_likelihood, -point.loss, stop, max(n_iter, 1), size)
 
 
 def _polish(

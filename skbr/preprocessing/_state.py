@@ -15,7 +15,7 @@ Array = NDArray[Any]
 Level = str | bool | int | float
 Kind = Literal["number", "boolean", "text", "categorical", "date"]
 # A run of features: the product of some variables, each with whether it leaves out its reference.
-Block = list[tuple[int, bool]]
+Product = list[tuple[int, bool]]
 
 
 class Column(TypedDict):
@@ -52,10 +52,10 @@ class Variable(Source):
 
 class FormulaTerm(TypedDict):
     variables: list[int]
-    blocks: list[Block]
+    blocks: list[Product]
 
 
-class FormulaDesign(TypedDict):
+class FormulaState(TypedDict):
     format: int
     names: list[str]
     columns: dict[int, Column]

@@ -1,4 +1,4 @@
-"""Climb the (penalised) likelihood while some contrasts are held fixed."""
+"""Constrained fits: climb the (penalised) likelihood while some contrasts are held fixed."""
 
 import math
 from functools import cached_property
@@ -15,10 +15,10 @@ TOL = 1e-4
 _MAX_ITER = 200
 
 
-class Slices:
-    """The parallel planes on which ``contrasts @ theta`` is constant.
+class Constrained:
+    """Fits on the parallel planes on which ``contrasts @ theta`` is constant.
 
-    The rows of `contrasts` are orthonormal, and with none the one slice is the whole space. Every
+    The rows of `contrasts` are orthonormal, and with none the one plane is the whole space. Every
     point returned is the unconstrained one.
     """
 
@@ -28,7 +28,7 @@ class Slices:
         self._equations, self._contrasts = equations, contrasts
 
     def climb(self, theta: Array, tol: float = TOL) -> Point | None:
-        """Return the nearest maximum on the slice through `theta`."""
+        """Return the nearest maximum on the plane through `theta`."""
         last: Point | None = None
 
         def constrained(theta: Array) -> Point | None:
@@ -36,7 +36,7 @@ class Slices:
             last = point = self._equations(theta)
             if point is None:
                 return None
-            # Steps are made from the root, so projecting it keeps them within the slice.
+            # Steps are made from the root, so projecting it keeps them within the plane.
             return Point.at(*point[:5], self.root(point), point.log_likelihood, point.objective)
 
         start = constrained(theta)
@@ -46,7 +46,7 @@ class Slices:
         return last if stop is Stop.CONVERGED and last and last.theta is point.theta else None
 
     def predict(self, point: Point, values: Array) -> tuple[Array, bool]:
-        """Take a scoring step that ends on a slice, and tell whether it was short enough to."""
+        """Take a scoring step that ends on a plane, and tell whether it was short enough to."""
         loadings = point.root.dot(self._contrasts.T)
         shortfall = values - self._contrasts.dot(point.theta) - point.standardised.dot(loadings)
         if len(values) == 1:
@@ -59,7 +59,7 @@ class Slices:
         return point.theta + step / max(excess, 1), excess <= 1
 
     def follow(self, point: Point, values: Array) -> Point | None:
-        """Follow the ridge through `point` to a slice."""
+        """Follow the branch through `point` to a plane."""
         share = 1.0
         for _ in range(100):
             here = self._contrasts.dot(point.theta)
@@ -75,11 +75,11 @@ class Slices:
 
     @cached_property
     def axes(self) -> Array:
-        """Orthonormal rows that span a slice."""
+        """Orthonormal rows that span a plane."""
         return np.linalg.qr(self._contrasts.T, mode="complete")[0].T[len(self._contrasts) :]
 
     def root(self, point: Point) -> Array:
-        """Return a factor of the covariance within the slice."""
+        """Return a factor of the covariance within the plane."""
         axes = point.root.dot(self._contrasts.T)
         axes = (
             axes / math.sqrt(np.vdot(axes, axes)) if axes.shape[1] == 1 else np.linalg.qr(axes)[0]

@@ -1,8 +1,8 @@
-"""Look for the other maxima of a (penalised) likelihood, on a slice or with no constraint.
+"""Look for other maxima from many starting values, under a constraint or none, as profiles do.
 
 By the Cauchy-Binet formula, a penalised likelihood is a sum of concave ones, each of which adds
-pseudo-counts to a few rows. On small data different rows win in different places, so a slice can
-have many maxima, and only a search from many starts finds the highest.
+pseudo-counts to a few rows. On small data different rows win in different places, so there can
+be many maxima, and only a search from many starts finds the highest.
 """
 
 from functools import cached_property, partial
@@ -12,23 +12,23 @@ import numpy as np
 
 from skbr._core.arrays import Array
 from skbr._core.design.rows import Block
+from skbr._core.procedures.constrained import Constrained
 from skbr._core.procedures.equations import Equations
-from skbr._core.procedures.scouts import Scouts
-from skbr._core.procedures.slices import Slices
+from skbr._core.procedures.local_maxima.batch import Batch
 from skbr._core.solver.point import Point
 
 # The penalty's curvature is at most half the variance of a row's predictor times that of the
 # likelihood. Where no row comes near to 2, there is one maximum.
 SMOOTH_VARIANCE = 1.0
-# Costs are counted in products. The budget is for one step of the scouts of each rough direction.
-_BUDGET, _COSTLIEST_SCOUT = 1_500_000, 3_000_000
-_FEWEST_SCOUTS, _MOST_SCOUTS = 8, 96
+# Costs are counted in products. The budget is for one step of the starts of each rough direction.
+_BUDGET, _COSTLIEST_START = 1_500_000, 3_000_000
+_FEWEST_STARTS, _MOST_STARTS = 8, 96
 _MOST_DIRECTIONS, _MOST_CANDIDATES, _MOST_CENTRES = 6, 4, 3
 # A maximum that is this much too low may still have a high neighbour.
 _DEPTH = 1.5
 
 
-class Rivals:
+class Multistart:
     """A seeded search, so that the same question always gets the same answer."""
 
     def __init__(self, equations: Equations, top: Point | None) -> None:
@@ -36,14 +36,14 @@ class Rivals:
         # A fit that is smooth with room to spare stays so out to its limits.
         self.is_smooth = top is None or not len(self._rough_moves(top.root * 1.4))
 
-    def highest(self, slices: Slices, point: Point) -> Point:
-        """Return the highest maximum that is found on the slice of this one."""
-        while higher := self.above(slices, point, point.objective + 1e-4):
+    def highest(self, constrained: Constrained, point: Point) -> Point:
+        """Return the highest maximum that is found under the constraint of this one."""
+        while higher := self.above(constrained, point, point.objective + 1e-4):
             point = max(higher, key=lambda found: found.objective)
         return point
 
-    def above(self, slices: Slices, point: Point, floor: float) -> list[Point]:
-        """Return other maxima on the slice of this one, which are higher than `floor`."""
+    def above(self, constrained: Constrained, point: Point, floor: float) -> list[Point]:
+        """Return other maxima under the constraint of this one, which are higher than `floor`."""
         if self.is_smooth:
             return []
         found, generator = [point], np.random.default_rng(0)
@@ -51,32 +51,34 @@ class Rivals:
         for index in range(_MOST_CENTRES):
             if index >= len(found):
                 break
-            for other in self._around(slices, found[index], floor - _DEPTH, generator):
+            for other in self._around(constrained, found[index], floor - _DEPTH, generator):
                 if all(_gap(other, known) > 1e-4 for known in found):
                     found.append(other)
             found[index + 1 :] = sorted(found[index + 1 :], key=lambda each: -each.objective)
         return [other for other in found[1:] if other.objective > floor]
 
     def _around(
-        self, slices: Slices, point: Point, floor: float, generator: np.random.Generator
+        self, constrained: Constrained, point: Point, floor: float, generator: np.random.Generator
     ) -> list[Point]:
         """Climb from starts around a maximum, to others that are above `floor`."""
-        root = slices.root(point)
+        root = constrained.root(point)
         if not len(moves := self._rough_moves(root)):
             return []
         starts = point.theta + 4 * np.vstack([moves, -moves])
         # Large data are rough in a few directions only, such as those of rare levels.
-        n_starts = min(_BUDGET * len(moves) // self._cost, _MOST_SCOUTS)
-        if n_starts >= len(starts) + _FEWEST_SCOUTS:
-            others = _scatter(point, root, slices.axes, n_starts - len(starts), generator)
+        n_starts = min(_BUDGET * len(moves) // self._cost, _MOST_STARTS)
+        if n_starts >= len(starts) + _FEWEST_STARTS:
+            others = _scatter(point, root, constrained.axes, n_starts - len(starts), generator)
             starts = np.vstack([starts, others])
-        if len(starts) >= _FEWEST_SCOUTS and self._cost <= _COSTLIEST_SCOUT:
-            heights, places = self._scouts.climb(starts, slices.axes, point.theta)
-            # Scouts at one height are at one maximum.
+        if len(starts) >= _FEWEST_STARTS and self._cost <= _COSTLIEST_START:
+            heights, places = self._batch.climb(starts, constrained.axes, point.theta)
+            # Starts that end at one height are at one maximum.
             is_new = np.diff(heights, prepend=np.inf) < -2e-3
             starts = places[is_new & (heights > floor)][:_MOST_CANDIDATES]
-        ends = filter(None, (slices.climb(start, 0.1) for start in starts))
-        tops = filter(None, (slices.climb(end.theta) for end in ends if _gap(end, point) > 0.1))
+        ends = filter(None, (constrained.climb(start, 0.1) for start in starts))
+        tops = filter(
+            None, (constrained.climb(end.theta) for end in ends if _gap(end, point) > 0.1)
+        )
         return [top for top in tops if top.objective > floor]
 
     def _rough_moves(self, root: Array) -> Array:
@@ -114,8 +116,8 @@ class Rivals:
         return np.array(moves)
 
     @cached_property
-    def _scouts(self) -> Scouts:
-        return Scouts(self._equations)
+    def _batch(self) -> Batch:
+        return Batch(self._equations)
 
     @cached_property
     def _cost(self) -> int:

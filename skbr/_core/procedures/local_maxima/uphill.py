@@ -1,8 +1,8 @@
-"""Look for a higher maximum of a penalised likelihood.
+"""Look for a higher maximum on the way up the plain likelihood, as every fit does.
 
 A row with an extreme feature holds nearly all the information on its slope, but only while that
-slope is close to 0. So the penalty raises a small hill there, however strongly the other rows
-speak for a larger slope. The likelihood has no such hill, and climbing it leads to the real one.
+slope is close to 0. So the penalty raises a small local maximum there, however strongly the other
+rows speak for a larger slope. The likelihood has none, and climbing it leads to the real one.
 """
 
 import math
@@ -19,11 +19,11 @@ from skbr._core.solver.steps import steps
 _MOST_STEPS = 100
 
 
-def next_hill(problem: Problem, power: float, top: Point) -> tuple[Problem, Array] | None:
+def start_uphill(problem: Problem, power: float, top: Point) -> tuple[Problem, Array] | None:
     """Climb the likelihood from a root of adjusted equations, and return a start for another."""
     assert top.adjustment is not None
     pull = np.square(top.root.dot(top.adjustment)).sum()
-    # On such a hill the penalty pulls by about the root of its power, in standard errors, or
+    # On such a maximum the penalty pulls by about the root of its power, in standard errors, or
     # by less where a link's tail is light.
     if pull < (0.4 if top.is_canonical else 0.1) * power:
         return None

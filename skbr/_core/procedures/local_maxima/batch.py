@@ -1,7 +1,7 @@
 """Send many starts up the (penalised) likelihood of small data at once.
 
 On a few dozen rows an evaluation costs little but NumPy's overhead, so a hundred together cost
-hardly more than five. Scouts only show where the maxima lie: the solver then finds them.
+hardly more than five. The batch only shows where the maxima lie: the solver then finds them.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ from skbr._core.procedures.equations import Equations
 _MOST_STEPS = 30
 
 
-class Scouts:
+class Batch:
     """The Jeffreys-penalised likelihood of some rows, as a function of a stack of parameters."""
 
     def __init__(self, equations: Equations) -> None:

@@ -25,7 +25,7 @@ from skbr.inference._tables import normal_quantile, table
 from skbr.inference._wald import wald
 
 
-class Row(NamedTuple):
+class ScanResult(NamedTuple):
     n_rows: int = 0
     estimate: float = np.nan
     std_error: float = np.nan
@@ -86,26 +86,30 @@ def fit_steps(steps: list[Any], X: Any, y: Any, weights: Any, offset: Any) -> Mo
     return Model(make_pipeline(*transformers, estimator) if transformers else estimator)
 
 
-def guarded(compute: Callable[[], Row], weights: Array | None, is_present: Array) -> Row:
+def guarded(
+    compute: Callable[[], ScanResult], weights: Array | None, is_present: Array
+) -> ScanResult:
     """Count a row's observations, and turn its warnings and its failure into a note."""
     n_rows = np.count_nonzero(is_present if weights is None else weights[is_present])
     with collect_warnings() as notes:
         try:
-            row = compute() if n_rows else Row(note="Every value is missing or has no weight.")
+            row = (
+                compute() if n_rows else ScanResult(note="Every value is missing or has no weight.")
+            )
         except (ValueError, RuntimeError, ArithmeticError) as error:
-            row = Row(note=str(error))
+            row = ScanResult(note=str(error))
     texts = dict.fromkeys([row.note, *(note.text for note in notes)])
     return row._replace(n_rows=int(n_rows), note=" ".join(filter(None, texts)))
 
 
-def read_row(view: Model, params: Array, data: tuple[Any, ...], request: Request) -> Row:
+def read_row(view: Model, params: Array, data: tuple[Any, ...], request: Request) -> ScanResult:
     """Report on some parameters of a fit, given its X, y, weights and offset."""
     request.check(view)
     if not (view.estimator.converged_ or view.is_separated):
-        return Row()  # The fit has warned of the reason.
+        return ScanResult()  # The fit has warned of the reason.
     names, is_aliased = view.names[params], view.aliased[params]
     if is_aliased.all():
-        return Row(
+        return ScanResult(
             note=f"{listing(names)} is constant, or a combination of the columns before it, so "
             "its effect cannot be estimated."
         )
@@ -117,7 +121,7 @@ def read_row(view: Model, params: Array, data: tuple[Any, ...], request: Request
     if kind == "ratio" or wants_profile:
         likelihood = Likelihood(view, *data)
     test = likelihood.test(contrasts, zeros) if kind == "ratio" else wald(view, contrasts, zeros)
-    row = Row(statistic=test.statistic, df=test.df, test=kind)
+    row = ScanResult(statistic=test.statistic, df=test.df, test=kind)
     if len(params) > 1:
         return row._replace(note=joint_note(test.df))
     estimate, error = view.estimates[params[0]], view.errors[params[0]]
@@ -132,7 +136,9 @@ def direction_of(view: Model) -> str:
     return view.design["favours"].partition(" of ")[2]
 
 
-def with_estimate(row: Row, estimate: float, error: float, direction: str, level: float) -> Row:
+def with_estimate(
+    row: ScanResult, estimate: float, error: float, direction: str, level: float
+) -> ScanResult:
     margin = normal_quantile(level) * error
     row = row._replace(estimate=estimate, std_error=error, direction=direction)
     return row._replace(lower=estimate - margin, upper=estimate + margin)
@@ -142,7 +148,7 @@ def joint_note(df: int) -> str:
     return f"There are several slopes, so no one estimate. They are tested together, on {df} df."
 
 
-def tabulate(rows: list[Row], index: pd.Index, request: Request) -> pd.DataFrame:
+def tabulate(rows: list[ScanResult], index: pd.Index, request: Request) -> pd.DataFrame:
     def column(name: str) -> Array:
         return np.array([getattr(row, name) for row in rows], dtype=float)
 

@@ -14,7 +14,7 @@ from skbr._data.order import declared_order
 from skbr._data.validation import check_features, check_offset, check_weights
 
 
-class Table(Protocol):
+class Dataset(Protocol):
     """Checked data, wherever they are held."""
 
     head: Any  # Something with the columns of X, for their names and types.
@@ -26,30 +26,30 @@ class Table(Protocol):
         """Return plain numbers, given the label and the weight of each category of a model."""
 
 
-def read_table(X: Any, y: Any, sample_weight: Any, offset: Any) -> Table:
-    table: Table
+def read_dataset(X: Any, y: Any, sample_weight: Any, offset: Any) -> Dataset:
+    dataset: Dataset
     if is_dask(X):
-        from skbr._data.dask import DaskTable
+        from skbr._data.dask import DaskDataset
 
-        table = DaskTable(X, y, sample_weight, offset)
+        dataset = DaskDataset(X, y, sample_weight, offset)
     else:
-        table = MemoryTable(X, y, sample_weight, offset)
+        dataset = MemoryDataset(X, y, sample_weight, offset)
     if type(y) is not np.ndarray or type(X) is not np.ndarray:
         check_pairing(X=X, y=y, sample_weight=sample_weight, offset=offset)
-    if not table.n_rows:
+    if not dataset.n_rows:
         raise ValueError("Every sample weight is zero. Give at least some rows a positive weight.")
-    return table
+    return dataset
 
 
-def feature_names(table: Table) -> Array | None:
+def feature_names(dataset: Dataset) -> Array | None:
     """Return the names that scikit-learn would store as ``feature_names_in_``."""
-    if isinstance(table.head, np.ndarray):
+    if isinstance(dataset.head, np.ndarray):
         return None
-    validate_data(scratch := BaseEstimator(), table.head, skip_check_array=True)
+    validate_data(scratch := BaseEstimator(), dataset.head, skip_check_array=True)
     return getattr(scratch, "feature_names_in_", None)
 
 
-class MemoryTable:
+class MemoryDataset:
     """Data in this process."""
 
     def __init__(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> None:

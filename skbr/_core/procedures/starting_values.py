@@ -24,7 +24,7 @@ def find_start(problem: Problem, power: float, adjustment: str = "jeffreys") -> 
     """Return a rough fit to smoothed counts.
 
     A penalised likelihood can have several maxima. The one next to this fit is the highest
-    more often than the one next to zero, and `next_hill` looks for others.
+    more often than the one next to zero, and `start_uphill` looks for others.
     """
     theta = _from_sample(problem, power, adjustment) if problem.sample else None
     return _smoothed_fit(problem, problem.likelihood) if theta is None else theta

@@ -1,4 +1,4 @@
-"""Profiles of small data, whose penalised likelihood has more than one ridge."""
+"""Profiles of small data, whose penalised likelihood has more than one branch."""
 
 import numpy as np
 import pytest
@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from sklearn.datasets import load_iris
 
 from skbr import AdjacentCategoriesClassifier, BiasReducedLogisticRegression, inference
-from skbr._core.procedures import rivals
+from skbr._core.procedures.local_maxima import multistart
 from skbr.plotting import ProfileDisplay
 from tests.hard_cases import cases
 from tests.reference import BINARY, MULTINOMIAL
@@ -22,11 +22,11 @@ X = np.column_stack(
 y = np.array([1, 0, 1, 0, 0, 1, 1, 0, 0, 1, 0, 1, 0])
 
 
-def test_a_limit_lies_on_the_highest_ridge():
+def test_a_limit_lies_on_the_highest_branch():
     model = BiasReducedLogisticRegression().fit(X, y)
     lower = inference.profile_intervals(model, X, y, "x2")["lower"].item()
     assert lower == pytest.approx(-19.613, abs=1e-3)
-    # The ridge through the fit reaches the threshold at -7.544, where another is much higher.
+    # The branch through the fit reaches the threshold at -7.544, where another is much higher.
     truth = BINARY.likelihood(X, y)
     fall = truth.penalised(model.params_) - truth.penalised([-6.937, 8.135, -7.013, -7.544])
     test = inference.likelihood_ratio_test(model, X, y, "x2", value=-7.544)
@@ -57,13 +57,13 @@ def test_random_limits_under_other_links(seed):
     assert wrong_limits(*small_data(seed, OTHERS)) == []
 
 
-def test_the_sweep_notices_a_lower_ridge(monkeypatch):
-    monkeypatch.setattr(rivals.Rivals, "above", lambda *_: [])
+def test_the_sweep_notices_a_lower_branch(monkeypatch):
+    monkeypatch.setattr(multistart.Multistart, "above", lambda *_: [])
     assert (3, 0) in [fault[:2] for fault in wrong_limits(BINARY, X, y)]
 
 
-def test_data_too_large_for_scouts_are_searched_too(monkeypatch):
-    monkeypatch.setattr(rivals, "_BUDGET", 0)
+def test_data_too_large_for_a_batch_are_searched_too(monkeypatch):
+    monkeypatch.setattr(multistart, "_BUDGET", 0)
     model = BiasReducedLogisticRegression().fit(X, y)
     lower = inference.profile_intervals(model, X, y, "x2")["lower"].item()
     assert lower == pytest.approx(-19.613, abs=1e-3)

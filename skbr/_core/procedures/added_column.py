@@ -1,4 +1,4 @@
-"""Fit a model again and again, each time with other values in its last column.
+"""For a scan, fit a model again and again, each time with other values in its last column.
 
 All these fits share one basis, and start from the fit without that column. That is safe only
 where the equations have one root near by, so any sign of trouble makes this module give up, and
@@ -18,18 +18,18 @@ from skbr._core.design.basis import Basis
 from skbr._core.design.observations import Observations, split
 from skbr._core.design.rows import Block
 from skbr._core.design.structure import Structure
+from skbr._core.procedures.constrained import Constrained
 from skbr._core.procedures.equations import Equations
 from skbr._core.procedures.estimation import Method, Solved
-from skbr._core.procedures.hills import next_hill
+from skbr._core.procedures.local_maxima.multistart import SMOOTH_VARIANCE
+from skbr._core.procedures.local_maxima.uphill import start_uphill
 from skbr._core.procedures.problem import Problem
-from skbr._core.procedures.rivals import SMOOTH_VARIANCE
 from skbr._core.procedures.separation import UndecidedError, find_separation
-from skbr._core.procedures.slices import Slices
 from skbr._core.solver.point import Point
 from skbr._core.solver.steps import Stop, solve
 
 _MOST_STEPS = 25
-# A column that rests on fewer rows than this can raise hills of its own.
+# A column that rests on fewer rows than this can raise local maxima of its own.
 _FEWEST_ROWS = 3
 # If a column changes a smaller share of the rows, a fit to those alone repays its cost.
 _RARE = 0.25
@@ -37,7 +37,7 @@ _RARE = 0.25
 _ROUGH = 2e-3
 
 
-class Extended(NamedTuple):
+class ColumnFit(NamedTuple):
     """A fit in which the last column was divided by `scale`."""
 
     solved: Solved
@@ -46,7 +46,7 @@ class Extended(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Extension:
+class AddedColumn:
     """The data and the fit of a model whose last column is still to come.
 
     Attributes
@@ -66,7 +66,7 @@ class Extension:
     @classmethod
     def around(
         cls, structure: Structure, method: Method, params: Array, data: Observations
-    ) -> Extension | None:
+    ) -> AddedColumn | None:
         """Prepare from a converged fit, unless the data are too thin to trust it as a start."""
         noise = np.random.default_rng(0).standard_normal(len(data.codes))
         rows = split(structure, data._replace(X=_with_last(data.X, noise)))
@@ -90,7 +90,7 @@ class Extension:
         is_last = structure.column_of_param == structure.n_columns - 1
         return np.flatnonzero(is_last & ~structure.is_tied)
 
-    def fit(self, values: Array, is_present: Array) -> Extended | None:
+    def fit(self, values: Array, is_present: Array) -> ColumnFit | None:
         """Fit the rows that are present, given values that are 0 in the others."""
         weights, squares = self.data.weights * is_present, values * values
         total, mass = weights.sum(), squares.dot(weights)
@@ -105,19 +105,19 @@ class Extension:
             top = starts and self._solve(problem, starts[0], self.method.tol)
             if not (starts and top and self._is_plain(problem, top)):
                 return None
-            if not is_rare and self._has_hill(problem, top):
+            if not is_rare and self._has_other_maximum(problem, top):
                 return None
-        return Extended(Solved(problem, top, Stop.CONVERGED), scale, starts[1])
+        return ColumnFit(Solved(problem, top, Stop.CONVERGED), scale, starts[1])
 
-    def likelihood_ratio(self, fit: Extended) -> float:
+    def likelihood_ratio(self, fit: ColumnFit) -> float:
         """Return twice the fall in the objective without the last column, or NaN on failure."""
         problem, top, _ = fit.solved
         with np.errstate(all="ignore"):
-            slices = self._slices(problem)
-            null = slices.climb(fit.null, _ROUGH)
+            constrained = self._constrained(problem)
+            null = constrained.climb(fit.null, _ROUGH)
         if null is None:
             return np.nan
-        rest = slices.root(null).dot(null.residual)
+        rest = constrained.root(null).dot(null.residual)
         return 2 * (top.objective - null.objective) - rest.dot(rest)
 
     def _pose(self, rows: slice | Array, values: Array | None, weights: Array) -> Problem:
@@ -131,9 +131,9 @@ class Extension:
         name = "jeffreys" if self.method.name == "none" else self.method.name
         return problem.likelihood.adjusted(self.method.power, name)
 
-    def _slices(self, problem: Problem) -> Slices:
+    def _constrained(self, problem: Problem) -> Constrained:
         axes = np.linalg.qr(self.basis.to_params[self.params].T)[0]
-        return Slices(self._equations(problem), axes.T)
+        return Constrained(self._equations(problem), axes.T)
 
     def _solve(self, problem: Problem, theta: Array, tol: float) -> Point | None:
         equations = self._equations(problem)
@@ -168,24 +168,26 @@ class Extension:
 
         few = self._pose(rows, values, weights)
         few = replace(few, rows=few.rows.map(shifted), has_offset=True, ridge=ridge)
-        equations, slices = self._equations(few), self._slices(few)
+        equations, constrained = self._equations(few), self._constrained(few)
         if (start := equations(self.theta - centre)) is None:
             return None
         top, stop, _ = solve(equations, start, _ROUGH, _MOST_STEPS)
-        if stop is not Stop.CONVERGED or self._has_hill(few, top):
+        if stop is not Stop.CONVERGED or self._has_other_maximum(few, top):
             return None
-        root = slices.root(start)
+        root = constrained.root(start)
         return centre + top.theta + top.step, self.theta + root.dot(start.residual).dot(root)
 
-    def _has_hill(self, problem: Problem, top: Point) -> bool:
+    def _has_other_maximum(self, problem: Problem, top: Point) -> bool:
         power = self.method.power
         if not power or _is_smooth(problem, top, top.root):
             return False
-        return next_hill(problem, power, top) is not None
+        return start_uphill(problem, power, top) is not None
 
     def _is_plain(self, problem: Problem, top: Point) -> bool:
         """Tell whether an ordinary fit would come to this point, and have nothing to warn of."""
-        if top.is_ill_conditioned or not _is_smooth(problem, top, self._slices(problem).root(top)):
+        if top.is_ill_conditioned or not _is_smooth(
+            problem, top, self._constrained(problem).root(top)
+        ):
             return False
         if top.adjustment is not None:
             pull = top.root.dot(top.adjustment)
@@ -197,7 +199,7 @@ class Extension:
 
 
 def _is_smooth(problem: Problem, top: Point, root: Array) -> bool:
-    """Tell whether every row is certain under `root`, which is that of `top` or of a slice."""
+    """Tell whether every row is certain under `root`, of `top` or of a constrained fit."""
     if top.reach**2 <= SMOOTH_VARIANCE:  # It bounds the variances, and saves a pass.
         return True
     return problem.likelihood.largest_variance(root) <= SMOOTH_VARIANCE

@@ -1,0 +1,1 @@
+"""The search for a higher maximum, where a penalised likelihood has several."""
