@@ -14,7 +14,7 @@ from skbr._data.dataset import Dataset
 from skbr._data.labels import Tally, find_classes
 from skbr._data.settings import check_choice, check_flag
 from skbr._estimators.base import BaseClassifier
-from skbr._fit.design import Design, logit_design
+from skbr._fit.specification import Specification, logit_spec
 from skbr._text import Note, listing
 
 __all__ = ["BiasReducedLogisticRegression"]
@@ -183,7 +183,7 @@ class BiasReducedLogisticRegression(BaseClassifier):
             return classes, [Note(text)]
         return classes, []
 
-    def _design(self, levels: Array, totals: Array, dataset: Dataset) -> Design:
+    def _specify(self, levels: Array, totals: Array, dataset: Dataset) -> Specification:
         if self.probability_correction and not totals.all():
             raise ValueError(
                 f"The class {listing(levels[totals == 0])} has no weight, so probability_correction"
@@ -194,28 +194,28 @@ class BiasReducedLogisticRegression(BaseClassifier):
         baseline = 0 if self.baseline is None else labels.index(self.baseline)
         pairs = np.array([(other, baseline) for other in range(len(labels)) if other != baseline])
         parallel = np.zeros(dataset.n_features, dtype=bool)
-        design = logit_design(levels, None, pairs, parallel, bool(self.fit_intercept))
+        spec = logit_spec(levels, None, pairs, parallel, bool(self.fit_intercept))
         if self.link != "logit":
             # The cumulative model whose first category is the event.
-            design["family"], design["link"] = Cumulative.name, str(self.link)
-            design["members"], design["coding"] = pairs[0], np.ones((1, 1))
-            design["definition"] = f"{self.link}(P({labels[pairs[0, 0]]}))"
-            design["favours"] = f"{self.link} of {design['logit_names'][0]}"
-            design["title"] = f"Binary {self.link} regression"
-            design["effect"] = f"coefficients of {design['definition']}"
+            spec["family"], spec["link"] = Cumulative.name, str(self.link)
+            spec["members"], spec["coding"] = pairs[0], np.ones((1, 1))
+            spec["definition"] = f"{self.link}(P({labels[pairs[0, 0]]}))"
+            spec["favours"] = f"{self.link} of {spec['logit_names'][0]}"
+            spec["title"] = f"Binary {self.link} regression"
+            spec["effect"] = f"coefficients of {spec['definition']}"
         elif self.alpha and n_logits > 1:
             # The ridge takes each class's slope from the mean of all, so no baseline is special.
-            design["shrunk"] = np.eye(n_logits) - (1 - len(labels) ** -0.5) / n_logits
-        return design
+            spec["shrunk"] = np.eye(n_logits) - (1 - len(labels) ** -0.5) / n_logits
+        return spec
 
-    def _store_coefficients(self, design: Design, intercepts: Array, slopes: Array) -> None:
-        rows = np.eye(len(design["classes"]))[:, design["logit_pairs"][:, 0]]
+    def _store_coefficients(self, spec: Specification, intercepts: Array, slopes: Array) -> None:
+        rows = np.eye(len(spec["classes"]))[:, spec["logit_pairs"][:, 0]]
         if len(rows) == 2:
             rows = rows[1:] - rows[:1]
         self.coef_, self.intercept_ = rows.dot(slopes), rows.dot(intercepts)
 
     def _decision_values(self, logs: Array) -> Array:
-        baseline = self._record["design"]["logit_pairs"][0, 1]
+        baseline = self._record["spec"]["logit_pairs"][0, 1]
         return super()._decision_values(logs - logs[:, baseline, None])
 
     def __sklearn_tags__(self) -> Tags:

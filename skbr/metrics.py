@@ -17,7 +17,7 @@ from sklearn.utils import check_array, check_consistent_length
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from skbr._core.arrays import Array
-from skbr._data.containers import check_pairing
+from skbr._data.alignment import check_pairing
 from skbr._data.labels import (
     Tally,
     check_discrete,

@@ -10,7 +10,7 @@ from skbr._core.families.cumulative import Cumulative
 from skbr._core.families.links import LINKS
 from skbr._data.settings import check_choice
 from skbr._estimators.ordinal import OrdinalClassifier
-from skbr._fit.design import Design, abridge, ladder, logit_design
+from skbr._fit.specification import Specification, abridge, ladder, logit_spec
 
 __all__ = ["AdjacentCategoriesClassifier", "CumulativeLinkClassifier"]
 
@@ -132,11 +132,13 @@ class AdjacentCategoriesClassifier(OrdinalClassifier):
         self.warm_start = warm_start
         self.verbose = verbose
 
-    def _describe(self, classes: Array, order: Array, totals: Array, parallel: Array) -> Design:
+    def _specify_logits(
+        self, classes: Array, order: Array, totals: Array, parallel: Array
+    ) -> Specification:
         check_choice("odds_of", self.odds_of, ["lower", "higher"])
         sides = [order[:-1], order[1:]]
         pairs = np.column_stack(sides if self.odds_of == "lower" else sides[::-1])
-        return logit_design(classes, order, pairs, parallel, has_intercept=True)
+        return logit_spec(classes, order, pairs, parallel, has_intercept=True)
 
 
 class CumulativeLinkClassifier(OrdinalClassifier):
@@ -258,7 +260,9 @@ class CumulativeLinkClassifier(OrdinalClassifier):
         self.warm_start = warm_start
         self.verbose = verbose
 
-    def _describe(self, classes: Array, order: Array, totals: Array, parallel: Array) -> Design:
+    def _specify_logits(
+        self, classes: Array, order: Array, totals: Array, parallel: Array
+    ) -> Specification:
         check_choice("link", self.link, list(LINKS))
         link, labels = str(self.link), classes[order].tolist()
         # The equations have no root at which an empty middle level has any probability.
@@ -271,10 +275,11 @@ class CumulativeLinkClassifier(OrdinalClassifier):
                 f"coefficients b in {link}(P(y <= level)) = threshold - X b, so that a positive "
                 "one favours the higher of"
             )
-        return Design(
+        return Specification(
             classes=classes,
             order=order,
             members=order[is_member],
+            class_weights=np.ones(len(classes)),
             logit_pairs=np.column_stack([order[:-1], order[1:]]),
             family=Cumulative.name,
             link=link,

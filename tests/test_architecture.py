@@ -55,7 +55,7 @@ def test_imports(path):
             if RANKS[own] > RANKS["ordinal"] and rest[0] == "_core":
                 assert rest[1:] == ["arrays", "Array"]
             if other == "_core.families" and rest[2] != "family":
-                assert own in {other, "logistic", "ordinal"} or path.match("_fit/design.py")
+                assert own in {other, "logistic", "ordinal"} or path.match("_fit/specification.py")
         elif package not in sys.stdlib_module_names:
             assert not any(name.startswith("_") for name in rest), "a private API"
             assert not own.startswith("_core") or package in {"numpy", "scipy", "threadpoolctl"}

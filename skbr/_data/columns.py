@@ -1,53 +1,59 @@
-"""Read and replace one column of whatever a Pipeline takes."""
+"""Read one column of a table as a pandas Series, the same whatever held it."""
 
-from collections.abc import Hashable
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from skbr._data.containers import as_array, as_dictionary, column_names, from_arrow
+from skbr._core.arrays import Array
+from skbr._data.containers import as_dictionary, is_polars
 from skbr._data.order import declared_order
-from skbr._data.validation import check_in_memory
 from skbr._text import listing
 
 
-def find_column(X: Any, key: Any, argument: str) -> tuple[Any, int]:
-    """Return X as a data frame, array or sparse matrix, and the position of a column."""
-    check_in_memory(X)
-    if not isinstance(key, Hashable):
-        raise ValueError(
-            f"{argument} must be the name or position of one column of X, not a "
-            f"{type(key).__name__}. If that is y, leave it out: this function takes none."
-        )
-    X = from_arrow(X)
-    names = column_names(X) or []
-    if not names:
-        X = X.tocsc() if sparse.issparse(X) else as_array(X)
-        if X.ndim != 2:
-            raise ValueError("X must have two dimensions. For one row, use X.reshape(1, -1).")
-    if key in names:
-        return X, names.index(key)
-    if isinstance(key, Integral) and -X.shape[1] <= key < X.shape[1]:
-        return X, int(key) % X.shape[1]
-    choices = f"one of {listing(names, 20)}, or " if names else ""
-    raise ValueError(
-        f"{argument}={key!r} is not a column of X. Use {choices}a position below {X.shape[1]}."
+def read_column(table: Any, position: int) -> tuple[pd.Series, Array]:
+    """Return the values that are not missing, and the positions of their rows.
+
+    The values have a NumPy type, or are text, a Categorical, or times in a zone.
+    """
+    if isinstance(table, pd.DataFrame):
+        column = table.iloc[:, position]
+    elif is_polars(table):
+        return _from_polars(table.to_series(position))
+    elif sparse.issparse(table):
+        column = pd.Series(table[:, position : position + 1].toarray()[:, 0])
+    else:
+        values = table[:, position]
+        rows = np.flatnonzero(~np.ma.getmaskarray(values))
+        return _present(pd.Series(np.asarray(values).ravel()[rows]), rows)
+    if (dictionary := as_dictionary(column)) is not None:
+        column = dictionary.to_pandas()
+    return _present(column, np.arange(len(column)))
+
+
+def _from_polars(column: Any) -> tuple[pd.Series, Array]:
+    # Not to_pandas, which needs pyarrow.
+    rows, column = np.flatnonzero(column.is_not_null().to_numpy()), column.drop_nulls()
+    if declared := declared_order(column):
+        values = pd.Series(pd.Categorical(column.to_list(), declared, ordered=True))
+    elif column.dtype.is_integer() or column.dtype.is_float() or column.dtype.is_temporal():
+        values = pd.Series(column.to_numpy())
+    else:  # A polars Categorical declares no levels of its own, so it is text.
+        values = pd.Series(column.to_list(), dtype=object)
+    return _present(values, rows)
+
+
+def _present(values: pd.Series, rows: Array) -> tuple[pd.Series, Array]:
+    if (is_missing := values.isna().to_numpy()).any():
+        values, rows = values[~is_missing], rows[~is_missing]
+    dtype = values.dtype
+    if isinstance(dtype, np.dtype | pd.CategoricalDtype) or dtype.kind in "mM":
+        return values.reset_index(drop=True).infer_objects(), rows
+    # A nullable type can still hold NaN as a value.
+    return _present(
+        pd.Series(np.asarray(values), dtype=object if dtype.kind == "O" else None), rows
     )
-
-
-def read_column(X: Any, position: int) -> pd.Series:
-    """Return a column's values, less any that are missing."""
-    column = X.iloc[:, position] if isinstance(X, pd.DataFrame) else X[:, [position]]
-    if not isinstance(column, pd.Series):
-        declared = declared_order(column)
-        column = pd.Series(np.ravel(column.toarray() if sparse.issparse(X) else np.asarray(column)))
-        column = column.astype(pd.CategoricalDtype(declared, ordered=True)) if declared else column
-    elif (dictionary := as_dictionary(column)) is not None:
-        return dictionary.to_pandas().dropna()
-    return column.infer_objects().dropna()
 
 
 def two_levels(X: Any, position: int, levels: Any) -> list[Any]:
@@ -56,7 +62,7 @@ def two_levels(X: Any, position: int, levels: Any) -> list[Any]:
         if np.shape(levels) != (2,):
             raise ValueError(f"levels={levels!r} is not valid. Use a pair, (reference, other).")
         return list(levels)
-    column = read_column(X, position)
+    column, _ = read_column(X, position)
     found = column.unique().tolist()
     declared = declared_order(column)
     found.sort(key=declared.index if declared else None)
@@ -67,28 +73,3 @@ def two_levels(X: Any, position: int, levels: Any) -> list[Any]:
             "levels=(reference, other)."
         )
     return found
-
-
-def with_column(X: Any, position: int, values: Any) -> Any:
-    """Return a copy of X with a column set to one value, or to a value for each row."""
-    values = np.broadcast_to(values, X.shape[0])
-    if isinstance(X, pd.DataFrame):
-        dtype, X = X.dtypes.iloc[position], X.copy(deep=False)
-        if (
-            isinstance(dtype, pd.CategoricalDtype)
-            and not pd.Index(values).isin(dtype.categories).all()
-        ):
-            raise ValueError(f"{listing(values[:1])} is not one of {listing(dtype.categories)}.")
-        is_numeric = pd.api.types.is_numeric_dtype(dtype)
-        X.isetitem(position, pd.Series(values.copy(), X.index, None if is_numeric else dtype))
-        return X
-    if hasattr(X, "with_columns"):  # polars
-        old = X.to_series(position)
-        dtype = None if old.dtype.is_numeric() else old.dtype
-        return X.with_columns(type(old)(old.name, values.tolist(), dtype=dtype))
-    if sparse.issparse(X):
-        column = sparse.csc_array(values[:, None].astype(float))
-        return sparse.hstack([X[:, :position], column, X[:, position + 1 :]], format="csc")
-    X = X.astype(float if {X.dtype.kind, values.dtype.kind} <= set("biuf") else object)
-    X[:, position] = values
-    return X

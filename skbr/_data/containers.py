@@ -4,12 +4,8 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from skbr._core.arrays import Array
-from skbr._text import warn
-
-_INDEXED = pd.Series, pd.DataFrame
 
 
 def is_dask(data: Any) -> bool:
@@ -26,6 +22,24 @@ def map_partitions(function: Callable[[Any], Any], frame: Any) -> tuple[Any, ...
 
 def is_arrow(data: Any) -> bool:
     return type(data).__module__.startswith("pyarrow")
+
+
+def is_polars(data: Any) -> bool:
+    return type(data).__module__.startswith("polars.")
+
+
+def refuse_lazy_frame(X: Any, name: str = "X") -> None:
+    if hasattr(type(X), "collect"):
+        raise TypeError(f"{name} is a lazy frame. Pass {name}.collect().")
+
+
+def check_in_memory(X: Any, name: str = "X") -> None:
+    refuse_lazy_frame(X, name)
+    if is_dask(X):
+        raise TypeError(
+            f"This function needs {name} in memory. Compute it, with {name}.compute(), in parts or "
+            "for a sample of the rows if it is large."
+        )
 
 
 def column_names(X: Any) -> list[Any] | None:
@@ -62,6 +76,8 @@ def as_array(values: Any) -> Array:
         if hasattr(values, "divisions"):
             return np.concatenate(map_partitions(as_array, values))
         values = values.compute()
+    if isinstance(values, list | tuple) and any(map(np.ma.isMaskedArray, values)):
+        return np.array([as_array(row) for row in values])
     if np.ma.isMaskedArray(values) and np.ma.is_masked(values):
         return np.ma.filled(values.astype(object), np.nan)
     if (dictionary := as_dictionary(values)) is not None:
@@ -70,26 +86,3 @@ def as_array(values: Any) -> Array:
     # Beside text, NumPy makes text of a list's NaN and of its numbers.
     is_text_list = isinstance(values, list | tuple) and array.dtype.kind == "U"
     return np.asarray(values, dtype=object) if is_text_list else array
-
-
-def check_pairing(**data: Any) -> None:
-    """Warn if pandas would pair the rows of these arguments otherwise than by position."""
-    first = None
-    for name, values in data.items():
-        if not isinstance(values, _INDEXED):
-            continue
-        if first is None:
-            first, index = name, values.index
-        elif _is_shuffled(index, values.index):
-            warn(
-                f"The indexes of {first} and {name} hold the same labels in another order. Rows "
-                f"are paired by position. To pair them by label, pass {name}.loc[{first}.index]; "
-                f"if their order is right, pass {name}.set_axis({first}.index)."
-            )
-
-
-def _is_shuffled(left: pd.Index, right: pd.Index) -> bool:
-    if len(left) != len(right) or left.nlevels != right.nlevels or left.equals(right):
-        return False
-    # `equals` can also tell types apart, such as int64 and Int64.
-    return left.isin(right).all() and right.isin(left).all() and left.tolist() != right.tolist()

@@ -16,7 +16,7 @@ from skbr._core.arrays import Array
 from skbr._core.design.observations import Cutter, Data, Observations
 from skbr._core.design.rows import Block, Part, Result, Rows, add
 from skbr._core.design.structure import Structure
-from skbr._data.dataset import MemoryDataset
+from skbr._data.dataset import Dataset, MemoryDataset
 from skbr._data.labels import Tally
 from skbr._data.order import declared_order
 from skbr._data.partitions import cut_alike
@@ -66,12 +66,13 @@ class _PartitionedData:
         return _tree_reduce(lambda partition: summarise(encode(partition)), combine, self.parts)
 
 
-class DaskDataset:
+class DaskDataset(Dataset):
     """Data of which X is a Dask array or data frame."""
 
     def __init__(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> None:
         self.head = head(X)
-        self.n_features, self._has_offset = self.head.shape[1], offset is not None
+        self.n_features = self.head.shape[1]
+        self.has_weights, self.has_offset = sample_weight is not None, offset is not None
         self._parts, _ = cut_alike(X=X, y=y, sample_weight=sample_weight, offset=offset)
         if not self._parts:
             raise ValueError("X has no rows.")

@@ -1,6 +1,8 @@
 """Training data on their way to the solver."""
 
-from typing import Any, Protocol
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator
@@ -8,52 +10,40 @@ from sklearn.utils.validation import validate_data
 
 from skbr._core.arrays import Array
 from skbr._core.design.observations import Data, Observations
-from skbr._data.containers import check_pairing, is_dask
 from skbr._data.labels import Tally, check_n_labels, positions, read_labels
 from skbr._data.order import declared_order
 from skbr._data.validation import check_features, check_offset, check_weights
 
 
-class Dataset(Protocol):
+class Dataset(ABC):
     """Checked data, wherever they are held."""
 
     head: Any  # Something with the columns of X, for their names and types.
     n_features: int
     n_rows: int  # With some weight.
     tally: Tally
+    has_weights: bool
+    has_offset: bool
 
+    @cached_property
+    def feature_names(self) -> Array | None:
+        """Those that scikit-learn would store as ``feature_names_in_``."""
+        if isinstance(self.head, np.ndarray):
+            return None
+        validate_data(scratch := BaseEstimator(), self.head, skip_check_array=True)
+        return getattr(scratch, "feature_names_in_", None)
+
+    @abstractmethod
     def encode(self, categories: Array, class_weights: Array, n_logits: int) -> Data:
         """Return plain numbers, given the label and the weight of each category of a model."""
 
 
-def read_dataset(X: Any, y: Any, sample_weight: Any, offset: Any) -> Dataset:
-    dataset: Dataset
-    if is_dask(X):
-        from skbr._data.dask import DaskDataset
-
-        dataset = DaskDataset(X, y, sample_weight, offset)
-    else:
-        dataset = MemoryDataset(X, y, sample_weight, offset)
-    if type(y) is not np.ndarray or type(X) is not np.ndarray:
-        check_pairing(X=X, y=y, sample_weight=sample_weight, offset=offset)
-    if not dataset.n_rows:
-        raise ValueError("Every sample weight is zero. Give at least some rows a positive weight.")
-    return dataset
-
-
-def feature_names(dataset: Dataset) -> Array | None:
-    """Return the names that scikit-learn would store as ``feature_names_in_``."""
-    if isinstance(dataset.head, np.ndarray):
-        return None
-    validate_data(scratch := BaseEstimator(), dataset.head, skip_check_array=True)
-    return getattr(scratch, "feature_names_in_", None)
-
-
-class MemoryDataset:
+class MemoryDataset(Dataset):
     """Data in this process."""
 
     def __init__(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> None:
         self.head, self._X, self._offset = X, check_features(X), offset
+        self.has_weights, self.has_offset = sample_weight is not None, offset is not None
         labels, self._codes = read_labels(y)
         n_rows, self.n_features = self._X.shape
         check_n_labels(len(self._codes), n_rows)

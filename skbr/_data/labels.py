@@ -214,11 +214,11 @@ def lookalikes(classes: Array) -> list[Note]:
     ]
 
 
-def group_spellings(labels: Iterable[Any]) -> list[list[str]]:
-    """Return each group of texts that a reader would take for the same word."""
+def group_spellings(labels: Iterable[Any], ending: str = "") -> list[list[str]]:
+    """Return each group of texts that a reader would take for the same word, but for an ending."""
     groups = defaultdict(list)
     for label in labels:
         if isinstance(label, str):
             folded = "".join(unicodedata.normalize("NFKC", label).casefold().split())
-            groups["".join(filter(str.isprintable, folded))].append(label)
+            groups["".join(filter(str.isprintable, folded)).rstrip(ending) or folded].append(label)
     return [group for group in groups.values() if len(group) > 1]

@@ -9,13 +9,13 @@ from scipy import sparse
 from sklearn.utils import check_array
 
 from skbr._core.arrays import Array, Matrix
+from skbr._data.alignment import check_pairing
 from skbr._data.containers import (
     as_array,
-    check_pairing,
     column_names,
     column_types,
     from_arrow,
-    is_dask,
+    refuse_lazy_frame,
 )
 from skbr._text import listing
 
@@ -26,22 +26,11 @@ _TEXT = {"string", "bytes", *DATES}
 _CODED = ("str", "large_str", "categor", "dictionary", "enum", "date", "time", "duration")
 
 
-def check_in_memory(X: Any) -> None:
-    _refuse_lazy_frame(X)
-    if is_dask(X):
-        raise TypeError("This function needs X in memory. Pass X.compute(), or a sample of it.")
-
-
-def _refuse_lazy_frame(X: Any) -> None:
-    if hasattr(type(X), "collect"):
-        raise TypeError("X is a lazy frame. Pass X.collect().")
-
-
 def check_features(X: Any) -> Matrix:
     """Return X as a finite array or CSR matrix, copying it only if it is neither."""
     names = None
     if not (type(X) is np.ndarray and _is_number(X.dtype) and X.ndim == 2 and X.size):
-        _refuse_lazy_frame(X)
+        refuse_lazy_frame(X)
         names = column_names(X)
         X = _convert(X, names)
     values = X.data if sparse.issparse(X) else X

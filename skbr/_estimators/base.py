@@ -14,14 +14,13 @@ from sklearn.utils import Tags, check_random_state
 
 from skbr import inference
 from skbr._core.arrays import Array, Matrix
-from skbr._core.design.observations import gather, split_coarsely
-from skbr._core.procedures.estimation import MOST_PARAMS, Estimate, Method, estimate
-from skbr._core.procedures.problem import Problem
-from skbr._core.procedures.ridge.fitting import estimate_ridge
+from skbr._core.procedures.estimation import Estimate, Method
 from skbr._core.solver.steps import Stop
-from skbr._data.containers import check_pairing, is_dask
-from skbr._data.dataset import Dataset, feature_names, read_dataset
-from skbr._data.labels import Tally, find_hits, lookalikes
+from skbr._data.alignment import check_pairing
+from skbr._data.containers import is_dask
+from skbr._data.dataset import Dataset
+from skbr._data.labels import Tally, find_hits
+from skbr._data.reading import read_dataset
 from skbr._data.settings import (
     check_alpha,
     check_choice,
@@ -31,13 +30,13 @@ from skbr._data.settings import (
     weigh_classes,
 )
 from skbr._data.validation import check_weights
-from skbr._fit import adequacy, diagnostics
-from skbr._fit.aliasing import warn_of_aliasing
-from skbr._fit.design import Design, name_params, structure_of
+from skbr._fit.aliased_rows import warn_of_aliasing
 from skbr._fit.fit import Fit, Recorded
 from skbr._fit.migration import migrate
-from skbr._fit.packing import pack
-from skbr._fit.record import FORMAT, Record, covariance_of
+from skbr._fit.notes import review
+from skbr._fit.record import covariance_of, make_record
+from skbr._fit.solving import check_n_classes, solve_model
+from skbr._fit.specification import Specification, name_params
 from skbr._text import Note, warn
 
 _METHODS = "'mean' (mBR, Firth), 'median' (mdBR), 'none' or None (ML), and 'jeffreys'"
@@ -60,11 +59,11 @@ class BaseClassifier(Recorded, ClassifierMixin, BaseEstimator, metaclass=ABCMeta
         """Return the classes, lowest first if they have an order."""
 
     @abstractmethod
-    def _design(self, levels: Array, totals: Array, dataset: Dataset) -> Design:
+    def _specify(self, levels: Array, totals: Array, dataset: Dataset) -> Specification:
         """Describe the model, given the weight that each level has in the data."""
 
     @abstractmethod
-    def _store_coefficients(self, design: Design, intercepts: Array, slopes: Array) -> None:
+    def _store_coefficients(self, spec: Specification, intercepts: Array, slopes: Array) -> None:
         """Set the attributes whose shapes depend on the model, from a row for each logit."""
 
     def fit(
@@ -95,71 +94,27 @@ class BaseClassifier(Recorded, ClassifierMixin, BaseEstimator, metaclass=ABCMeta
         """
         method = self._method()
         dataset = read_dataset(X, y, sample_weight, offset)
-        features = feature_names(dataset)
 
-        levels, notes = self._levels(dataset.tally)
-        diagnostics.check_n_classes(len(levels))
-        totals = dataset.tally.totals(levels)
-        weights = weigh_classes(self.class_weight, levels, totals)
-        design = self._design(levels, totals * weights, dataset)
-        structure, class_weights = structure_of(design), weights[levels.argsort()]
-        if self.alpha:
-            diagnostics.check_ridge_size(structure, dataset.n_rows, method)
-        else:
-            diagnostics.check_n_params(structure)
+        spec, notes = self._describe(dataset)
+        names = name_params(spec, dataset.feature_names)
 
-        members, names = design["members"], name_params(design, features)
-        data = dataset.encode(
-            design["classes"][members], class_weights[members], structure.n_logits
-        )
-        warm = self._warm_params(names)
-        if self.alpha:
-            alpha = None if isinstance(self.alpha, str) else float(self.alpha)
-            result = estimate_ridge(structure, data, method, alpha, class_weights[members], warm)
-        else:
-            result = estimate(Problem.of(structure, data), method, warm)
-        if (alphas := result.structure.alphas) is not None:
-            design["alpha"] = float(alphas[0])
+        result = solve_model(spec, dataset, method, self.alpha, self._warm_params(names))
+        notes += review(spec, dataset, method, result, names)
 
-        total, solved = float(totals.dot(weights)), result.solved
-        rows = solved.problem.rows if solved else data.cut(split_coarsely, structure)
-        notes += lookalikes(design["classes"])
-        notes += diagnostics.data_notes(design, result, method, dataset.n_rows, total, names)
-        notes += diagnostics.fit_notes(rows, result, method, names, features)
-        if structure.n_columns <= dataset.n_rows:
-            notes += adequacy.crowding(result, total, class_weights[members])
-        notes += adequacy.contradicted_order(
-            design, result, rows, dataset.n_rows, class_weights[members]
-        )
-
-        basis, separation, nothing = result.basis, result.separation, np.empty((len(names), 0))
-        keeps_rows = result.root is None and structure.n_params <= MOST_PARAMS
-        self._record = Record(
-            format=FORMAT,
-            design=design,
-            method=method.name,
-            power=method.power,
-            correction=method.correction,
-            class_weights=class_weights,
-            n_rows=dataset.n_rows,
-            total_weight=total,
-            has_weights=sample_weight is not None,
-            has_offset=offset is not None,
-            root=nothing.T if result.root is None else result.root,
-            rows=pack(gather(data)) if keeps_rows else None,
-            root_fault=None,
-            robust=None,
-            null_space=basis.null_space if basis else nothing,
-            infinite_span=separation.span if separation else nothing,
-            centre=basis.centre if basis else None,
-            directions=separation.directions if separation else np.zeros(len(names)),
-            undecided=result.undecided,
-            notes=[note.text for note in notes],
-        )
-        self._store(design, result, names, features)
+        self._record = make_record(spec, dataset, method, result, notes)
+        self._store(result, names, dataset.feature_names)
         for note in notes:
             warn(*note)
         return self
+
+    def _describe(self, dataset: Dataset) -> tuple[Specification, list[Note]]:
+        levels, notes = self._levels(dataset.tally)
+        check_n_classes(len(levels))
+        totals = dataset.tally.totals(levels)
+        weights = weigh_classes(self.class_weight, levels, totals)
+        spec = self._specify(levels, totals * weights, dataset)
+        spec["class_weights"] = weights[levels.argsort()]
+        return spec, notes
 
     def _method(self) -> Method:
         """Check the hyperparameters that do not depend on the data."""
@@ -184,13 +139,12 @@ class BaseClassifier(Recorded, ClassifierMixin, BaseEstimator, metaclass=ABCMeta
         is_same = self.warm_start and np.array_equal(getattr(self, "param_names_", []), names)
         return self.params_ if is_same else None
 
-    def _store(
-        self, design: Design, result: Estimate, names: Array, features: Array | None
-    ) -> None:
-        self.classes_ = design["classes"]
+    def _store(self, result: Estimate, names: Array, features: Array | None) -> None:
+        spec = self._record["spec"]
+        self.classes_ = spec["classes"]
         self.params_: Array = result.params
         self.param_names_ = names
-        self.alpha_ = design["alpha"]
+        self.alpha_ = spec["alpha"]
         self.aliased_ = result.is_aliased
         if result.root is not None:
             self.covariance_ = covariance_of(result.root, self.aliased_)
@@ -201,12 +155,12 @@ class BaseClassifier(Recorded, ClassifierMixin, BaseEstimator, metaclass=ABCMeta
         is_finite = not (result.separation or result.undecided)
         self.converged_ = result.stop is Stop.CONVERGED and is_finite
         self.n_iter_ = result.n_iter
-        self.n_features_in_ = len(design["parallel"])
+        self.n_features_in_ = len(spec["parallel"])
         if features is not None:
             self.feature_names_in_ = features
         elif hasattr(self, "feature_names_in_"):
             del self.feature_names_in_
-        self._store_coefficients(design, *result.structure.split(result.params))
+        self._store_coefficients(spec, *result.structure.split(result.params))
 
     def _predict(self, X: Any, offset: Any, finish: Callable[[Any, Array], Array]) -> Array:
         """Return ``finish(self, log_probabilities)``, block by block."""

@@ -8,11 +8,11 @@ from sklearn.utils import Tags
 
 from skbr._core.arrays import Array
 from skbr._core.procedures.estimation import Method
-from skbr._data.dataset import Dataset, feature_names
+from skbr._data.dataset import Dataset
 from skbr._data.labels import Tally, check_levels, infer_levels
 from skbr._data.settings import check_choice, select_features
 from skbr._estimators.base import BaseClassifier
-from skbr._fit.design import Design
+from skbr._fit.specification import Specification
 from skbr._text import Note
 
 
@@ -24,7 +24,9 @@ class OrdinalClassifier(BaseClassifier):
     decision_rule: str
 
     @abstractmethod
-    def _describe(self, classes: Array, order: Array, totals: Array, parallel: Array) -> Design:
+    def _specify_logits(
+        self, classes: Array, order: Array, totals: Array, parallel: Array
+    ) -> Specification:
         """Describe the model, given the weights of the levels ``classes[order]``."""
 
     def _method(self) -> Method:
@@ -36,14 +38,16 @@ class OrdinalClassifier(BaseClassifier):
             return infer_levels(tally)
         return check_levels(self.categories, tally), []
 
-    def _design(self, levels: Array, totals: Array, dataset: Dataset) -> Design:
+    def _specify(self, levels: Array, totals: Array, dataset: Dataset) -> Specification:
         selection = self.parallel(dataset.head) if callable(self.parallel) else self.parallel
-        parallel = select_features(selection, dataset.n_features, feature_names(dataset))
+        parallel = select_features(selection, dataset.n_features, dataset.feature_names)
         rank_of_class = levels.argsort()
-        return self._describe(levels[rank_of_class], rank_of_class.argsort(), totals, parallel)
+        return self._specify_logits(
+            levels[rank_of_class], rank_of_class.argsort(), totals, parallel
+        )
 
-    def _store_coefficients(self, design: Design, intercepts: Array, slopes: Array) -> None:
-        self.categories_ = design["classes"][design["order"]]
+    def _store_coefficients(self, spec: Specification, intercepts: Array, slopes: Array) -> None:
+        self.categories_ = spec["classes"][spec["order"]]
         self.coef_, self.intercept_ = slopes.copy(), intercepts.copy()
 
     def _predicts_median(self) -> bool:
@@ -53,7 +57,7 @@ class OrdinalClassifier(BaseClassifier):
     def _decide(self, logs: Array) -> Array:
         if not self._predicts_median():
             return super()._decide(logs)
-        order = self._record["design"]["order"]
+        order = self._record["spec"]["order"]
         assert order is not None
         return order[(np.exp(logs[:, order]).cumsum(axis=1) < 0.5).sum(axis=1)]
 

@@ -18,15 +18,15 @@ from skbr._core.procedures.corrections import CORRECTIONS
 from skbr._core.procedures.estimation import MOST_PARAMS, Method, Solved, estimate, solve_afresh
 from skbr._core.procedures.problem import Problem
 from skbr._core.solver.steps import Stop
-from skbr._data.containers import check_pairing
-from skbr._data.dataset import read_dataset
+from skbr._data.alignment import check_pairing
 from skbr._data.labels import positions
+from skbr._data.reading import read_dataset
 from skbr._data.validation import check_features, check_offset
-from skbr._fit.design import structure_of
-from skbr._fit.diagnostics import NOT_CONVERGED
+from skbr._fit.notes import NOT_CONVERGED
 from skbr._fit.packing import unpack
 from skbr._fit.predictions import Predictions
 from skbr._fit.record import Record, covariance_of
+from skbr._fit.specification import encode, structure_of
 from skbr._text import listing, warn
 
 _SAME_DATA = "Pass the same X, y, sample_weight and offset as to fit."
@@ -45,8 +45,8 @@ class Fit:
         check_is_fitted(estimator)
         self.estimator = estimator
         self.record: Record = estimator._record
-        self.design = self.record["design"]
-        self.structure = structure_of(self.design)
+        self.spec = self.record["spec"]
+        self.structure = structure_of(self.spec)
         self.params: Array = estimator.params_
         self.aliased: Array = estimator.aliased_
         self.root = self.record["root"]
@@ -113,10 +113,10 @@ class Fit:
         """Predict in blocks, for a caller that needs `width` more numbers for each row."""
         X, offset = self.check_rows(X, offset)
         structure, n_crossed = self.structure, 0
-        width += len(self.design["classes"]) + (20 if sparse.issparse(X) else structure.n_columns)
+        width += len(self.spec["classes"]) + (20 if sparse.issparse(X) else structure.n_columns)
         for rows in row_slices(X.shape[0], width):
             shift = None if offset is None else offset[rows]
-            block = Predictions(self.design, structure, self.params, rows, X[rows], shift)
+            block = Predictions(self.spec, structure, self.params, rows, X[rows], shift)
             n_crossed += block.n_crossed
             yield block
         if n_crossed:
@@ -168,14 +168,12 @@ class Fit:
         """Return the plain likelihood of the fit's own data, at the fit. Refuse any other data."""
         dataset = read_dataset(X, y, sample_weight, offset)
         self.check_columns(dataset.head)
-        members, observed = self.design["members"], dataset.tally.observed
-        classes, class_weights = self.design["classes"], self.record["class_weights"]
+        observed, classes = dataset.tally.observed, self.spec["classes"]
         if (unknown := observed[positions(observed, classes) < 0]).size:
             raise ValueError(
                 f"y contains {listing(unknown)}, so these are not the data of the fit. {_SAME_DATA}"
             )
-        data = dataset.encode(classes[members], class_weights[members], self.structure.n_logits)
-        problem = Problem.of(self.structure, data)
+        problem = Problem.of(self.structure, encode(self.spec, dataset))
         if (solved := self._evaluate(problem)) is None:
             if self._failure:  # Rounding alone can then change the likelihood and the variances.
                 raise ValueError(

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from skbr._core.arrays import Array
-from skbr._fit.design import logit_design
 from skbr._fit.record import FORMAT
+from skbr._fit.specification import logit_spec
 
 # Below this eigenvalue of the correlations, a covariance has too few digits left to be factored.
 _LEAST_EIGENVALUE = 1e-12
@@ -27,13 +27,14 @@ def migrate(state: dict[str, Any]) -> dict[str, Any]:
 
 def _from_format_2(state: dict[str, Any]) -> dict[str, Any]:
     record = state["_record"] | {"format": 3, "rows": None}
-    return state | {"_record": record, "alpha_": record["design"]["alpha"]}
+    record["spec"] = record.pop("design") | {"class_weights": record.pop("class_weights")}
+    return state | {"_record": record, "alpha_": record["spec"]["alpha"]}
 
 
 def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
     old, is_kept = state["_record"], ~state["aliased_"]
     fields = "classes", "order", "logit_pairs", "parallel", "has_intercept"
-    design = logit_design(*(old["design"][field] for field in fields))
+    spec = logit_spec(*(old["design"][field] for field in fields))
     factor, eigenvalues = _factor(state["covariance_"][np.ix_(is_kept, is_kept)])
     root = np.zeros((len(factor), len(is_kept)))
     root[:, is_kept] = factor
@@ -47,7 +48,7 @@ def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
     elif old["method"] != "median" and not fault:
         objective = state["log_likelihood_"] - 2 * old["power"] * np.linalg.slogdet(factor)[1]
     added = {"root": root, "root_fault": fault, "robust": None, "centre": None, "undecided": None}
-    record = old | added | {"format": 2, "design": design}
+    record = old | added | {"format": 2, "design": spec}
     return state | {"_record": record, "penalized_log_likelihood_": float(objective)}
 
 

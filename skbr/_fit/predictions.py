@@ -6,7 +6,7 @@ import numpy as np
 
 from skbr._core.arrays import Array, Matrix
 from skbr._core.design.structure import Structure
-from skbr._fit.design import Design
+from skbr._fit.specification import Specification
 
 
 class Predictions:
@@ -18,7 +18,7 @@ class Predictions:
 
     def __init__(
         self,
-        design: Design,
+        spec: Specification,
         structure: Structure,
         params: Array,
         rows: slice,
@@ -26,7 +26,7 @@ class Predictions:
         offset: Array | None,
     ) -> None:
         self.rows, self.X = rows, X
-        self._design, self._structure = design, structure
+        self._spec, self._structure = spec, structure
         intercepts, slopes = structure.coefficients(params)
         self._predictors = (X @ slopes.T + intercepts).T
         if offset is not None:
@@ -76,8 +76,6 @@ class Predictions:
 
     def _by_class(self, values: Array, absent: float) -> Array:
         values = np.moveaxis(values, -1, 0)
-        full = np.full(
-            (len(values), len(self._design["classes"]), *values.shape[2:]), float(absent)
-        )
-        full[:, self._design["members"]] = values
+        full = np.full((len(values), len(self._spec["classes"]), *values.shape[2:]), float(absent))
+        full[:, self._spec["members"]] = values
         return full

@@ -9,18 +9,22 @@ from typing import Any, TypedDict
 import numpy as np
 
 from skbr._core.arrays import Array
-from skbr._fit.design import Design
+from skbr._core.design.observations import gather
+from skbr._core.procedures.estimation import MOST_PARAMS, Estimate, Method
+from skbr._data.dataset import Dataset
+from skbr._fit.packing import pack
+from skbr._fit.specification import Specification, encode, total_weight
+from skbr._text import Note
 
 FORMAT = 3
 
 
 class Record(TypedDict):
     format: int
-    design: Design
+    spec: Specification
     method: str  # "mean", "median", "jeffreys" or "none"
     power: float
     correction: str | None
-    class_weights: Array
     n_rows: int
     total_weight: float
     has_weights: bool
@@ -40,6 +44,36 @@ class Record(TypedDict):
     directions: Array  # As in `detect_separation`.
     undecided: str | None  # Why it is not known whether the data are separated.
     notes: list[str]
+
+
+def make_record(
+    spec: Specification, dataset: Dataset, method: Method, result: Estimate, notes: list[Note]
+) -> Record:
+    basis, separation, n_params = result.basis, result.separation, len(result.params)
+    keeps_rows, nothing = result.root is None and n_params <= MOST_PARAMS, np.empty((n_params, 0))
+    if (alphas := result.structure.alphas) is not None:
+        spec = spec | {"alpha": float(alphas[0])}
+    return Record(
+        format=FORMAT,
+        spec=spec,
+        method=method.name,
+        power=method.power,
+        correction=method.correction,
+        n_rows=dataset.n_rows,
+        total_weight=total_weight(spec, dataset),
+        has_weights=dataset.has_weights,
+        has_offset=dataset.has_offset,
+        root=nothing.T if result.root is None else result.root,
+        rows=pack(gather(encode(spec, dataset))) if keeps_rows else None,
+        root_fault=None,
+        robust=None,
+        null_space=basis.null_space if basis else nothing,
+        infinite_span=separation.span if separation else nothing,
+        centre=basis.centre if basis else None,
+        directions=separation.directions if separation else np.zeros(n_params),
+        undecided=result.undecided,
+        notes=[note.text for note in notes],
+    )
 
 
 def covariance_of(root: Array, aliased: Array) -> Array:

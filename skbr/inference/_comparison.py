@@ -10,9 +10,10 @@ from scipy import sparse
 
 from skbr._core.arrays import Array
 from skbr._core.design.rows import row_slices
-from skbr._data.columns import find_column, read_column, two_levels
-from skbr._data.containers import check_pairing
+from skbr._data.alignment import check_pairing
+from skbr._data.columns import read_column, two_levels
 from skbr._data.settings import check_choice
+from skbr._data.tables import column_name, find_column
 from skbr._data.validation import check_offset, check_shares
 from skbr._text import listing, warn
 from skbr.inference._model import Model, warn_undetermined
@@ -80,7 +81,7 @@ def compare_probabilities(
     check_choice("measure", measure, list(_MEASURES))
     normal_quantile(level)
     X, position = find_column(X, column, "column")
-    name = _name(X, position)
+    name = column_name(X, position)
     levels = _read_levels(view, X, position, name, levels)
     view.expect_weights(sample_weight)
     shares = check_shares(sample_weight, X)
@@ -95,8 +96,8 @@ def compare_probabilities(
             f"The model predicts the same with {name!r} at {listing(levels, joint=' and ')}, "
             "whatever its parameters, so there is nothing to test. Check that it uses this column."
         )
-    order = slice(None) if view.design["order"] is None else view.design["order"]
-    index = _index(groups, view.design["classes"][order])
+    order = slice(None) if view.spec["order"] is None else view.spec["order"]
+    index = _index(groups, view.spec["classes"][order])
     (quantity, heading), is_ratio = _MEASURES[measure], measure != "difference"
     back: Callable[[Any], Any] = np.exp if is_ratio else np.tanh
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
@@ -110,10 +111,6 @@ def compare_probabilities(
     return Scale(quantity, limits, pair, is_ratio, float(is_ratio)).attach(table)
 
 
-def _name(X: Any, position: int) -> Any:
-    return X.columns[position] if hasattr(X, "columns") else f"x{position}"
-
-
 def _read_levels(view: Model, X: Any, position: int, name: Any, levels: Any) -> list[Any]:
     pair, terms = two_levels(X, position, levels), [t for t in view.terms if t.column == str(name)]
     if levels is None:
@@ -123,7 +120,7 @@ def _read_levels(view: Model, X: Any, position: int, name: Any, levels: Any) -> 
     # An encoder that ignores unknown levels would take a misspelt one for some other.
     known = {label for term in terms for label in (*term.labels, term.reference)}
     if strange := [value for value in pair if isinstance(value, str) and value not in known]:
-        found = read_column(X, position).unique().tolist()
+        found = read_column(X, position)[0].unique().tolist()
         if strange := [value for value in strange if value not in found]:
             raise ValueError(
                 f"{listing(strange)} is not a level of {name!r}. In X it holds {listing(found)}."
@@ -140,7 +137,7 @@ def _read_groups(X: Any, by: Any, is_used: Array) -> tuple[Array, pd.Index | Non
     names = list(getattr(X, "columns", []))
     if np.ndim(by) == 0 or (is_list and (len(by) != n_rows or all(key in names for key in by))):
         found = [find_column(X, key, "by")[1] for key in (by if is_list else [by])]
-        keys = [read_column(X, at).rename(_name(X, at)) for at in found]
+        keys = [read_column(X, at)[0].rename(column_name(X, at)) for at in found]
     elif np.shape(by) == (n_rows,):
         check_pairing(X=X, by=by)
         keys = [pd.Series(by, name=getattr(by, "name", None) or "group").dropna()]
@@ -175,7 +172,7 @@ def _average(
 ) -> tuple[Array, Array]:
     """Return mean probabilities, of shape (2, n_groups, n_classes), and their loadings."""
     totals = np.bincount(codes[codes >= 0], shares[codes >= 0])
-    means = np.zeros((2, len(totals), len(view.design["classes"])))
+    means = np.zeros((2, len(totals), len(view.spec["classes"])))
     loadings = np.zeros((*means.shape, len(view.root)))
     offset = check_offset(offset, len(codes), view.structure.n_logits)
     X = X.tocsr() if sparse.issparse(X) else X

@@ -30,7 +30,7 @@ class Line(NamedTuple):
 
 def find_places(view: Model, params: Array) -> list[Place]:
     """Return the places of some parameters. Slopes that differ by logit get a section for each."""
-    structure, logits = view.structure, view.design["logit_names"]
+    structure, logits = view.structure, view.spec["logit_names"]
     is_split = structure.widths[structure.column_of_param] > 1
     is_cumulative = structure.sign < 0
     shared = "All thresholds" if is_cumulative else "All logits"
@@ -51,7 +51,7 @@ def find_places(view: Model, params: Array) -> list[Place]:
             by_feature[feature] = title, text, reference, is_basis
 
     intercept = "Thresholds" if is_cumulative else "Intercept" + "s" * (len(logits) > 1)
-    if view.design["link"] == "logit":
+    if view.spec["link"] == "logit":
         # A threshold's odds run the other way from the slopes'.
         intercept += " (odds of lower)" if is_cumulative else " (odds)"
     is_labelled = len(logits) > 1 or is_cumulative

@@ -13,12 +13,12 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from skbr._core.arrays import Array
-from skbr._data.columns import with_column
+from skbr._data.containers import check_in_memory
 from skbr._data.settings import check_flag
-from skbr._data.validation import check_in_memory
-from skbr._fit.design import INTERCEPT, default_names, name_params
+from skbr._data.tables import with_column
 from skbr._fit.fit import Fit, Recorded
 from skbr._fit.predictions import Predictions
+from skbr._fit.specification import INTERCEPT, default_names, name_params
 from skbr._text import listing, warn
 from skbr.inference._terms import Term, find_terms
 
@@ -72,13 +72,13 @@ class Model(Fit):
         super().__init__(estimator)
         known = getattr(estimator, "feature_names_in_", None)
         self.features = names_out(self.transformers, known, estimator.n_features_in_)
-        self.names = name_params(self.design, self.features)
+        self.names = name_params(self.spec, self.features)
 
     @classmethod
     def for_inference(cls, model: Any) -> Model:
         """Refuse a fit that has no standard errors, and warn of one that did not converge."""
         view = cls(model)
-        if alpha := view.design["alpha"]:
+        if alpha := view.spec["alpha"]:
             raise ValueError(
                 f"A fit with alpha={alpha:g} is for prediction: the ridge biases its estimates, so "
                 "errors, limits and tests would mislead. For inference, fit with alpha=0."
@@ -94,7 +94,7 @@ class Model(Fit):
 
     @property
     def has_errors(self) -> bool:
-        return not (self.design["alpha"] or np.isnan(self.root).any())
+        return not (self.spec["alpha"] or np.isnan(self.root).any())
 
     @property
     def estimates(self) -> Array:
@@ -195,7 +195,7 @@ class Model(Fit):
         return zip(*(self.predict(copy, offset, width) for copy in copies), strict=True)
 
     def _width(self, has_loadings: bool) -> int:
-        n_classes = len(self.design["classes"])
+        n_classes = len(self.spec["classes"])
         return n_classes**3 + has_loadings * 2 * n_classes * len(self.root)
 
 

@@ -43,7 +43,7 @@ def odds_ratios(model: Any, correction: str = "auto", level: float = 0.95) -> pd
         the exponentials of its Wald limits. The heading names any correction.
     """
     view = Model.for_inference(model)
-    if (link := view.design["link"]) != "logit":
+    if (link := view.spec["link"]) != "logit":
         raise ValueError(
             f"Under link={link!r} a slope is not a log odds ratio. Report the coefficients, fit "
             "with link='logit', or get a marginal odds ratio from compare_probabilities."
@@ -54,7 +54,7 @@ def odds_ratios(model: Any, correction: str = "auto", level: float = 0.95) -> pd
     view.wants_correction(correction != "none", "correction")
     is_slope = view.structure.is_slope
     slopes, errors = view.estimates[is_slope], view.errors[is_slope]
-    index = pd.Index(view.names[is_slope], name=view.design["favours"])
+    index = pd.Index(view.names[is_slope], name=view.spec["favours"])
     remark = "" if correction == "none" else f", {correction}-corrected"
     table = wald_table(slopes, errors, index, level, view.wald + remark)
     with np.errstate(over="ignore"):
@@ -67,4 +67,4 @@ def odds_ratios(model: Any, correction: str = "auto", level: float = 0.95) -> pd
             "negative, because the slope's variance exceeds 2. Use correction='ratio'."
         )
     limits, remark = f"{100 * level:g}% {view.wald}", remark.removeprefix(", ")
-    return Scale("Odds ratio", limits, view.design["favours"], True, 1.0, remark).attach(table)
+    return Scale("Odds ratio", limits, view.spec["favours"], True, 1.0, remark).attach(table)

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 from scipy.special import expit, logsumexp
 
 from skbr._core.arrays import Array
-from skbr._data.validation import check_in_memory, check_shares
+from skbr._data.containers import check_in_memory
+from skbr._data.validation import check_shares
 from skbr._fit.predictions import Predictions
 from skbr._text import listing, warn
 from skbr.inference._model import Model, warn_undetermined
@@ -42,7 +43,7 @@ def probability_intervals(
         order of ``predict_proba(X).ravel()``. The limits are formed on the logit scale.
     """
     view = Model.for_inference(model)
-    identity = np.eye(len(view.design["classes"]))
+    identity = np.eye(len(view.spec["classes"]))
     parts = []
     for block in view.blocks(X, offset):
         # Set each class against the rest, which keeps its digits however sure the prediction.
@@ -57,7 +58,7 @@ def probability_intervals(
     if n_open := np.isnan(logits[:, 0]).sum():
         warn_undetermined(f"the probabilities of {n_open} rows")
     rows = row_index(X, len(logits)).to_flat_index().repeat(len(identity))
-    classes = np.tile(view.design["classes"], len(logits))
+    classes = np.tile(view.spec["classes"], len(logits))
     index = pd.MultiIndex.from_arrays([rows, classes], names=["row", "class"])
     logits, errors = logits.ravel(), errors.ravel()
     estimates = expit(logits)
@@ -134,9 +135,7 @@ def marginal_effects(
             f"{listing(features[misleads])} holds only 0 and 1, and its derivative is far from the "
             "change in probability between them. For that, use compare_probabilities."
         )
-    index = pd.MultiIndex.from_product(
-        [features, view.design["classes"]], names=["feature", "class"]
-    )
+    index = pd.MultiIndex.from_product([features, view.spec["classes"]], names=["feature", "class"])
     result = wald_table(estimates.ravel(), errors.ravel(), index, level, view.wald)
     return Scale("Average marginal effect", result.columns.name).attach(result)
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from skbr._core.arrays import Array
 from skbr._core.design.structure import Structure
 from skbr._core.procedures.problem import Problem
-from skbr._fit.diagnostics import check_n_params
+from skbr._fit.solving import check_n_params
 from skbr._text import listing
 from skbr.inference._hypothesis import HypothesisTest, chi_squared_test
 from skbr.inference._model import Model, warn_undetermined
@@ -50,7 +50,7 @@ def proportional_odds_test(
         raise ValueError("The score test needs both X and y. Pass both, or for Wald's, neither.")
     is_score = X is not None and view.structure.parallel.any()
     features = np.flatnonzero(view.structure.parallel == is_score)
-    if view.design["order"] is None or len(view.design["members"]) < 3 or not features.size:
+    if view.spec["order"] is None or len(view.spec["members"]) < 3 or not features.size:
         raise ValueError(
             "This test compares a feature's slopes across the logits of an ordinal fit to three or "
             "more levels, and this fit has none to compare. For a parallel fit, pass X and y too. "

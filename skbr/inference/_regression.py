@@ -8,8 +8,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from skbr._core.arrays import Array
-from skbr._data.dataset import read_dataset
-from skbr._fit.design import INTERCEPT
+from skbr._data.reading import read_dataset
+from skbr._fit.specification import INTERCEPT
 from skbr._text import listing
 from skbr.inference._digits import format_estimate, format_p_value, typeset
 from skbr.inference._layout import Line, Place, arrange, find_places
@@ -101,7 +101,7 @@ def regression_table(
 
     table = found[[*LIMITS, "p_value"]].copy()
     scale, places = coefficient_scale(view, table, is_slope), find_places(view, params)
-    if view.design["link"] == "logit":
+    if view.spec["link"] == "logit":
         scale = scale.exponentiated()
         with np.errstate(over="ignore"):
             table[LIMITS] = np.exp(table[LIMITS])
@@ -129,7 +129,7 @@ def regression_table(
         body.append(Row(line.label, cells, line.depth, line.kind == "section"))
     facts = {
         "Data": _describe_data(view, features, y, sample_weight, offset),
-        "Effect": view.design["effect"],
+        "Effect": view.spec["effect"],
         "Method": _describe_inference(view, is_profile, not is_slope.all()),
     }
     notes = _reading_notes(shown, inner, places) + fit_notes(view)
@@ -167,12 +167,12 @@ def _cells(line: Line, numbers: Array, is_ratio: bool, level: float) -> list[str
 def _title(view: Model, y: Any) -> str:
     name = getattr(y, "name", None)
     has_name = isinstance(name, str) and name and not hasattr(y, "chunks")  # Dask's is a token.
-    return view.design["title"] + f" of {name}" * bool(has_name)
+    return view.spec["title"] + f" of {name}" * bool(has_name)
 
 
 def _describe_data(view: Model, features: Any, y: Any, sample_weight: Any, offset: Any) -> str:
-    data, order = read_dataset(features, y, sample_weight, offset), view.design["order"]
-    classes = view.design["classes"][slice(None) if order is None else order]
+    data, order = read_dataset(features, y, sample_weight, offset), view.spec["order"]
+    classes = view.spec["classes"][slice(None) if order is None else order]
     totals = data.tally.totals(classes)
     is_count = np.allclose(totals, totals.round(), rtol=1e-12, atol=0)
     total, *sizes = (
@@ -183,7 +183,7 @@ def _describe_data(view: Model, features: Any, y: Any, sample_weight: Any, offse
     if view.record["has_weights"]:
         text = f"{data.n_rows:,} rows of total weight {total}"
     counts = ", ".join(f"{size} in class {c}" for size, c in zip(sizes, classes, strict=True))
-    extras = ["class weights"] * bool((view.record["class_weights"] != 1).any())
+    extras = ["class weights"] * bool((view.spec["class_weights"] != 1).any())
     extras += ["an offset"] * view.record["has_offset"]
     return f"{text}: {counts}" + f"; fitted with {' and '.join(extras)}" * bool(extras)
 

@@ -8,10 +8,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from skbr._core.arrays import Array
-from skbr._data.containers import check_pairing
+from skbr._data.alignment import check_pairing
+from skbr._data.containers import check_in_memory
 from skbr._data.labels import positions, read_labels
 from skbr._data.settings import check_flag
-from skbr._data.validation import check_in_memory, check_weights
+from skbr._data.validation import check_weights
 from skbr._text import warn
 from skbr.inference._model import Model
 
@@ -60,9 +61,9 @@ def with_robust_errors(
     check_pairing(X=X, y=None if hasattr(X, "iloc") else y, groups=groups)
     root = view.pose(view.transform(X), y, sample_weight, offset).root
     labels, codes = read_labels(y)
-    codes = positions(labels, view.design["classes"])[codes]
+    codes = positions(labels, view.spec["classes"])[codes]
     weights = check_weights(sample_weight, len(codes))
-    factors = view.record["class_weights"][codes] * (weights > 0)
+    factors = view.spec["class_weights"][codes] * (weights > 0)
     members = None if groups is None else _read_groups(groups, weights * factors > 0)
     if members is None and (weights % 1).any():
         warn(

@@ -51,7 +51,7 @@ def coefficient_scale(view: Model, table: pd.DataFrame, is_slope: Array) -> Scal
     return Scale(
         "Coefficient",
         table.columns.name,
-        view.design["favours"],
+        view.spec["favours"],
         intercepts=[str(name) for name in table.index[~is_slope]],
         original=table[LIMITS].to_numpy().tolist(),
     )

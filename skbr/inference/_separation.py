@@ -16,10 +16,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from skbr._core.arrays import Array
 from skbr._core.procedures.separation import UndecidedError, find_directions
-from skbr._fit.adequacy import CROWDED
-from skbr._fit.design import name_params
-from skbr._fit.diagnostics import EXTREME_VALUES
 from skbr._fit.fit import Fit
+from skbr._fit.notes import EXTREME_VALUES
+from skbr._fit.prediction_notes import CROWDED
+from skbr._fit.specification import name_params
 from skbr._text import collect_warnings, listing, warn
 from skbr.exceptions import SeparationWarning
 from skbr.inference._model import Model, names_out, steps_of, unwrap
@@ -114,7 +114,7 @@ def detect_separation(
             f"It is undecided: it is not known whether the data are separated, as {error}. {cure}"
         ) from None
     known = getattr(plain, "feature_names_in_", None)
-    names = name_params(fit.design, names_out(transformers, known, plain.n_features_in_))
+    names = name_params(fit.spec, names_out(transformers, known, plain.n_features_in_))
     directions = np.where(fit.aliased, np.nan, directions)
     return SeparationResult(fit.is_separated, pd.Series(directions, names, name="direction"))
 

@@ -60,11 +60,11 @@ def summary(model: Any, level: float = 0.95) -> Summary:
     size = f"{record['n_rows']:,} rows"
     if record["total_weight"] != record["n_rows"]:
         size += f" of total weight {record['total_weight']:,.10g}"
-    if (record["class_weights"] != 1).any():
+    if (view.spec["class_weights"] != 1).any():
         size += ", with class weights"
     outcome = "converged" if estimator.converged_ else "NOT CONVERGED"
     facts = {
-        "Logit" if view.design["link"] == "logit" else "Link": view.design["definition"]
+        "Logit" if view.spec["link"] == "logit" else "Link": view.spec["definition"]
         + ", with an offset" * record["has_offset"],
         "Data": size,
         "Fit": f"{outcome} after {estimator.n_iter_} step{'s' * (estimator.n_iter_ > 1)}, "
@@ -86,7 +86,7 @@ def describe_method(view: Model) -> str:
     }[record["method"]]
     if record["correction"]:
         method += f" with {record['correction'].upper()}"
-    if alpha := view.design["alpha"]:
+    if alpha := view.spec["alpha"]:
         method += f", with a ridge of alpha={alpha:g}"
     return method
 
@@ -105,7 +105,7 @@ def fit_notes(view: Model) -> list[str]:
                 f" The data cannot tell their effects from those of {listing(view.names[absorbs])}"
                 ", whose estimates include them."
             )
-    if view.design["alpha"]:
+    if view.spec["alpha"]:
         notes.append("A ridge biases the estimates, so they have no errors, tests or limits.")
     if record["root_fault"]:
         notes.append(f"This model was saved by skbr 0.1, and {record['root_fault']}. Fit it again.")

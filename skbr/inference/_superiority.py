@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 from scipy.special import expit, logit
 
 from skbr._core.arrays import Array
-from skbr._data.columns import find_column, two_levels
+from skbr._data.columns import two_levels
 from skbr._data.settings import check_choice, check_flag
+from skbr._data.tables import find_column
 from skbr._data.validation import check_shares
 from skbr._fit.predictions import Predictions
 from skbr._text import warn
@@ -106,13 +107,13 @@ def ordinal_superiority(
 
 def _wins(view: Model) -> Array:
     """Score each pair of classes: 1 if the first is higher, and a half for a tie."""
-    order = view.design["order"]
-    if order is None and len(view.design["classes"]) > 2:
+    order = view.spec["order"]
+    if order is None and len(view.spec["classes"]) > 2:
         raise ValueError(
             "Ordinal superiority needs ordered classes. Fit CumulativeLinkClassifier or "
             "AdjacentCategoriesClassifier."
         )
-    ranks = (view.design["logit_pairs"][0, ::-1] if order is None else order).argsort()
+    ranks = (view.spec["logit_pairs"][0, ::-1] if order is None else order).argsort()
     return (np.sign(ranks[:, None] - ranks) + 1) / 2
 
 

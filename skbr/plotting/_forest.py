@@ -76,7 +76,7 @@ class ForestDisplay(Display):
                 return inference.odds_ratios(model, level=level)
             view = Model.for_inference(model)
             slopes = inference.summary(model, level).table[view.structure.is_slope]
-            return slopes.rename_axis(view.design["favours"])
+            return slopes.rename_axis(view.spec["favours"])
 
         if isinstance(estimator, Mapping):
             return cls({name: tabulate(fit) for name, fit in estimator.items()}, kind=kind).plot(ax)

@@ -9,9 +9,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from skbr._data.containers import check_pairing, from_arrow
+from skbr._data.alignment import check_pairing
+from skbr._data.containers import check_in_memory, from_arrow
 from skbr._data.labels import positions, read_labels
-from skbr._data.validation import check_in_memory, check_weights
+from skbr._data.validation import check_weights
 from skbr.inference._model import Model
 from skbr.plotting._display import Display, add_legend, plain
 
@@ -71,20 +72,20 @@ class AdjacentLogitsDisplay(Display):
             The display, drawn.
         """
         view = Model(estimator)
-        pairs, order = view.design["logit_pairs"], view.design["order"]
+        pairs, order = view.spec["logit_pairs"], view.spec["order"]
         if order is None and len(pairs) > 1:
             raise ValueError(
                 "Adjacent logits need two classes or an ordinal fit. Use "
                 "AdjacentCategoriesClassifier or CumulativeLinkClassifier."
             )
-        if len(possible := view.design["members"]) <= len(pairs):
+        if len(possible := view.spec["members"]) <= len(pairs):
             # A level of probability 0 has no logits, so its neighbours are set against each other.
             pairs = np.column_stack([possible[:-1], possible[1:]])
         check_in_memory(X)
         check_pairing(X=X, y=y, groups=groups, sample_weight=sample_weight)
         expected = view.estimator.predict_proba(view.transform(X), offset)
         labels, codes = read_labels(y)
-        codes = positions(labels, view.design["classes"])[codes]
+        codes = positions(labels, view.spec["classes"])[codes]
         observed = codes[:, None] == np.arange(expected.shape[1])
         view.expect_weights(sample_weight)
         weights = check_weights(sample_weight, len(expected))
@@ -97,7 +98,7 @@ class AdjacentLogitsDisplay(Display):
         columns = {"empirical": totals @ observed + 0.5, "fitted": totals @ expected}
         with np.errstate(divide="ignore", invalid="ignore"):
             logits = {name: np.log(c[:, top] / c[:, bottom]).ravel() for name, c in columns.items()}
-        labels = view.design["classes"].tolist()
+        labels = view.spec["classes"].tolist()
         logit_names = [f"{labels[a]} vs {labels[b]}" for a, b in zip(top, bottom, strict=True)]
         index = pd.MultiIndex.from_product([names, logit_names], names=["group", "logit"])
         return cls(pd.DataFrame(logits, index)).plot(ax)

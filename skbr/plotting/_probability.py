@@ -13,7 +13,8 @@ from scipy import sparse
 
 from skbr import inference
 from skbr._core.arrays import Array
-from skbr._data.columns import find_column, read_column, with_column
+from skbr._data.columns import read_column
+from skbr._data.tables import column_name, find_column, take_rows, with_column
 from skbr.inference._model import Model
 from skbr.plotting._display import Display, add_legend, plain
 
@@ -75,7 +76,7 @@ class ProbabilityDisplay(Display):
         """
         view = Model(estimator)
         X, position = find_column(X, feature, "feature")
-        column = read_column(X, position)
+        column = read_column(X, position)[0]
         middle = _middle_row(view, X)
         grid = column.drop_duplicates().sort_values().to_numpy()
         ticks: Any = grid
@@ -88,13 +89,13 @@ class ProbabilityDisplay(Display):
 
         if offset is not None:
             offset = np.tile(np.ravel(offset), (len(grid), 1))
-        if view.design["alpha"]:
+        if view.spec["alpha"]:
             estimates = view.estimator.predict_proba(view.transform(rows), offset).ravel()
             table = pd.DataFrame({"estimate": estimates, "lower": np.nan, "upper": np.nan})
         else:
             table = inference.probability_intervals(estimator, rows, level, offset=offset)
-        classes, order = view.design["classes"], view.design["order"]
-        name = X.columns[position] if hasattr(X, "columns") else f"x{position}"
+        classes, order = view.spec["classes"], view.spec["order"]
+        name = column_name(X, position)
         table.index = pd.MultiIndex.from_product([ticks, classes], names=[str(name), None])
         if order is not None:
             table = table.iloc[(len(classes) * np.arange(len(grid))[:, None] + order).ravel()]
@@ -136,8 +137,8 @@ def _colors(n_classes: int) -> list[Any]:
 
 
 def _repeat_first(X: Any, n_rows: int) -> Any:
-    first = np.zeros(n_rows, dtype=int)
-    return X.iloc[first].reset_index(drop=True) if isinstance(X, pd.DataFrame) else X[first]
+    rows = take_rows(X, np.zeros(n_rows, dtype=int))
+    return rows.reset_index(drop=True) if isinstance(rows, pd.DataFrame) else rows
 
 
 def _vary(row: Any, position: int, values: Array) -> Any:
@@ -147,7 +148,7 @@ def _vary(row: Any, position: int, values: Array) -> Any:
 def _middle_row(view: Model, X: Any) -> Any:
     row, doubtful = _repeat_first(X, 1), []
     for position in range(X.shape[1]):
-        column = read_column(X, position)
+        column = read_column(X, position)[0]
         if column.empty:  # A column that the Pipeline ignores can hold nothing.
             continue
         middle = column.mode().iloc[0]

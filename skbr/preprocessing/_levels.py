@@ -1,17 +1,16 @@
 """Order a factor's levels, choose its reference, and warn of text that is no real factor."""
 
 import re
-import unicodedata
-from collections import defaultdict
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from skbr._data.labels import group_spellings
 from skbr._text import listing, warn
-from skbr.preprocessing._columns import as_level, find_codes
 from skbr.preprocessing._functions import Factor, import_formulaic
 from skbr.preprocessing._state import Array, Level, Source, Variable
+from skbr.preprocessing._types import as_level, find_codes
 
 _NUMBER = re.compile(r"[-+\u2212(<>'$£€\s]*(\d[\d.,'\u2019\s]*|[.,]\d+)([eE][-+]?\d+)?[-)%$£€\s]*")
 _MEASURED = re.compile(_NUMBER.pattern + r"\D{1,12}")
@@ -94,11 +93,7 @@ def _warn_of_text(levels: list[Level], counts: Array, about: str, is_declared: b
     texts = {level: n for level, n in zip(levels, counts, strict=True) if isinstance(level, str)}
     if not is_declared and _warn_of_no_factor(texts, about):
         return
-    spellings = defaultdict(list)
-    for text in texts:
-        folded = "".join(unicodedata.normalize("NFKC", text).casefold().split())
-        spellings["".join(filter(str.isprintable, folded)).rstrip(".") or folded].append(text)
-    if alike := [text for group in spellings.values() if len(group) > 1 for text in group]:
+    if alike := [text for group in group_spellings(texts, ending=".") for text in group]:
         warn(
             f"{about} has levels that differ only in case, spaces or a last full stop: "
             f"{listing(alike)}. Each is a level of its own. To merge them, clean the column, as "

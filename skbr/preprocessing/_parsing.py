@@ -9,9 +9,9 @@ from itertools import pairwise
 from typing import Any
 
 from skbr._text import listing
-from skbr.preprocessing._columns import composed
 from skbr.preprocessing._functions import STATEFUL, import_formulaic, namespace
 from skbr.preprocessing._state import Source
+from skbr.preprocessing._types import composed
 
 _TOKEN = re.compile(
     r"""`(?P<quoted>[^`]*)` | "(?:\\.|[^"\\])*" | '(?:\\.|[^'\\])*'

@@ -9,10 +9,10 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skbr._data.settings import check_flag
 from skbr._text import listing
-from skbr.preprocessing._columns import conform, describe_column, read_table, take_column
 from skbr.preprocessing._matrix import Cell, build_matrix, list_features, plan_terms
 from skbr.preprocessing._parsing import parse, unknown_column
 from skbr.preprocessing._state import FORMAT, Array, FormulaState, Source, Variable
+from skbr.preprocessing._types import complete_column, conform, describe_column, name_columns
 from skbr.preprocessing._variables import evaluate, learn
 
 
@@ -91,7 +91,7 @@ class FormulaTransformer(TransformerMixin, BaseEstimator):
             The fitted transformer.
         """
         self._check_parameters()
-        table, given = read_table(X)
+        table, given = name_columns(X)
         names = given or [f"x{position}" for position in range(table.shape[1])]
         state = _learn_state(table, names, self.formula, self.reference or {})
         # Nothing is stored until here, so that a failure leaves an earlier fit as it was.
@@ -117,7 +117,7 @@ class FormulaTransformer(TransformerMixin, BaseEstimator):
         """
         check_is_fitted(self)
         state = self._design
-        table, given = read_table(X)
+        table, given = name_columns(X)
         if given is None or not hasattr(self, "feature_names_in_"):
             validate_data(self, table, reset=False, skip_check_array=True)
             given = state["names"]
@@ -130,7 +130,7 @@ class FormulaTransformer(TransformerMixin, BaseEstimator):
             )
         columns = {}
         for position, name in used.items():
-            values = take_column(table, positions[name], name)
+            values = complete_column(table, positions[name], name)
             columns[position] = conform(values, state["columns"][position], name).rename(name)
         variables = [evaluate(variable, columns) for variable in state["variables"]]
         return build_matrix(state, variables, self.sparse_output)
@@ -222,7 +222,7 @@ def _learn_state(
     types, columns = {}, {}
     for position in sorted({position for source in sources for position in source["columns"]}):
         name = names[position]
-        values = take_column(table, position, name)
+        values = complete_column(table, position, name)
         types[position] = describe_column(values, name)
         columns[position] = conform(values, types[position], name).rename(name)
     keys = [_reference_key(source, names, reference) for source in sources]

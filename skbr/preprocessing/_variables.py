@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from skbr._text import listing
-from skbr.preprocessing._columns import find_codes, kind_of, where
 from skbr.preprocessing._functions import Factor, Spline, namespace
 from skbr.preprocessing._levels import learn_factor, subject
 from skbr.preprocessing._state import Array, Source, Variable
+from skbr.preprocessing._types import find_codes, kind_of, where
 
 # The columns that the formula uses, by their positions in the training frame.
 Columns = dict[int, pd.Series]

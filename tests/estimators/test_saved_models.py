@@ -84,7 +84,7 @@ def test_the_state_has_not_changed_without_a_new_format():
         saved, model = final(saved), final(model)
         assert vars(saved).keys() == vars(model).keys()
         assert saved._record.keys() == model._record.keys()
-        assert saved._record["design"].keys() == model._record["design"].keys()
+        assert saved._record["spec"].keys() == model._record["spec"].keys()
 
 
 def test_a_pickle_needs_only_numpy_and_its_own_class():

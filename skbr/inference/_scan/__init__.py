@@ -7,10 +7,13 @@ from typing import Any
 import pandas as pd
 from joblib import effective_n_jobs
 from numpy.typing import ArrayLike
+from scipy import sparse
 from sklearn.utils.parallel import Parallel, delayed
 
+from skbr._data.alignment import check_same_rows
+from skbr._data.containers import is_arrow
 from skbr._data.settings import check_integer
-from skbr.inference._scan.columns import check_same_rows, check_table, labels_of, take_columns
+from skbr._data.tables import as_table, column_labels, take_columns
 from skbr.inference._scan.features import FeatureScan
 from skbr.inference._scan.outcomes import OutcomeScan
 from skbr.inference._scan.results import Request, ScanResult, tabulate
@@ -85,12 +88,12 @@ def scan_features(
     """
     request = Request(intervals, statistic, level)
     _check_options(n_jobs, verbose)
-    candidates = check_table(candidates, "candidates")
-    covariates = None if covariates is None else check_table(covariates, "covariates")
+    candidates = _scanned(candidates, "candidates")
+    covariates = None if covariates is None else _scanned(covariates, "covariates")
     shared = {"y": y, "covariates": covariates, "sample_weight": sample_weight, "offset": offset}
     check_same_rows(candidates=candidates, **shared)
     scan = FeatureScan(estimator, candidates.shape[0], request=request, **shared)
-    return tabulate(_run(scan, candidates, n_jobs, verbose), labels_of(candidates), request)
+    return tabulate(_run(scan, candidates, n_jobs, verbose), column_labels(candidates), request)
 
 
 def scan_outcomes(
@@ -130,10 +133,19 @@ def scan_outcomes(
     """
     request = Request(intervals, statistic, level)
     _check_options(n_jobs, verbose)
-    X, outcomes = check_table(X, "X"), check_table(outcomes, "outcomes")
+    X, outcomes = _scanned(X, "X"), _scanned(outcomes, "outcomes")
     check_same_rows(outcomes=outcomes, X=X, sample_weight=sample_weight, offset=offset)
     scan = OutcomeScan(estimator, X, test, sample_weight, offset, request)
-    return tabulate(_run(scan, outcomes, n_jobs, verbose), labels_of(outcomes), request)
+    return tabulate(_run(scan, outcomes, n_jobs, verbose), column_labels(outcomes), request)
+
+
+def _scanned(table: Any, name: str) -> Any:
+    """Return a table whose columns can be sliced."""
+    if sparse.issparse(table) and table.format not in {"csc", "csr", "coo"}:
+        raise TypeError(f"{name} has the sparse format {table.format!r}. Pass {name}.tocsc().")
+    if is_arrow(table) and hasattr(table, "column_names"):
+        return table.to_pandas(types_mapper=pd.ArrowDtype)  # This copies nothing.
+    return as_table(table, name)
 
 
 def _check_options(n_jobs: Any, verbose: Any) -> None:

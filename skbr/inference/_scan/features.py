@@ -1,6 +1,5 @@
 """Fit one candidate after another beside the same covariates."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,23 +7,24 @@ import pandas as pd
 from scipy import sparse
 
 from skbr._core.arrays import Array, Matrix
+from skbr._core.design.observations import Observations
 from skbr._core.procedures.added_column import AddedColumn
 from skbr._core.procedures.profile import Profiler
-from skbr._data.dataset import MemoryDataset
+from skbr._data.reading import read_dataset
+from skbr._data.tables import take_rows
 from skbr._data.validation import check_features, check_weights
-from skbr._fit.design import default_names
+from skbr._fit.specification import default_names, encode
 from skbr._text import collect_warnings
 from skbr.inference._model import Model
-from skbr.inference._scan.columns import as_numbers, each_column, find_present, take_rows
 from skbr.inference._scan.results import (
     Request,
     ScanResult,
     direction_of,
     fit_steps,
     fresh_steps,
-    guarded,
     joint_note,
-    read_row,
+    read_result,
+    scan_columns,
     with_estimate,
 )
 from skbr.inference._tables import normal_quantile
@@ -66,50 +66,47 @@ class FeatureScan:
         self._added = self._prepare(view)
 
     def __call__(self, candidates: Any) -> list[ScanResult]:
-        rows = []
-        for column in each_column(candidates):
-            is_present = find_present(column)
-            rows.append(guarded(partial(self._row, column, is_present), self._weights, is_present))
-        return rows
+        return scan_columns(self._result, candidates, self._weights)
 
-    def _row(self, column: Any, is_present: Array) -> ScanResult:
-        values = as_numbers(take_rows(column, is_present))
+    def _result(self, column: pd.Series, rows: Array) -> ScanResult:
+        # An array is many times quicker to check than a frame.
+        table = column.to_numpy()[:, None] if column.dtype.kind in "biuf" else column.to_frame()
+        values = check_features(table)[:, 0].astype(np.float64)
         if values.min() == values.max() and (self._has_intercept or not values[0]):
             return ScanResult(note="The candidate is constant, so its effect cannot be estimated.")
-        return self._by_adding(values, is_present) or self._by_fit(values, is_present)
+        return self._by_adding(values, rows) or self._by_fit(values, rows)
 
-    def _by_fit(self, values: Array, is_present: Array) -> ScanResult:
+    def _by_fit(self, values: Array, rows: Array) -> ScanResult:
         covariates, *rest = (
-            take_rows(part, is_present)
+            take_rows(part, rows)
             for part in (self._covariates, self._y, self._weights, self._offset)
         )
         data = self._name(_join(covariates, values)), *rest
         view = fit_steps(self._steps, *data)
-        return read_row(view, view.params_of(covariates.shape[1]), data, self._request)
+        return read_result(view, view.params_of(covariates.shape[1]), data, self._request)
 
     def _name(self, X: Matrix) -> Any:
         return X if self._names is None else pd.DataFrame(X, columns=self._names, copy=False)
 
     def _prepare(self, view: Model) -> AddedColumn | None:
         """Prepare the short cut, if every candidate is sure to have the model of this fit."""
-        estimator, members = view.estimator, view.design["members"]
+        estimator = view.estimator
         if view.record["correction"] or callable(getattr(estimator, "parallel", None)):
             return None
         last = view.params_of(len(view.features) - 1)
         if not (estimator.converged_ and view.aliased[last].all()):
             return None
         X = _join(self._covariates, np.zeros(self._covariates.shape[0]))
-        classes = view.design["classes"][members], view.record["class_weights"][members]
         with collect_warnings():
-            table = MemoryDataset(X, self._y, self._weights, self._offset)
-        data = table.encode(*classes, view.structure.n_logits)
+            data = encode(view.spec, read_dataset(X, self._y, self._weights, self._offset))
+        assert isinstance(data, Observations)
         return AddedColumn.around(view.structure, view.method, view.params, data)
 
-    def _by_adding(self, values: Array, is_present: Array) -> ScanResult | None:
+    def _by_adding(self, values: Array, rows: Array) -> ScanResult | None:
+        filled, is_present = (np.zeros(self._covariates.shape[0], kind) for kind in (float, bool))
+        filled[rows], is_present[rows] = values, True
         if (added := self._added) is None or not self._keeps_model(added, is_present):
             return None
-        filled = np.zeros(len(is_present))
-        filled[is_present] = values
         if (fit := added.fit(filled, is_present)) is None:
             return None
         params, request = added.params, self._request

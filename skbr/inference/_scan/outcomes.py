@@ -1,23 +1,23 @@
 """Fit the same features to one outcome after another."""
 
-from functools import partial
 from numbers import Integral
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from skbr._core.arrays import Array
+from skbr._data.tables import take_rows
 from skbr._data.validation import check_offset, check_weights
 from skbr._text import collect_warnings
 from skbr.inference._model import Model
-from skbr.inference._scan.columns import each_column, find_present, take_rows
 from skbr.inference._scan.results import (
     Request,
     ScanResult,
     fit_steps,
     fresh_steps,
-    guarded,
-    read_row,
+    read_result,
+    scan_columns,
 )
 
 _WITHOUT_LABELS = {"baseline": None, "categories": "auto", "class_weight": None}
@@ -45,18 +45,13 @@ class OutcomeScan:
         request.check(view)
 
     def __call__(self, outcomes: Any) -> list[ScanResult]:
-        rows = []
-        for y in each_column(outcomes):
-            is_present = find_present(y)
-            rows.append(guarded(partial(self._row, y, is_present), self._weights, is_present))
-        return rows
+        return scan_columns(self._result, outcomes, self._weights)
 
-    def _row(self, y: Any, is_present: Array) -> ScanResult:
-        data = tuple(
-            take_rows(part, is_present) for part in (self._X, y, self._weights, self._offset)
-        )
+    def _result(self, y: pd.Series, rows: Array) -> ScanResult:
+        X, weights, offset = (take_rows(a, rows) for a in (self._X, self._weights, self._offset))
+        data = X, y.set_axis(X.index) if isinstance(X, pd.DataFrame) else y, weights, offset
         view = fit_steps(self._steps, *data)
-        return read_row(view, self._find_params(view), data, self._request)
+        return read_result(view, self._find_params(view), data, self._request)
 
     def _find_params(self, view: Model) -> Array:
         test, n_features = self._test, len(view.features)

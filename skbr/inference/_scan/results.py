@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from sklearn.base import clone
 from sklearn.pipeline import make_pipeline
 
 from skbr._core.arrays import Array
+from skbr._data.columns import read_column
 from skbr._data.labels import UNDECLARED_ORDER
 from skbr._data.settings import check_choice
 from skbr._fit.fit import Fit
@@ -86,11 +88,17 @@ def fit_steps(steps: list[Any], X: Any, y: Any, weights: Any, offset: Any) -> Mo
     return Model(make_pipeline(*transformers, estimator) if transformers else estimator)
 
 
-def guarded(
-    compute: Callable[[], ScanResult], weights: Array | None, is_present: Array
-) -> ScanResult:
-    """Count a row's observations, and turn its warnings and its failure into a note."""
-    n_rows = np.count_nonzero(is_present if weights is None else weights[is_present])
+def scan_columns(
+    compute: Callable[[pd.Series, Array], ScanResult], columns: Any, weights: Array | None
+) -> list[ScanResult]:
+    """Compute a result from the values that each column has, and the positions of their rows."""
+    read = (read_column(columns, position) for position in range(columns.shape[1]))
+    return [_guarded(partial(compute, values, rows), weights, rows) for values, rows in read]
+
+
+def _guarded(compute: Callable[[], ScanResult], weights: Array | None, rows: Array) -> ScanResult:
+    """Count a result's observations, and turn its warnings and its failure into a note."""
+    n_rows = len(rows) if weights is None else np.count_nonzero(weights[rows])
     with collect_warnings() as notes:
         try:
             row = (
@@ -102,7 +110,7 @@ def guarded(
     return row._replace(n_rows=int(n_rows), note=" ".join(filter(None, texts)))
 
 
-def read_row(view: Model, params: Array, data: tuple[Any, ...], request: Request) -> ScanResult:
+def read_result(view: Model, params: Array, data: tuple[Any, ...], request: Request) -> ScanResult:
     """Report on some parameters of a fit, given its X, y, weights and offset."""
     request.check(view)
     if not (view.estimator.converged_ or view.is_separated):
@@ -133,7 +141,7 @@ def read_row(view: Model, params: Array, data: tuple[Any, ...], request: Request
 
 
 def direction_of(view: Model) -> str:
-    return view.design["favours"].partition(" of ")[2]
+    return view.spec["favours"].partition(" of ")[2]
 
 
 def with_estimate(

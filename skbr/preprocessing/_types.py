@@ -1,4 +1,4 @@
-"""Read the columns of any table as numbers, truth values, text, categories or dates."""
+"""Type columns as numbers, truth values, text, categories or dates, and hold them to that."""
 
 import unicodedata
 from decimal import Decimal
@@ -9,6 +9,9 @@ import pandas as pd
 from scipy import sparse
 from sklearn.utils import check_array
 
+from skbr._data.columns import read_column
+from skbr._data.containers import as_array, is_arrow
+from skbr._data.tables import as_table
 from skbr._text import listing
 from skbr.preprocessing._state import Array, Column, Kind, Level
 
@@ -23,24 +26,14 @@ _KINDS: dict[str, Kind] = {
 _WORDS = {"number": "numbers", "boolean": "True and False", "date": "dates or times"}
 
 
-def read_table(X: Any) -> tuple[Any, list[str] | None]:
-    """Return X as a data frame or an array, with its column names if it has any."""
-    if hasattr(type(X), "collect"):
-        raise TypeError("X is a lazy frame. Pass X.collect().")
-    if hasattr(type(X), "__dask_graph__"):
-        raise TypeError("FormulaTransformer needs X in memory. Pass X.compute().")
+def name_columns(X: Any) -> tuple[Any, list[str] | None]:
+    """Return X as a table, with its column names if it has any."""
     if sparse.issparse(X):
         raise TypeError("FormulaTransformer takes no sparse input. Pass X.toarray().")
-    if isinstance(X, dict):
-        raise TypeError("X is a dict. Pass pandas.DataFrame(X).")
-    if hasattr(type(X), "column_names"):
+    if is_arrow(X):
         raise TypeError("X is an Arrow table. Pass X.to_pandas().")
-    if not (isinstance(X, pd.DataFrame) or hasattr(type(X), "to_series")):
-        if np.ma.isMaskedArray(X):
-            X = np.ma.filled(X.astype(object), np.nan)
-        # NumPy would make text of the numbers in a list of mixed rows.
-        dtype = object if isinstance(X, list | tuple) else None
-        return check_array(X, dtype=dtype, ensure_all_finite=False, input_name="X"), None
+    if not hasattr(X := as_table(X), "columns"):
+        return check_array(as_array(X), dtype=None, ensure_all_finite=False, input_name="X"), None
     if 0 in X.shape:
         raise ValueError(f"X has shape {X.shape}. Give at least one row and one column.")
     if not any(isinstance(name, str) for name in X.columns):
@@ -54,46 +47,19 @@ def read_table(X: Any) -> tuple[Any, list[str] | None]:
     return X, names.to_list()
 
 
-def take_column(table: Any, position: int, name: str) -> pd.Series:
-    """Return a column with no missing value, in a NumPy type or as a Categorical."""
-    if isinstance(table, pd.DataFrame):
-        values = _from_pandas(table.iloc[:, position].reset_index(drop=True))
-    elif isinstance(table, np.ndarray):
-        values = pd.Series(table[:, position])
-    else:
-        values = _from_polars(table.to_series(position))
-    # Asked again after the conversion, since a nullable type can hold NaN as a value.
-    if not values.isna().any() and not isinstance(values.dtype, np.dtype):
-        is_kept = isinstance(values.dtype, pd.CategoricalDtype) or values.dtype.kind in "mM"
-        values = values if is_kept else pd.Series(values.to_numpy())
-    is_missing = values.isna().to_numpy()
-    if is_missing.all() and len(values) > 1:
+def complete_column(table: Any, position: int, name: str) -> pd.Series:
+    """Return a column, unless it has missing values."""
+    (values, rows), n_rows = read_column(table, position), table.shape[0]
+    if not len(rows) and n_rows > 1:
         raise ValueError(
             f"Column {name!r} is empty: every value is missing (NaN). Fill it in, or leave it out."
         )
-    if is_missing.any():
+    if len(rows) < n_rows:
         raise ValueError(
-            f"Column {name!r} has missing values (NaN) {where(is_missing)}. Drop those rows from "
-            "X and y, or impute them, for example with SimpleImputer."
+            f"Column {name!r} has missing values (NaN) {where(~np.isin(range(n_rows), rows))}. "
+            "Drop those rows from X and y, or impute them, for example with SimpleImputer."
         )
     return values
-
-
-def _from_pandas(values: pd.Series) -> pd.Series:
-    if isinstance(values.dtype, pd.ArrowDtype) and str(values.dtype).startswith("dictionary"):
-        import pyarrow
-
-        return pyarrow.array(values).to_pandas()
-    return values
-
-
-def _from_polars(values: Any) -> pd.Series:
-    # Not to_pandas, which needs pyarrow.
-    if str(values.dtype).startswith("Enum"):
-        return pd.Series(pd.Categorical(values.to_list(), list(values.dtype.categories), True))
-    # A polars Categorical declares no levels of its own, so it is text.
-    is_plain = values.dtype.is_integer() or values.dtype.is_float() or values.dtype.is_temporal()
-    return pd.Series(values.to_numpy()) if is_plain else pd.Series(values.to_list(), dtype=object)
 
 
 def kind_of(values: pd.Series, name: str) -> Kind:

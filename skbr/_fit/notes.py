@@ -1,4 +1,4 @@
-"""What a fit must tell its user: refusals before it, and warnings after it."""
+"""What a fit warns of, and its summary repeats."""
 
 import math
 from operator import itemgetter
@@ -8,18 +8,18 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skbr._core.arrays import Array
 from skbr._core.design.conditioning import find_extremes
+from skbr._core.design.observations import split_coarsely
 from skbr._core.design.rows import Block, Rows
-from skbr._core.design.structure import Structure
-from skbr._core.procedures.estimation import MOST_PARAMS, Estimate, Method
-from skbr._core.procedures.ridge.span import count_params
+from skbr._core.procedures.estimation import Estimate, Method
 from skbr._core.procedures.separation import Separation
 from skbr._core.solver.steps import Stop
-from skbr._fit.adequacy import USE_A_RIDGE
-from skbr._fit.design import Design, default_names
+from skbr._data.dataset import Dataset
+from skbr._data.labels import lookalikes
+from skbr._fit.prediction_notes import USE_A_RIDGE, contradicted_order, crowding
+from skbr._fit.specification import Specification, default_names, encode, total_weight
 from skbr._text import Note, listing
 from skbr.exceptions import SeparationWarning
 
-MOST_CLASSES = 200
 NOT_CONVERGED = "The fit did not converge"
 EXTREME_VALUES = "X has extreme values"
 _NARROW_GAP = 0.1
@@ -27,46 +27,31 @@ _NARROW_GAP = 0.1
 _SEPARATED_GAP = 1e-3
 
 
-def check_n_classes(n_classes: int) -> None:
-    if n_classes > MOST_CLASSES:
-        raise ValueError(
-            f"y has {n_classes:,} classes, and the limit is {MOST_CLASSES}. Check that y is not "
-            "an ID or a measurement, or merge some classes."
-        )
+def review(
+    spec: Specification, dataset: Dataset, method: Method, result: Estimate, names: Array
+) -> list[Note]:
+    """Return every warning of a fit whose parameters have these names."""
+    structure, total = result.structure, total_weight(spec, dataset)
+    weights = spec["class_weights"][spec["members"]]
+    if result.solved:
+        rows = result.solved.problem.rows
+    else:
+        rows = encode(spec, dataset).cut(split_coarsely, structure)
+    notes = lookalikes(spec["classes"])
+    notes += _data_notes(spec, result, method, dataset.n_rows, total, names)
+    notes += _solution_notes(rows, result, method, names, dataset.feature_names)
+    if structure.n_columns <= dataset.n_rows:
+        notes += crowding(result, total, weights)
+    return notes + contradicted_order(spec, result, rows, dataset.n_rows, weights)
 
 
-def check_n_params(structure: Structure) -> None:
-    if structure.n_params > MOST_PARAMS:
-        raise ValueError(
-            f"{_count_params(structure)}, and the limit is {MOST_PARAMS:,}. Check that no ID "
-            "column was one-hot encoded or passed as y. To predict from so many features, use "
-            'bias_reduction="none" and alpha="auto", which have no limit.'
-        )
-
-
-def check_ridge_size(structure: Structure, n_rows: int, method: Method) -> None:
-    if method.name != "none" and (n_params := count_params(structure, n_rows)) > MOST_PARAMS:
-        raise ValueError(
-            f"{_count_params(structure)}, of which {n_rows:,} rows leave {n_params:,} to fit, and "
-            f'the limit with bias reduction is {MOST_PARAMS:,}. Use bias_reduction="none": a plain '
-            "ridge has no limit."
-        )
-
-
-def _count_params(structure: Structure) -> str:
-    return (
-        f"{len(structure.parallel):,} features and {structure.n_logits + 1} classes make "
-        f"{structure.n_params:,} parameters"
-    )
-
-
-def data_notes(
-    design: Design, result: Estimate, method: Method, n_rows: int, total: float, names: Array
+def _data_notes(
+    spec: Specification, result: Estimate, method: Method, n_rows: int, total: float, names: Array
 ) -> list[Note]:
     """Warn of data that would make a correct fit misleading."""
     structure, n_classes = result.structure, result.structure.n_logits + 1
     notes = []
-    if (empty := np.delete(design["classes"], design["members"])).size:
+    if (empty := np.delete(spec["classes"], spec["members"])).size:
         notes.append(
             Note(
                 f"No row has the level {listing(empty)}, which lies between others. It gets "
@@ -102,7 +87,7 @@ def data_notes(
     return notes
 
 
-def fit_notes(
+def _solution_notes(
     rows: Rows[Block], result: Estimate, method: Method, names: Array, features: Array | None
 ) -> list[Note]:
     """Warn of a fit that is not the solution it was meant to be."""
@@ -165,11 +150,11 @@ def _separation_note(separation: Separation, names: Array) -> Note:
         "undetermined" if separation.is_signed else "not finite": np.isnan(directions),
     }
     found = [f"{kind} for {listing(names[mask], 20)}" for kind, mask in kinds.items() if mask.any()]
+    signs = "" if separation.is_signed else "skbr.inference.detect_separation finds the signs. "
     return Note(
         f"The data are separated, so the maximum likelihood estimate is {'; '.join(found)}. "
-        + "skbr.inference.detect_separation finds the signs. " * (not separation.is_signed)
-        + "The model predicts from large finite substitutes. Use bias_reduction='mean' or 'median' "
-        "for finite estimates.",
+        f"{signs}The model predicts from large finite substitutes. Use bias_reduction='mean' or "
+        "'median' for finite estimates.",
         SeparationWarning,
     )
 

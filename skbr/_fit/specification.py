@@ -6,19 +6,22 @@ from typing import TypedDict
 import numpy as np
 
 from skbr._core.arrays import Array
+from skbr._core.design.observations import Data
 from skbr._core.design.structure import Structure
 from skbr._core.families.family import family_named
 from skbr._core.families.multinomial import Multinomial
+from skbr._data.dataset import Dataset
 
 INTERCEPT = "(Intercept)"
 
 
-class Design(TypedDict):
+class Specification(TypedDict):
     """Its indices point into `classes`. `Structure` explains the fields that it shares."""
 
     classes: Array
     order: Array | None  # The classes from lowest to highest, if they have an order.
     members: Array  # The class of each of the family's categories. Any other has probability 0.
+    class_weights: Array
     logit_pairs: Array  # For each logit, the classes that it sets against each other.
     family: str
     link: str
@@ -35,9 +38,9 @@ class Design(TypedDict):
     effect: str  # What the rows of a regression table are.
 
 
-def logit_design(
+def logit_spec(
     classes: Array, order: Array | None, pairs: Array, parallel: Array, has_intercept: bool
-) -> Design:
+) -> Specification:
     """Describe the multinomial model whose logits are the log odds of these pairs of classes."""
     labels, units = classes.tolist(), np.eye(len(classes))[:, 1:]
     named = [(labels[top], labels[bottom]) for top, bottom in pairs.tolist()]
@@ -52,10 +55,11 @@ def logit_design(
         title = "Adjacent-categories logit"
         scope = f", between adjacent levels of {ladder(classes[order])}"
     favours = f"odds of {logit_names[0] if len(pairs) == 1 else favours}"
-    return Design(
+    return Specification(
         classes=classes,
         order=order,
         members=np.arange(len(classes)),
+        class_weights=np.ones(len(classes)),
         logit_pairs=pairs,
         family=Multinomial.name,
         link="logit",
@@ -81,24 +85,34 @@ def abridge(items: list[str]) -> str:
     return ", ".join(items if len(items) <= 4 else [*items[:2], "...", items[-1]])
 
 
-def structure_of(design: Design) -> Structure:
-    family = family_named(design["family"], len(design["members"]), design["link"])
-    shape = design["coding"], design["parallel"], design["has_intercept"], design["sign"]
-    return Structure(family, *shape, shrunk=design["shrunk"]).with_ridge(design["alpha"])
+def structure_of(spec: Specification) -> Structure:
+    family = family_named(spec["family"], len(spec["members"]), spec["link"])
+    shape = spec["coding"], spec["parallel"], spec["has_intercept"], spec["sign"]
+    return Structure(family, *shape, shrunk=spec["shrunk"]).with_ridge(spec["alpha"])
+
+
+def encode(spec: Specification, dataset: Dataset) -> Data:
+    """Turn labels into the codes of the family's categories, and apply the class weights."""
+    members, n_logits = spec["members"], len(spec["logit_pairs"])
+    return dataset.encode(spec["classes"][members], spec["class_weights"][members], n_logits)
+
+
+def total_weight(spec: Specification, dataset: Dataset) -> float:
+    return float(dataset.tally.totals(spec["classes"]).dot(spec["class_weights"]))
 
 
 def default_names(n_features: int) -> list[str]:
     return [f"x{index}" for index in range(n_features)]
 
 
-def name_params(design: Design, features: Iterable[str] | None) -> Array:
+def name_params(spec: Specification, features: Iterable[str] | None) -> Array:
     """Name a column's only parameter after the column, and any others after their logits too."""
-    logits = design["logit_names"]
+    logits = spec["logit_names"]
     if features is None:
-        features = default_names(len(design["parallel"]))
-    columns = list(zip(features, design["parallel"].tolist(), strict=True))
+        features = default_names(len(spec["parallel"]))
+    columns = list(zip(features, spec["parallel"].tolist(), strict=True))
     names: list[str] = []
-    for column, is_parallel in [(INTERCEPT, False)] * design["has_intercept"] + columns:
+    for column, is_parallel in [(INTERCEPT, False)] * spec["has_intercept"] + columns:
         if is_parallel or len(logits) == 1:
             names.append(column)
         else:

@@ -15,7 +15,7 @@ from skbr._core.procedures.held_out import (
     leave_one_out,
 )
 from skbr._core.solver.steps import Stop
-from skbr._fit.design import Design
+from skbr._fit.specification import Specification
 from skbr._text import Note, listing
 
 CROWDED = "There are too few rows to predict well"
@@ -59,10 +59,10 @@ def crowding(result: Estimate, total: float, class_weights: Array) -> list[Note]
 
 
 def contradicted_order(
-    design: Design, result: Estimate, rows: Rows[Block], n_rows: int, class_weights: Array
+    spec: Specification, result: Estimate, rows: Rows[Block], n_rows: int, class_weights: Array
 ) -> list[Note]:
     """Warn if the rows of a level plainly lie below those of a lower one, against the model."""
-    structure, order, members = result.structure, design["order"], design["members"]
+    structure, order, members = result.structure, spec["order"], spec["members"]
     if order is None or len(members) < 3:
         return []
     ranks, stride = order.argsort()[members], n_rows // _ENOUGH_ROWS + 1
@@ -96,10 +96,10 @@ def contradicted_order(
     if not is_plain.any():
         return []
     pair = np.unravel_index(np.where(is_plain, z, 0).argmax(), z.shape)
-    lower, higher = (listing(design["classes"][members[[index]]]) for index in pair)
+    lower, higher = (listing(spec["classes"][members[[index]]]) for index in pair)
     return [
         Note(
-            f"The data contradict the order {listing(design['classes'][order], 20, ' < ')}: the "
+            f"The data contradict the order {listing(spec['classes'][order], 20, ' < ')}: the "
             f"features put the rows of level {lower} above those of level {higher}. "
             "cross_val_predict, CalibratedClassifierCV and the voting, stacking and bagging "
             "ensembles recode labels in sorted order, which loses a declared one: pass y as "

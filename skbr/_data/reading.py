@@ -1,0 +1,24 @@
+"""Read the arguments of a fit, in memory or on Dask."""
+
+from typing import Any
+
+import numpy as np
+
+from skbr._data.alignment import check_pairing
+from skbr._data.containers import is_dask
+from skbr._data.dataset import Dataset, MemoryDataset
+
+
+def read_dataset(X: Any, y: Any, sample_weight: Any, offset: Any) -> Dataset:
+    dataset: Dataset
+    if is_dask(X):
+        from skbr._data.dask import DaskDataset
+
+        dataset = DaskDataset(X, y, sample_weight, offset)
+    else:
+        dataset = MemoryDataset(X, y, sample_weight, offset)
+    if type(y) is not np.ndarray or type(X) is not np.ndarray:
+        check_pairing(X=X, y=y, sample_weight=sample_weight, offset=offset)
+    if not dataset.n_rows:
+        raise ValueError("Every sample weight is zero. Give at least some rows a positive weight.")
+    return dataset

@@ -1,0 +1,117 @@
+"""Select and replace parts of a table in any container, without converting the rest.
+
+A *table* is a pandas or polars frame, a 2-d array, which may be masked, or a sparse matrix.
+"""
+
+from collections.abc import Hashable
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from skbr._core.arrays import Array
+from skbr._data.containers import as_array, check_in_memory, from_arrow, is_arrow, is_polars
+from skbr._text import listing
+
+
+def as_table(X: Any, name: str = "X") -> Any:
+    check_in_memory(X, name)
+    if isinstance(X, dict):
+        raise TypeError(f"{name} is a dict. Pass pandas.DataFrame({name}).")
+    X = X.to_frame() if hasattr(type(X), "to_frame") else from_arrow(X)
+    if not (isinstance(X, np.ndarray | pd.DataFrame) or sparse.issparse(X) or is_polars(X)):
+        X = as_array(X)
+    if len(X.shape) != 2:
+        raise ValueError(
+            f"{name} has shape {X.shape}, but must have two dimensions. Reshape your data: for one "
+            f"row, use {name}.reshape(1, -1), and for one column, {name}.reshape(-1, 1)."
+        )
+    return X
+
+
+def column_labels(table: Any) -> pd.Index:
+    """Return the columns' own labels, or else their positions."""
+    if isinstance(table, pd.DataFrame):
+        return table.columns
+    return pd.Index(table.columns) if is_polars(table) else pd.RangeIndex(table.shape[1])
+
+
+def column_name(table: Any, position: int) -> Any:
+    return table.columns[position] if hasattr(table, "columns") else f"x{position}"
+
+
+def find_column(X: Any, key: Any, argument: str) -> tuple[Any, int]:
+    """Return X as a table, and the position of a column."""
+    if not isinstance(key, Hashable):
+        raise ValueError(
+            f"{argument} must be the name or position of one column of X, not a "
+            f"{type(key).__name__}. If that is y, leave it out: this function takes none."
+        )
+    X = X.tocsc() if sparse.issparse(X) else as_table(X)
+    names = list(getattr(X, "columns", []))
+    if key in names:
+        return X, names.index(key)
+    if isinstance(key, Integral) and -X.shape[1] <= key < X.shape[1]:
+        return X, int(key) % X.shape[1]
+    choices = f"one of {listing(names, 20)}, or " if names else ""
+    raise ValueError(
+        f"{argument}={key!r} is not a column of X. Use {choices}a position below {X.shape[1]}."
+    )
+
+
+def take_rows(data: Any, rows: Array) -> Any:
+    """Return the rows at some positions, of a table or of anything with a value for each row."""
+    if data is None:
+        return None
+    if isinstance(data, pd.DataFrame | pd.Series):
+        return data.iloc[rows]
+    if is_arrow(data):
+        return data.take(rows)
+    if sparse.issparse(data):
+        return data.tocsr()[rows]
+    keeps_its_type = isinstance(data, np.ndarray | pd.Index | pd.api.extensions.ExtensionArray)
+    return data[rows] if keeps_its_type or is_polars(data) else as_array(data)[rows]
+
+
+def take_columns(table: Any, start: int, stop: int) -> Any:
+    """Return neighbouring columns, in a form that is cheap to send and to read one by one."""
+    if isinstance(table, pd.DataFrame):
+        return table.iloc[:, start:stop]
+    if sparse.issparse(table) and table.format == "coo":
+        found = np.flatnonzero((start <= table.col) & (table.col < stop))
+        entries = table.data[found], (table.row[found], table.col[found] - start)
+        return sparse.csc_array(entries, shape=(table.shape[0], stop - start))
+    columns = table[:, start:stop]
+    if sparse.issparse(columns):
+        return columns.tocsc()
+    if is_polars(columns) or np.ma.isMaskedArray(columns):
+        return columns
+    return np.array(columns, order="F")
+
+
+def with_column(X: Any, position: int, values: Any) -> Any:
+    """Return a copy of X with a column set to one value, or to a value for each row."""
+    values = np.broadcast_to(values, X.shape[0])
+    if isinstance(X, pd.DataFrame):
+        dtype, X = X.dtypes.iloc[position], X.copy(deep=False)
+        if (
+            isinstance(dtype, pd.CategoricalDtype)
+            and not pd.Index(values).isin(dtype.categories).all()
+        ):
+            raise ValueError(f"{listing(values[:1])} is not one of {listing(dtype.categories)}.")
+        is_numeric = pd.api.types.is_numeric_dtype(dtype)
+        X.isetitem(position, pd.Series(values.copy(), X.index, None if is_numeric else dtype))
+        return X
+    if is_polars(X):
+        old = X.to_series(position)
+        dtype = None if old.dtype.is_numeric() else old.dtype
+        return X.with_columns(type(old)(old.name, values.tolist(), dtype=dtype))
+    if sparse.issparse(X):
+        column = sparse.csc_array(values[:, None].astype(float))
+        return sparse.hstack([X[:, :position], column, X[:, position + 1 :]], format="csc")
+    X = as_array(X)
+    X = X.astype(float if {X.dtype.kind, values.dtype.kind} <= set("biuf") else object)
+    X[:, position] = values
+    return X
