@@ -15,8 +15,8 @@ from skbr._data.columns import read_column, two_levels
 from skbr._data.settings import check_choice
 from skbr._data.tables import column_name, find_column
 from skbr._data.validation import check_offset, check_shares
+from skbr._pipeline.model import Model, warn_undetermined
 from skbr._text import listing, warn
-from skbr.inference._model import Model, warn_undetermined
 from skbr.inference._scale import Scale
 from skbr.inference._tables import normal_quantile, wald_table
 

@@ -12,8 +12,8 @@ from scipy.special import chdtrc, gammaln, log_ndtr, logsumexp
 
 from skbr._core.arrays import Array
 from skbr._core.design.aliasing import ROUNDING, orthogonalise
+from skbr._pipeline.model import Model
 from skbr._text import listing, warn
-from skbr.inference._model import Model
 
 
 @dataclass(frozen=True)

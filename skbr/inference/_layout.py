@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skbr._core.arrays import Array
-from skbr.inference._model import Model
+from skbr._pipeline.model import Model
 
 
 class Place(NamedTuple):

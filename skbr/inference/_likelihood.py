@@ -10,6 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 from skbr._core.arrays import Array
 from skbr._core.procedures.profile import Profiler
 from skbr._core.procedures.separation import UndecidedError, find_directions
+from skbr._pipeline.model import Model, warn_undetermined
 from skbr._text import listing, warn
 from skbr.inference._hypothesis import (
     HypothesisTest,
@@ -19,7 +20,6 @@ from skbr.inference._hypothesis import (
     read_contrasts,
     read_hypothesis,
 )
-from skbr.inference._model import Model, warn_undetermined
 from skbr.inference._scale import coefficient_scale
 from skbr.inference._tables import normal_quantile, table
 from skbr.inference._wald import wald

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from skbr._data.settings import check_choice
+from skbr._pipeline.model import Model
 from skbr._text import listing, warn
-from skbr.inference._model import Model
 from skbr.inference._scale import Scale
 from skbr.inference._tables import wald_table
 

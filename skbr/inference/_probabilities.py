@@ -11,8 +11,8 @@ from skbr._core.arrays import Array
 from skbr._data.containers import check_in_memory
 from skbr._data.validation import check_shares
 from skbr._fit.predictions import Predictions
+from skbr._pipeline.model import Model, warn_undetermined
 from skbr._text import listing, warn
-from skbr.inference._model import Model, warn_undetermined
 from skbr.inference._scale import Scale
 from skbr.inference._tables import logit_limits, row_index, table, wald_table
 

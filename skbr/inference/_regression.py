@@ -10,17 +10,17 @@ from numpy.typing import ArrayLike
 from skbr._core.arrays import Array
 from skbr._data.reading import read_dataset
 from skbr._fit.specification import INTERCEPT
+from skbr._pipeline.model import Model
+from skbr._pipeline.terms import Term
 from skbr._text import listing
 from skbr.inference._digits import format_estimate, format_p_value, typeset
 from skbr.inference._layout import Line, Place, arrange, find_places
 from skbr.inference._likelihood import Likelihood
-from skbr.inference._model import Model
 from skbr.inference._report import Report, Row
 from skbr.inference._scale import LIMITS, coefficient_scale
 from skbr.inference._summary import describe_method, fit_notes
 from skbr.inference._tables import normal_quantile, wald_table
 from skbr.inference._term_tests import drop_test, uses_likelihood
-from skbr.inference._terms import Term
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -13,8 +13,8 @@ from skbr._data.containers import check_in_memory
 from skbr._data.labels import positions, read_labels
 from skbr._data.settings import check_flag
 from skbr._data.validation import check_weights
+from skbr._pipeline.model import Model
 from skbr._text import warn
-from skbr.inference._model import Model
 
 AnyModel = TypeVar("AnyModel")
 _FEWEST_GROUPS = 10  # At which the coverage was measured.

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from skbr._core.arrays import Array
-from skbr.inference._model import Model
+from skbr._pipeline.model import Model
 
 LIMITS = ["estimate", "lower", "upper"]
 _KEY = "skbr"

@@ -20,9 +20,10 @@ from skbr._fit.fit import Fit
 from skbr._fit.notes import EXTREME_VALUES
 from skbr._fit.prediction_notes import CROWDED
 from skbr._fit.specification import name_params
+from skbr._pipeline.model import Model
+from skbr._pipeline.steps import names_out, steps_of, unwrap
 from skbr._text import collect_warnings, listing, warn
 from skbr.exceptions import SeparationWarning
-from skbr.inference._model import Model, names_out, steps_of, unwrap
 
 # Whatever the estimator's method, the question is about plain maximum likelihood.
 _PLAIN = {

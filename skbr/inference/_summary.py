@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from skbr._pipeline.model import Model
 from skbr._text import listing
-from skbr.inference._model import Model
 from skbr.inference._report import Report, Row
 from skbr.inference._scale import coefficient_scale
 from skbr.inference._tables import wald_table

@@ -13,8 +13,8 @@ from skbr._data.settings import check_choice, check_flag
 from skbr._data.tables import find_column
 from skbr._data.validation import check_shares
 from skbr._fit.predictions import Predictions
+from skbr._pipeline.model import Model, warn_undetermined
 from skbr._text import warn
-from skbr.inference._model import Model, warn_undetermined
 from skbr.inference._scale import Scale
 from skbr.inference._tables import logit_limits, row_index, table
 

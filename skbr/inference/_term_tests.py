@@ -9,10 +9,10 @@ from scipy.linalg import null_space
 
 from skbr._core.arrays import Array
 from skbr._data.settings import check_choice
+from skbr._pipeline.model import Model, warn_undetermined
 from skbr._text import listing, warn
 from skbr.inference._hypothesis import HypothesisTest
 from skbr.inference._likelihood import Likelihood, why_no_likelihood
-from skbr.inference._model import Model, warn_undetermined
 from skbr.inference._wald import wald
 
 

@@ -7,13 +7,13 @@ from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
 
 from skbr._core.arrays import Array
+from skbr._pipeline.model import Model, warn_undetermined
 from skbr.inference._hypothesis import (
     HypothesisTest,
     chi_squared_test,
     independent,
     read_hypothesis,
 )
-from skbr.inference._model import Model, warn_undetermined
 
 
 def wald_test(model: Any, hypothesis: Any, value: ArrayLike = 0) -> HypothesisTest:

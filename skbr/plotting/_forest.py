@@ -11,8 +11,8 @@ import pandas as pd
 from skbr import inference
 from skbr._core.arrays import Array
 from skbr._data.settings import check_choice
+from skbr._pipeline.model import Model
 from skbr.inference._layout import Line
-from skbr.inference._model import Model
 from skbr.inference._scale import LIMITS, Scale, holds_ratios
 from skbr.plotting._display import Display, add_legend, plain
 from skbr.plotting._forest_tables import combine, frame_of, read_scale, set_out

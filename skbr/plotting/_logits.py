@@ -13,7 +13,7 @@ from skbr._data.alignment import check_pairing
 from skbr._data.containers import check_in_memory, from_arrow
 from skbr._data.labels import positions, read_labels
 from skbr._data.validation import check_weights
-from skbr.inference._model import Model
+from skbr._pipeline.model import Model
 from skbr.plotting._display import Display, add_legend, plain
 
 if TYPE_CHECKING:

@@ -15,7 +15,7 @@ from skbr import inference
 from skbr._core.arrays import Array
 from skbr._data.columns import read_column
 from skbr._data.tables import column_name, find_column, take_rows, with_column
-from skbr.inference._model import Model
+from skbr._pipeline.model import Model
 from skbr.plotting._display import Display, add_legend, plain
 
 if TYPE_CHECKING:

@@ -20,8 +20,8 @@ from sklearn.preprocessing import (
     TargetEncoder,
 )
 
+from skbr._pipeline.terms import Term, find_terms
 from skbr.datasets import load_birth_weight
-from skbr.inference._terms import Term, find_terms
 from skbr.preprocessing import FormulaTransformer
 
 X, y = load_birth_weight(return_X_y=True, as_frame=True)

@@ -14,8 +14,8 @@ from skbr._data.reading import read_dataset
 from skbr._data.tables import take_rows
 from skbr._data.validation import check_features, check_weights
 from skbr._fit.specification import default_names, encode
+from skbr._pipeline.model import Model
 from skbr._text import collect_warnings
-from skbr.inference._model import Model
 from skbr.inference._scan.results import (
     Request,
     ScanResult,

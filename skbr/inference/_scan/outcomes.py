@@ -9,8 +9,8 @@ import pandas as pd
 from skbr._core.arrays import Array
 from skbr._data.tables import take_rows
 from skbr._data.validation import check_offset, check_weights
+from skbr._pipeline.model import Model
 from skbr._text import collect_warnings
-from skbr.inference._model import Model
 from skbr.inference._scan.results import (
     Request,
     ScanResult,

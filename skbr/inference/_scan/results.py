@@ -19,10 +19,11 @@ from skbr._data.columns import read_column
 from skbr._data.labels import UNDECLARED_ORDER
 from skbr._data.settings import check_choice
 from skbr._fit.fit import Fit
+from skbr._pipeline.model import Model
+from skbr._pipeline.steps import steps_of
 from skbr._text import collect_warnings, listing, warn
 from skbr.inference._hypothesis import log10_tail
 from skbr.inference._likelihood import Likelihood, why_no_likelihood
-from skbr.inference._model import Model, steps_of
 from skbr.inference._tables import normal_quantile, table
 from skbr.inference._wald import wald
 

@@ -4,8 +4,8 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
-from skbr.inference._terms.features import Feature, Origin
-from skbr.inference._terms.steps import follow
+from skbr._pipeline.features import Feature, Origin
+from skbr._pipeline.tracing import follow
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from sklearn import preprocessing
 from sklearn.base import OneToOneFeatureMixin
 from sklearn.impute import MissingIndicator
 
-from skbr.inference._terms.features import Feature, Origin, Share, columns_of
+from skbr._pipeline.features import Feature, Origin, Share, columns_of
 
 _SCALERS = (
     preprocessing.MaxAbsScaler,
@@ -80,7 +80,9 @@ def _one_hot(encoder: Any, position: int, feature: Feature) -> list[Feature]:
     # By repr, since NaN is a category too and equals nothing.
     pooled = set() if rare is None else set(map(repr, rare))
     frequent = [at for at, category in enumerate(categories) if repr(category) not in pooled]
-    labels = [_label(categories[at]) for at in frequent] + ["infrequent"] * bool(pooled)
+    labels = [_label(categories[at]) for at in frequent]
+    if pooled:
+        labels.append("infrequent")
     made = feature.expand(labels, are_levels=True)
     if encoder.drop_idx_ is not None and (dropped := encoder.drop_idx_[position]) is not None:
         del made[frequent.index(dropped) if dropped in frequent else -1]

@@ -8,60 +8,17 @@ from typing import Any
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.frozen import FrozenEstimator
-from sklearn.pipeline import Pipeline
-from sklearn.utils.validation import check_is_fitted
 
 from skbr._core.arrays import Array
 from skbr._data.containers import check_in_memory
 from skbr._data.settings import check_flag
 from skbr._data.tables import with_column
-from skbr._fit.fit import Fit, Recorded
+from skbr._fit.fit import Fit
 from skbr._fit.predictions import Predictions
-from skbr._fit.specification import INTERCEPT, default_names, name_params
+from skbr._fit.specification import INTERCEPT, name_params
+from skbr._pipeline.steps import names_out, unwrap
+from skbr._pipeline.terms import Term, find_terms
 from skbr._text import listing, warn
-from skbr.inference._terms import Term, find_terms
-
-
-def unwrap(model: Any) -> tuple[list[Any], Any]:
-    """Return the transformers of a model, in order, and the estimator that they feed."""
-    *steps, estimator = steps_of(model)
-    return [step for step in steps if hasattr(step, "transform")], estimator
-
-
-def steps_of(model: Any) -> list[Any]:
-    steps = []
-    while not isinstance(model, Recorded):
-        if isinstance(model, Pipeline):
-            steps += [step for _, step in model.steps[:-1]]
-            model = model.steps[-1][1]
-        elif isinstance(model, FrozenEstimator):
-            model = model.estimator
-        elif hasattr(model, "best_estimator_"):
-            model = model.best_estimator_
-        elif hasattr(model, "refit") and hasattr(model, "error_score"):  # A search.
-            check_is_fitted(model)
-            raise ValueError("This search kept no model. Fit it with refit=True.")
-        else:
-            raise TypeError(
-                f"Expected a skbr estimator, a Pipeline that ends in one, or a fitted search over "
-                f"one, but found {type(model).__name__}."
-            )
-    return [*steps, model]
-
-
-def names_out(transformers: list[Any], known: Array | None, n_features: int) -> list[str]:
-    """Name the estimator's features as well as the transformers allow."""
-    names = known
-    if known is None:
-        for transformer in transformers:
-            try:
-                names = transformer.get_feature_names_out(names)
-            except (AttributeError, ValueError):
-                names = None
-    if names is None or len(names) != n_features:
-        return default_names(n_features)
-    return [str(name) for name in names]
 
 
 class Model(Fit):
@@ -161,8 +118,9 @@ class Model(Fit):
         for is_meant in tests:
             if features := [at for term in filter(is_meant, self.terms) for at in term.features]:
                 return self.params_of(features)
-        has_others = any(term.name not in self.names for term in self.terms)
-        terms = f"The terms are {listing((term.name for term in self.terms), 20)}. " * has_others
+        terms = ""
+        if any(term.name not in self.names for term in self.terms):
+            terms = f"The terms are {listing((term.name for term in self.terms), 20)}. "
         raise ValueError(
             f"{listing([name])} is neither a parameter nor a feature or term. {terms}The "
             f"parameters are {listing(self.names, 20)}."

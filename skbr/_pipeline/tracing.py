@@ -5,32 +5,20 @@ from typing import Any
 
 import numpy as np
 from sklearn.compose import ColumnTransformer
-from sklearn.frozen import FrozenEstimator
-from sklearn.pipeline import FeatureUnion, Pipeline
+from sklearn.pipeline import FeatureUnion
 
-from skbr.inference._terms.encoders import trace
-from skbr.inference._terms.features import Feature, columns_of
+from skbr._pipeline.encoders import trace
+from skbr._pipeline.features import Feature, columns_of
+from skbr._pipeline.steps import flatten
 
 
 def follow(transformers: list[Any], names: list[str]) -> list[Feature]:
     """Return what is known of each feature that leaves the transformers under these names."""
-    steps = _flatten(transformers)
+    steps = flatten(transformers)
     raw = _names_in(steps[0]) if steps else names
     inputs = None if raw is None else [Feature.lone(name, frozenset([name]), name) for name in raw]
     features = _chain(steps, inputs, len(names)) or _untraced(names, None)
     return _rename(features, names)
-
-
-def _flatten(steps: list[Any]) -> list[Any]:
-    flat = []
-    for step in steps:
-        if isinstance(step, FrozenEstimator):
-            flat += _flatten([step.estimator])
-        elif isinstance(step, Pipeline):
-            flat += _flatten([inner for _, inner in step.steps])
-        elif hasattr(step, "transform"):  # Not "passthrough", nor a sampler.
-            flat.append(step)
-    return flat
 
 
 def _chain(
@@ -110,7 +98,7 @@ def _union(container: Any, inputs: list[Feature]) -> list[Feature] | None:
 def _branch(
     container: Any, name: str, step: Any, inputs: list[Feature], width: int | None
 ) -> list[Feature] | None:
-    features = _chain(_flatten([step]), inputs, width)
+    features = _chain(flatten([step]), inputs, width)
     if features is None:
         return None
     entered = {share.variable for feature in inputs for share in feature.shares}
@@ -136,7 +124,7 @@ def _numbered(width: int) -> list[str]:
 def _names_in(step: Any) -> list[str] | None:
     if isinstance(step, FeatureUnion):
         # Its own attributes ask only the first branch, which may not know.
-        firsts = [first for _, branch in step.transformer_list for first in _flatten([branch])[:1]]
+        firsts = [first for _, branch in step.transformer_list for first in flatten([branch])[:1]]
         return next(filter(None, map(_names_in, firsts)), None)
     if (names := getattr(step, "feature_names_in_", None)) is not None:
         return [str(name) for name in names]

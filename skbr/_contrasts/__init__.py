@@ -1,0 +1,1 @@
+"""Tests and limits of linear functions of the parameters, as plain numbers."""

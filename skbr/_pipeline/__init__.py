@@ -1,0 +1,1 @@
+"""Read a Pipeline or a search: its estimator, its features' names and its terms."""

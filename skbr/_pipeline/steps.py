@@ -1,0 +1,65 @@
+"""Take a Pipeline or a search apart into its steps."""
+
+from typing import Any
+
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
+
+from skbr._core.arrays import Array
+from skbr._fit.fit import Recorded
+from skbr._fit.specification import default_names
+
+
+def unwrap(model: Any) -> tuple[list[Any], Any]:
+    """Return the transformers of a model, in order, and the estimator that they feed."""
+    *steps, estimator = steps_of(model)
+    return [step for step in steps if hasattr(step, "transform")], estimator
+
+
+def steps_of(model: Any) -> list[Any]:
+    steps = []
+    while not isinstance(model, Recorded):
+        if isinstance(model, Pipeline):
+            steps += [step for _, step in model.steps[:-1]]
+            model = model.steps[-1][1]
+        elif isinstance(model, FrozenEstimator):
+            model = model.estimator
+        elif hasattr(model, "best_estimator_"):
+            model = model.best_estimator_
+        elif hasattr(model, "refit") and hasattr(model, "error_score"):  # A search.
+            check_is_fitted(model)
+            raise ValueError("This search kept no model. Fit it with refit=True.")
+        else:
+            raise TypeError(
+                f"Expected a skbr estimator, a Pipeline that ends in one, or a fitted search over "
+                f"one, but found {type(model).__name__}."
+            )
+    return [*steps, model]
+
+
+def names_out(transformers: list[Any], known: Array | None, n_features: int) -> list[str]:
+    """Name the estimator's features as well as the transformers allow."""
+    names = known
+    if known is None:
+        for transformer in transformers:
+            try:
+                names = transformer.get_feature_names_out(names)
+            except (AttributeError, ValueError):
+                names = None
+    if names is None or len(names) != n_features:
+        return default_names(n_features)
+    return [str(name) for name in names]
+
+
+def flatten(steps: list[Any]) -> list[Any]:
+    """Return the transformers among some steps, with nested ones brought to the top."""
+    flat = []
+    for step in steps:
+        if isinstance(step, FrozenEstimator):
+            flat += flatten([step.estimator])
+        elif isinstance(step, Pipeline):
+            flat += flatten([inner for _, inner in step.steps])
+        elif hasattr(step, "transform"):  # Not "passthrough", nor a sampler.
+            flat.append(step)
+    return flat
