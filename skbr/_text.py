@@ -24,6 +24,15 @@ def listing(items: Iterable[Any], most: int = 10, joint: str = ", ") -> str:
     return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
 
 
+def plural(noun: str, count: int) -> str:
+    return noun if count == 1 else f"{noun}s"
+
+
+def remark(text: str, aside: str | None) -> str:
+    """Add an aside in brackets, if there is one."""
+    return f"{text} ({aside})" if aside else text
+
+
 _collected: ContextVar[list[Note] | None] = ContextVar("collected", default=None)
 
 

@@ -17,7 +17,7 @@ from skbr._data.containers import (
     from_arrow,
     refuse_lazy_frame,
 )
-from skbr._text import listing
+from skbr._text import listing, plural
 
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "boolean", "decimal", "empty"}
 DATES = {"date", "datetime", "datetime64", "time", "timedelta", "timedelta64", "period"}
@@ -137,7 +137,7 @@ def _missing_error(mask: Array, names: Sequence[Any] | None) -> ValueError:
 
 def _columns(mask: Array, names: Sequence[Any] | None) -> str:
     found = [index if names is None else names[index] for index in np.flatnonzero(mask).tolist()]
-    return f"column{'s' * (len(found) > 1)} {listing(found)}"
+    return f"{plural('column', len(found))} {listing(found)}"
 
 
 def check_weights(sample_weight: Any, n_rows: int) -> Array:

@@ -5,11 +5,12 @@ search such as GridSearchCV, and `X` is what that object takes. No call changes 
 result that rests on an aliased parameter or an infinite estimate is NaN.
 """
 
+from skbr._contrasts.chi_squared import HypothesisTest
 from skbr.inference._comparison import compare_probabilities
-from skbr.inference._hypothesis import HypothesisTest
-from skbr.inference._likelihood import likelihood_ratio_test, profile_intervals
+from skbr.inference._hypothesis import likelihood_ratio_test, wald_test
 from skbr.inference._odds import odds_ratios
 from skbr.inference._probabilities import marginal_effects, probability_intervals
+from skbr.inference._profile import profile_intervals
 from skbr.inference._proportional_odds import proportional_odds_test
 from skbr.inference._regression import RegressionTable, regression_table
 from skbr.inference._robust import with_robust_errors
@@ -19,7 +20,6 @@ from skbr.inference._summary import Summary, summary
 from skbr.inference._superiority import ordinal_superiority
 from skbr.inference._term_tests import term_tests
 from skbr.inference._transformed import transformed_estimate
-from skbr.inference._wald import wald_test
 
 __all__ = [
     "HypothesisTest",

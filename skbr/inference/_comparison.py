@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from skbr._contrasts.wald import normal_quantile
 from skbr._core.arrays import Array
 from skbr._core.design.rows import row_slices
 from skbr._data.alignment import check_pairing
@@ -16,9 +17,9 @@ from skbr._data.settings import check_choice
 from skbr._data.tables import column_name, find_column
 from skbr._data.validation import check_offset, check_shares
 from skbr._pipeline.model import Model, warn_undetermined
+from skbr._reporting.frames import wald_table
+from skbr._reporting.scale import Scale
 from skbr._text import listing, warn
-from skbr.inference._scale import Scale
-from skbr.inference._tables import normal_quantile, wald_table
 
 # The name of each, and a heading short enough that pandas prints all the columns.
 _MEASURES = {

@@ -7,9 +7,9 @@ import pandas as pd
 
 from skbr._data.settings import check_choice
 from skbr._pipeline.model import Model
+from skbr._reporting.frames import wald_table
+from skbr._reporting.scale import Scale
 from skbr._text import listing, warn
-from skbr.inference._scale import Scale
-from skbr.inference._tables import wald_table
 
 _FACTORS = {
     "ratio": lambda variances: 1 / (1 + variances / 2),
@@ -55,8 +55,8 @@ def odds_ratios(model: Any, correction: str = "auto", level: float = 0.95) -> pd
     is_slope = view.structure.is_slope
     slopes, errors = view.estimates[is_slope], view.errors[is_slope]
     index = pd.Index(view.names[is_slope], name=view.spec["favours"])
-    remark = "" if correction == "none" else f", {correction}-corrected"
-    table = wald_table(slopes, errors, index, level, view.wald + remark)
+    aside = "" if correction == "none" else f", {correction}-corrected"
+    table = wald_table(slopes, errors, index, level, view.wald + aside)
     with np.errstate(over="ignore"):
         table["estimate"] = np.exp(slopes) * _FACTORS[correction](errors**2)
         table["std_error"] = np.exp(slopes) * errors
@@ -66,5 +66,5 @@ def odds_ratios(model: Any, correction: str = "auto", level: float = 0.95) -> pd
             f"correction='difference' makes the odds ratio of {listing(index[is_negative])} "
             "negative, because the slope's variance exceeds 2. Use correction='ratio'."
         )
-    limits, remark = f"{100 * level:g}% {view.wald}", remark.removeprefix(", ")
-    return Scale("Odds ratio", limits, view.spec["favours"], True, 1.0, remark).attach(table)
+    limits, aside = f"{100 * level:g}% {view.wald}", aside.removeprefix(", ")
+    return Scale("Odds ratio", limits, view.spec["favours"], True, 1.0, aside).attach(table)

@@ -7,14 +7,15 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import expit, logsumexp
 
+from skbr._contrasts.wald import logit_limits
 from skbr._core.arrays import Array
 from skbr._data.containers import check_in_memory
 from skbr._data.validation import check_shares
 from skbr._fit.predictions import Predictions
 from skbr._pipeline.model import Model, warn_undetermined
+from skbr._reporting.frames import row_index, table, wald_table
+from skbr._reporting.scale import Scale
 from skbr._text import listing, warn
-from skbr.inference._scale import Scale
-from skbr.inference._tables import logit_limits, row_index, table, wald_table
 
 # A derivative misleads if it is this far from the change in probability between 0 and 1.
 _LARGEST_DISCREPANCY = 0.1

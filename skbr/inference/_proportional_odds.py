@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from skbr._contrasts.chi_squared import HypothesisTest, chi_squared_test
+from skbr._contrasts.wald import wald
 from skbr._core.arrays import Array
 from skbr._core.design.structure import Structure
 from skbr._core.procedures.problem import Problem
 from skbr._fit.solving import check_n_params
 from skbr._pipeline.model import Model, warn_undetermined
 from skbr._text import listing
-from skbr.inference._hypothesis import HypothesisTest, chi_squared_test
-from skbr.inference._wald import wald
 
 
 def proportional_odds_test(

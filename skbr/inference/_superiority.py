@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import expit, logit
 
+from skbr._contrasts.wald import logit_limits
 from skbr._core.arrays import Array
 from skbr._data.columns import two_levels
 from skbr._data.settings import check_choice, check_flag
@@ -14,9 +15,9 @@ from skbr._data.tables import find_column
 from skbr._data.validation import check_shares
 from skbr._fit.predictions import Predictions
 from skbr._pipeline.model import Model, warn_undetermined
+from skbr._reporting.frames import row_index, table
+from skbr._reporting.scale import Scale
 from skbr._text import warn
-from skbr.inference._scale import Scale
-from skbr.inference._tables import logit_limits, row_index, table
 
 _EDGE = 1e-15
 

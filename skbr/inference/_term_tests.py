@@ -5,15 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.linalg import null_space
 
-from skbr._core.arrays import Array
-from skbr._data.settings import check_choice
+from skbr._contrasts.likelihood import Likelihood, drop_test, uses_likelihood
 from skbr._pipeline.model import Model, warn_undetermined
 from skbr._text import listing, warn
-from skbr.inference._hypothesis import HypothesisTest
-from skbr.inference._likelihood import Likelihood, why_no_likelihood
-from skbr.inference._wald import wald
 
 
 def term_tests(
@@ -76,40 +71,3 @@ def term_tests(
     if not is_ratio and (is_open := table["statistic"].isna() & ~is_empty).any():
         warn_undetermined(f"the Wald tests of {listing(table.index[is_open])}")
     return table.astype({"statistic": float, "df": int, "p_value": float})
-
-
-def uses_likelihood(view: Model, argument: str, choice: str, name: str) -> bool:
-    """Read a choice of "auto", "wald", or a function's own name for using the likelihood."""
-    check_choice(argument, choice, ["auto", name, "wald"])
-    return choice == name or (choice == "auto" and not why_no_likelihood(view))
-
-
-def drop_test(view: Model, likelihood: Likelihood | None, params: Array) -> HypothesisTest | None:
-    """Test the model without some columns, unless it is the same. No likelihood means Wald's."""
-    if not len(contrasts := _own_contrasts(view, params)):
-        return None
-    zeros = np.zeros(len(contrasts))
-    return likelihood.test(contrasts, zeros) if likelihood else wald(view, contrasts, zeros)
-
-
-def _own_contrasts(view: Model, params: Array) -> Array:
-    """Return the contrasts of these parameters that vanish in the model without their columns.
-
-    They are the identified ones. To hold each parameter at 0 would ask more, since an aliased
-    column elsewhere is at 0 only because these do its work.
-    """
-    relations = view.record["null_space"][params]
-    is_free = ~relations.any(axis=1)
-    own = np.eye(len(params))[is_free]
-    if not is_free.all():
-        # Balanced, so that the rank does not depend on the units of the features.
-        block = relations[~is_free][:, relations.any(axis=0)]
-        block = block / np.abs(block).max(axis=0)
-        sizes = np.abs(block).max(axis=1)
-        basis = null_space(block.T / sizes, rcond=1e-8).T
-        bound = np.zeros((len(basis), len(params)))
-        bound[:, ~is_free] = np.where(np.abs(basis) > 1e-10, basis / sizes, 0)
-        own = np.vstack([own, bound])
-    contrasts = np.zeros((len(own), len(view.params)))
-    contrasts[:, params] = own
-    return contrasts

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from skbr._contrasts.hypotheses import read_values
 from skbr._core.arrays import Array
 from skbr._pipeline.model import Model, warn_undetermined
+from skbr._reporting.frames import wald_table
 from skbr._text import listing, warn
-from skbr.inference._hypothesis import read_values
-from skbr.inference._tables import wald_table
 
 Function = Callable[[Array], Array]
 

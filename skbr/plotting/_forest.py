@@ -12,8 +12,9 @@ from skbr import inference
 from skbr._core.arrays import Array
 from skbr._data.settings import check_choice
 from skbr._pipeline.model import Model
-from skbr.inference._layout import Line
-from skbr.inference._scale import LIMITS, Scale, holds_ratios
+from skbr._reporting.outline import Line
+from skbr._reporting.scale import LIMITS, Scale, holds_ratios
+from skbr._text import remark
 from skbr.plotting._display import Display, add_legend, plain
 from skbr.plotting._forest_tables import combine, frame_of, read_scale, set_out
 
@@ -143,7 +144,8 @@ def _find_edges(values: Array, null: float) -> Array:
 
 def _label_rows(ax: Axes, lines: list[Line], is_outline: bool) -> None:
     labels = [
-        "    " * line.depth + plain(line.label) + " (reference)" * (line.kind == "reference")
+        "    " * line.depth
+        + remark(plain(line.label), "reference" if line.kind == "reference" else "")
         for line in lines
     ]
     ax.set_yticks(range(len(lines)), labels)
@@ -157,13 +159,18 @@ def _label_rows(ax: Axes, lines: list[Line], is_outline: bool) -> None:
 
 
 def _axis_label(scale: Scale, keys: pd.Index) -> str:
-    label = scale.quantity + f" ({scale.correction})" * bool(scale.correction)
-    label += f", with {scale.limits} limits" * bool(scale.limits)
-    direction = scale.direction
-    if direction and keys.map(str).isin(scale.intercepts).any():
-        direction = f"slopes: {direction}" + "; intercepts: odds" * (scale.quantity == "Odds ratio")
-    caveat = "\nMain effects hold with the interacting variables at their reference or 0"
-    return label + f"\n({direction})" * bool(direction) + caveat * scale.has_interactions
+    label = remark(scale.quantity, scale.correction)
+    if scale.limits:
+        label += f", with {scale.limits} limits"
+    if direction := scale.direction:
+        if keys.map(str).isin(scale.intercepts).any():
+            direction = f"slopes: {direction}"
+            if scale.quantity == "Odds ratio":
+                direction += "; intercepts: odds"
+        label += f"\n({direction})"
+    if scale.has_interactions:
+        label += "\nMain effects hold with the interacting variables at their reference or 0"
+    return label
 
 
 def _use_log_axis(ax: Axes, n_decades: float) -> None:

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from skbr._data.settings import check_choice
+from skbr._reporting.outline import Line, Place, arrange
+from skbr._reporting.scale import LIMITS, Scale, holds_ratios, scale_of
 from skbr._text import listing, warn
 from skbr.inference import RegressionTable, Summary
-from skbr.inference._layout import Line, Place, arrange
-from skbr.inference._scale import LIMITS, Scale, holds_ratios, scale_of
 
 
 def frame_of(result: Any) -> pd.DataFrame:

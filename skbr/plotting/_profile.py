@@ -9,10 +9,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from skbr import inference
+from skbr._contrasts.likelihood import Likelihood
+from skbr._contrasts.wald import normal_quantile
 from skbr._pipeline.model import Model
 from skbr._text import listing
-from skbr.inference._likelihood import Likelihood
-from skbr.inference._tables import normal_quantile
 from skbr.plotting._display import Display, add_legend, plain
 
 if TYPE_CHECKING:

@@ -12,7 +12,7 @@ from sklearn.utils import check_array
 from skbr._data.columns import read_column
 from skbr._data.containers import as_array, is_arrow
 from skbr._data.tables import as_table
-from skbr._text import listing
+from skbr._text import listing, plural
 from skbr.preprocessing._state import Array, Column, Kind, Level
 
 _KINDS: dict[str, Kind] = {
@@ -158,4 +158,4 @@ def find_codes(values: pd.Series, levels: list[Level], subject: str) -> Array:
 
 def where(mask: Any) -> str:
     rows = np.flatnonzero(mask)
-    return f"in {len(rows):,} row{'s' * (len(rows) > 1)}, first at position {rows[0]}"
+    return f"in {len(rows):,} {plural('row', len(rows))}, first at position {rows[0]}"

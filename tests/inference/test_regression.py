@@ -13,10 +13,11 @@ from sklearn.preprocessing import SplineTransformer, StandardScaler
 
 from skbr import AdjacentCategoriesClassifier, CumulativeLinkClassifier
 from skbr import BiasReducedLogisticRegression as Logistic
+from skbr._reporting.digits import format_estimate, format_p_value
+from skbr._reporting.formats import typeset
 from skbr.datasets import from_counts, load_birth_weight
 from skbr.exceptions import SeparationWarning
 from skbr.inference import compare_probabilities, regression_table, term_tests, wald_test
-from skbr.inference._digits import format_estimate, format_p_value, typeset
 from skbr.preprocessing import FormulaTransformer
 
 X, y = load_birth_weight(return_X_y=True, as_frame=True)

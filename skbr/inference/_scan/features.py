@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from skbr._contrasts.wald import normal_quantile
 from skbr._core.arrays import Array, Matrix
 from skbr._core.design.observations import Observations
 from skbr._core.procedures.added_column import AddedColumn
@@ -27,7 +28,6 @@ from skbr.inference._scan.results import (
     scan_columns,
     with_estimate,
 )
-from skbr.inference._tables import normal_quantile
 
 
 class FeatureScan:

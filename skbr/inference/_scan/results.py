@@ -14,6 +14,9 @@ from scipy.special import chdtrc
 from sklearn.base import clone
 from sklearn.pipeline import make_pipeline
 
+from skbr._contrasts.chi_squared import log10_tail
+from skbr._contrasts.likelihood import Likelihood, why_no_likelihood
+from skbr._contrasts.wald import normal_quantile, wald
 from skbr._core.arrays import Array
 from skbr._data.columns import read_column
 from skbr._data.labels import UNDECLARED_ORDER
@@ -21,11 +24,8 @@ from skbr._data.settings import check_choice
 from skbr._fit.fit import Fit
 from skbr._pipeline.model import Model
 from skbr._pipeline.steps import steps_of
+from skbr._reporting.frames import table
 from skbr._text import collect_warnings, listing, warn
-from skbr.inference._hypothesis import log10_tail
-from skbr.inference._likelihood import Likelihood, why_no_likelihood
-from skbr.inference._tables import normal_quantile, table
-from skbr.inference._wald import wald
 
 
 class ScanResult(NamedTuple):
@@ -136,8 +136,8 @@ def read_result(view: Model, params: Array, data: tuple[Any, ...], request: Requ
     estimate, error = view.estimates[params[0]], view.errors[params[0]]
     row = with_estimate(row, estimate, error, direction_of(view), request.level)
     if wants_profile:
-        limits = likelihood.intervals(contrasts, names, request.level).iloc[0]
-        row = row._replace(lower=limits["lower"], upper=limits["upper"])
+        _, lower, upper = likelihood.intervals(contrasts, names, request.level)[0]
+        row = row._replace(lower=lower, upper=upper)
     return row
 
 
@@ -166,8 +166,11 @@ def tabulate(rows: list[ScanResult], index: pd.Index, request: Request) -> pd.Da
     direction = _commonest(row.direction for row in rows)
     notes = []
     for row in rows:
-        note = row.note + f" This is a {row.test} test." * (row.test not in {"", test})
-        note += f" The estimate is of {row.direction}." * (row.direction not in {"", direction})
+        note = row.note
+        if row.test not in {"", test}:
+            note += f" This is a {row.test} test."
+        if row.direction not in {"", direction}:
+            note += f" The estimate is of {row.direction}."
         notes.append(note.lstrip())
     if any(UNDECLARED_ORDER in note for note in notes):
         warn(f"{UNDECLARED_ORDER}, as the notes show. Set the order with categories=[...].")

@@ -8,6 +8,7 @@ import numpy as np
 
 from skbr._core.arrays import Array
 from skbr._pipeline.model import Model
+from skbr._text import plural
 
 
 class Place(NamedTuple):
@@ -34,14 +35,16 @@ def find_places(view: Model, params: Array) -> list[Place]:
     is_split = structure.widths[structure.column_of_param] > 1
     is_cumulative = structure.sign < 0
     shared = "All thresholds" if is_cumulative else "All logits"
-    shared *= bool((is_split & structure.is_slope).any())
+    if not (is_split & structure.is_slope).any():
+        shared = ""
     titles = Counter(term.title for term in view.terms)
     by_feature = {}
     for term in view.terms:
         title = term.title if titles[term.title] == 1 else term.name
         # The slope of a scaled indicator does not compare its level with the reference.
         reference = None if term.is_transformed else term.reference
-        title += " (transformed)" * term.is_transformed
+        if term.is_transformed:
+            title += " (transformed)"
         # Whoever asks for some functions of a basis wants to see them.
         is_whole = bool(np.isin(view.params_of(term.features), params).all())
         is_basis = term.is_basis and len(term.features) > 1 and is_whole
@@ -50,7 +53,7 @@ def find_places(view: Model, params: Array) -> list[Place]:
             text = label if is_named else view.features[feature]
             by_feature[feature] = title, text, reference, is_basis
 
-    intercept = "Thresholds" if is_cumulative else "Intercept" + "s" * (len(logits) > 1)
+    intercept = "Thresholds" if is_cumulative else plural("Intercept", len(logits))
     if view.spec["link"] == "logit":
         # A threshold's odds run the other way from the slopes'.
         intercept += " (odds of lower)" if is_cumulative else " (odds)"
@@ -59,7 +62,9 @@ def find_places(view: Model, params: Array) -> list[Place]:
     for param, logit in zip(params, structure.logit_of_param[params].tolist(), strict=True):
         feature = structure.column_of_param[param] - structure.has_intercept
         if feature < 0:
-            places.append(Place(len(logits) + 1, "", intercept, logits[logit] * is_labelled))
+            places.append(
+                Place(len(logits) + 1, "", intercept, logits[logit] if is_labelled else "")
+            )
         elif is_split[param]:
             places.append(Place(logit + 1, logits[logit], *by_feature[feature]))
         else:
@@ -87,3 +92,9 @@ def arrange(places: Iterable[tuple[Any, Place]]) -> list[Line]:
         else:
             lines += [Line(group.title, depth, "estimate", key) for key, _ in members]
     return lines
+
+
+def basis_params(view: Model, params: Array) -> list[Array]:
+    """Return the parameters of each line that stands for a whole spline."""
+    lines = arrange(enumerate(find_places(view, params)))
+    return [params[line.key] for line in lines if line.kind == "basis"]

@@ -4,106 +4,20 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
+from skbr._contrasts.chi_squared import HypothesisTest, chi_squared_test
+from skbr._contrasts.hypotheses import (
+    independent,
+    own_contrasts,
+)
+from skbr._contrasts.wald import normal_quantile, wald
 from skbr._core.arrays import Array
 from skbr._core.procedures.profile import Profiler
 from skbr._core.procedures.separation import UndecidedError, find_directions
+from skbr._data.settings import check_choice
 from skbr._pipeline.model import Model, warn_undetermined
 from skbr._text import listing, warn
-from skbr.inference._hypothesis import (
-    HypothesisTest,
-    chi_squared_test,
-    independent,
-    name_contrasts,
-    read_contrasts,
-    read_hypothesis,
-)
-from skbr.inference._scale import coefficient_scale
-from skbr.inference._tables import normal_quantile, table
-from skbr.inference._wald import wald
-
-
-def profile_intervals(
-    model: Any,
-    X: Any,
-    y: ArrayLike,
-    params: Any = None,
-    level: float = 0.95,
-    sample_weight: ArrayLike | None = None,
-    offset: ArrayLike | None = None,
-) -> pd.DataFrame:
-    """Find profile likelihood limits, penalised as the fit was.
-
-    Parameters
-    ----------
-    model : fitted estimator, Pipeline or search
-        A Jeffreys or maximum likelihood fit, or a mean fit of a logistic or adjacent-categories
-        logit model.
-    X, y : array-like
-        The data of the fit. Other data are refused.
-    params : str, list of str, dict, or array-like of shape (n_contrasts, n_params), default=None
-        Names of parameters, features or terms, or contrasts as :func:`wald_test` takes them. None
-        is every parameter.
-    level : float, default=0.95
-        The confidence level.
-    sample_weight, offset : array-like, default=None
-        Those of the fit.
-
-    Returns
-    -------
-    pandas.DataFrame
-        ``estimate``, ``lower`` and ``upper`` for each parameter or contrast. An unbounded limit is
-        infinite. A limit that was not found is NaN, with a warning. FLIC's intercept maximises no
-        likelihood together with the slopes, so it gets Wald limits.
-    """
-    view = Model.for_inference(model)
-    normal_quantile(level)
-    names: Any
-    if params is None:
-        contrasts, names = np.eye(len(view.params)), view.names
-    else:
-        contrasts, chosen = read_contrasts(view, params)
-        names = name_contrasts(view, params, contrasts) if chosen is None else view.names[chosen]
-    return Likelihood(view, X, y, sample_weight, offset).intervals(contrasts, names, level)
-
-
-def likelihood_ratio_test(
-    model: Any,
-    X: Any,
-    y: ArrayLike,
-    hypothesis: Any,
-    sample_weight: ArrayLike | None = None,
-    offset: ArrayLike | None = None,
-    *,
-    value: ArrayLike = 0,
-) -> HypothesisTest:
-    """Test that contrasts equal `value`, with the null fitted under the full model's penalty.
-
-    Parameters
-    ----------
-    model : fitted estimator, Pipeline or search
-        A Jeffreys or maximum likelihood fit, or a mean fit of a logistic or adjacent-categories
-        logit model.
-    X, y : array-like
-        The data of the fit. Other data are refused.
-    hypothesis : str, list of str, dict, or array-like of shape (n_contrasts, n_params)
-        Names of parameters, features or terms, or a contrast matrix over ``params_``. A dict,
-        Series or data frame gives weights by name, and 0 to the other parameters.
-    sample_weight, offset : array-like, default=None
-        Those of the fit.
-    value : float or array-like of shape (n_contrasts,), default=0
-        What the contrasts equal under the hypothesis.
-
-    Returns
-    -------
-    HypothesisTest
-        One test of all the constraints together. If they involve FLIC's intercept, it is Wald's.
-    """
-    view = Model.for_inference(model)
-    contrasts, values = read_hypothesis(view, hypothesis, value)
-    return Likelihood(view, X, y, sample_weight, offset).test(contrasts, values)
 
 
 class Likelihood:
@@ -126,7 +40,8 @@ class Likelihood:
                 "extreme feature values, or drop features."
             )
 
-    def intervals(self, contrasts: Array, names: Any, level: float) -> pd.DataFrame:
+    def intervals(self, contrasts: Array, names: Any, level: float) -> Array:
+        """Return the estimate and the two limits of each contrast."""
         view, z, names = self._view, normal_quantile(level), pd.Index(names, tupleize_cols=False)
         is_identified = view.identifies(contrasts) & (contrasts * ~view.aliased).any(axis=1)
         directions = np.where(is_identified, self._directions(contrasts), np.nan)
@@ -145,11 +60,10 @@ class Likelihood:
         if (is_open := ~is_identified & (np.count_nonzero(contrasts, axis=1) > 1)).any():
             warn_undetermined(listing(names[is_open]))
         estimates = np.where(directions == 0, contrasts @ view.params, directions)
-        columns = {"estimate": estimates, "lower": limits[:, 0], "upper": limits[:, 1]}
-        method = "profile" + " (intercept: Wald)" * self._needs_wald(contrasts)
-        result = table(columns, names, level, method)
-        is_slope = np.count_nonzero(contrasts[:, ~view.structure.is_slope], axis=1) == 0
-        return coefficient_scale(view, result, is_slope).attach(result)
+        return np.column_stack([estimates, limits])
+
+    def method_for(self, contrasts: Array) -> str:
+        return "profile (intercept: Wald)" if self._needs_wald(contrasts) else "profile"
 
     def test(self, contrasts: Array, values: Array) -> HypothesisTest:
         method = "Penalised likelihood-ratio" if self._power else "Likelihood-ratio"
@@ -230,3 +144,17 @@ def why_no_likelihood(view: Model) -> str | None:
         "wald_test and the Wald limits, or fit with bias_reduction="
         + ("'mean'." if is_canonical else "'jeffreys', whose estimates are close.")
     )
+
+
+def uses_likelihood(view: Model, argument: str, choice: str, name: str) -> bool:
+    """Read a choice of "auto", "wald", or a function's own name for using the likelihood."""
+    check_choice(argument, choice, ["auto", name, "wald"])
+    return choice == name or (choice == "auto" and not why_no_likelihood(view))
+
+
+def drop_test(view: Model, likelihood: Likelihood | None, params: Array) -> HypothesisTest | None:
+    """Test the model without some columns, unless it is the same. No likelihood means Wald's."""
+    if not len(contrasts := own_contrasts(view, params)):
+        return None
+    zeros = np.zeros(len(contrasts))
+    return likelihood.test(contrasts, zeros) if likelihood else wald(view, contrasts, zeros)

@@ -1,8 +1,5 @@
 """Round numbers as a paper prints them."""
 
-import re
-from html import escape
-
 import numpy as np
 
 from skbr._core.arrays import Array
@@ -33,12 +30,6 @@ def format_p_value(p_value: float, level: float) -> str:
     if not 0.001 <= p_value <= 0.999:
         return "<0.001" if p_value < 0.5 else ">0.999"
     return f"{p_value:.{_keep_apart(p_value, 3, round(1 - level, 12))}f}"
-
-
-def typeset(text: str) -> str:
-    """Return formatted numbers as HTML, with true signs and powers of ten."""
-    text = re.sub(r"e\+?(-?)0*(\d+)", r"&nbsp;&times;&nbsp;10<sup>\1\2</sup>", escape(text))
-    return re.sub(r"\binf\b", "&infin;", text).replace("-", "&minus;")
 
 
 def _decimals(value: float, digits: int) -> int:

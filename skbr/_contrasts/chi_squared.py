@@ -1,0 +1,54 @@
+"""The result of a test."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc, gammaln, log_ndtr, logsumexp
+
+
+@dataclass(frozen=True)
+class HypothesisTest:
+    """A test with a chi-squared reference distribution.
+
+    Attributes
+    ----------
+    statistic : float
+        NaN if the data do not determine the hypothesis.
+    df : int
+        The number of independent constraints.
+    p_value : float
+        The upper tail probability.
+    log10_p : float
+        Its logarithm, which keeps its digits where `p_value` rounds to 0.
+    method : str
+        The kind of test.
+    """
+
+    statistic: float
+    df: int
+    p_value: float
+    method: str
+
+    @property
+    def log10_p(self) -> float:
+        return log10_tail(self.statistic, self.df)
+
+    def __str__(self) -> str:
+        p_value = f"{self.p_value:.4g}" if not self.p_value < 1e-300 else f"10^{self.log10_p:.1f}"
+        return f"{self.method} test: {self.statistic:.4f} on {self.df} df, p = {p_value}"
+
+
+def log10_tail(statistic: float, df: int) -> float:
+    """Return the logarithm of a chi-squared tail, by its finite series where SciPy's underflows."""
+    if not (p_value := chdtrc(df, statistic)) < 1e-300:
+        return float(np.log10(p_value))
+    if np.isinf(statistic):
+        return -np.inf
+    powers = np.arange(df / 2 - 1, -0.25, -1)
+    terms = powers * np.log(statistic / 2) - gammaln(powers + 1) - statistic / 2
+    odd = [np.log(2) + log_ndtr(-np.sqrt(statistic))] if df % 2 else []
+    return float(logsumexp([*terms, *odd]) / np.log(10))
+
+
+def chi_squared_test(statistic: float, df: int, method: str) -> HypothesisTest:
+    return HypothesisTest(float(statistic), df, float(chdtrc(df, statistic)), method)

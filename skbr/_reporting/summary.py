@@ -1,0 +1,48 @@
+"""Set out the summary of a fit."""
+
+import numpy as np
+import pandas as pd
+
+from skbr._pipeline.model import Model
+from skbr._reporting.descriptions import describe_method, fit_notes
+from skbr._reporting.report import Report, Row
+from skbr._text import plural, remark
+
+
+def summary_report(view: Model, table: pd.DataFrame) -> Report:
+    record, estimator = view.record, view.estimator
+    definition, size = view.spec["definition"], f"{record['n_rows']:,} rows"
+    if record["has_offset"]:
+        definition += ", with an offset"
+    if record["total_weight"] != record["n_rows"]:
+        size += f" of total weight {record['total_weight']:,.10g}"
+    if (view.spec["class_weights"] != 1).any():
+        size += ", with class weights"
+    outcome = "converged" if estimator.converged_ else "NOT CONVERGED"
+    facts = {
+        "Logit" if view.spec["link"] == "logit" else "Link": definition,
+        "Data": size,
+        "Fit": f"{outcome} after {estimator.n_iter_} {plural('step', estimator.n_iter_)}, "
+        f"log-likelihood {estimator.log_likelihood_:.3f}",
+    }
+    if view.has_errors:
+        facts["Limits"] = remark(table.columns.name, record["robust"])
+    title = f"{type(estimator).__name__}, {describe_method(view)}"
+    return Report(title, facts, _rows(table), fit_notes(view))
+
+
+def _rows(table: pd.DataFrame) -> list[Row]:
+    rows = []
+    for name, values in zip(table.index, table.to_numpy(), strict=True):
+        estimate, error, z, p_value, lower, upper = values
+        cells = ["-" if np.isnan(estimate) else _number(estimate)]
+        if not np.isnan(error):
+            tests = f"{z:.2f}", f"{p_value:.4f}" if p_value >= 1e-4 else "<0.0001"
+            cells += [_number(error), *tests, _number(lower), _number(upper)]
+        rows.append(Row(name, cells))
+    width = max(len(row.cells) for row in rows)
+    return [Row("", list(table.columns[:width])), *rows]
+
+
+def _number(value: float) -> str:
+    return f"{value:.4f}" if 1e-2 <= abs(value) < 1e5 or abs(value) < 1e-300 else f"{value:.3e}"
