@@ -4,6 +4,8 @@ import ast
 import re
 import subprocess
 import sys
+from collections import Counter
+from graphlib import TopologicalSorter
 from importlib import import_module
 from pathlib import Path
 
@@ -19,6 +21,9 @@ LAYERS = [
     "exceptions _text",
     "_data",
     "_fit preprocessing",
+    "_pipeline",
+    "_contrasts",
+    "_reporting",
     "inference",
     "_estimators",
     "logistic ordinal",
@@ -26,6 +31,7 @@ LAYERS = [
     "__init__",
 ]
 RANKS = {name: rank for rank, names in enumerate(LAYERS) for name in names.split()}
+LIMITS = {"inference", "_contrasts"}
 FILES = sorted((ROOT / "skbr").rglob("*.py"))
 
 
@@ -52,6 +58,8 @@ def test_imports(path):
             other = layer(rest)
             assert RANKS[other] <= RANKS[own]
             assert {own, other} != {"_core.design", "_core.solver"}
+            if own != other and not other.startswith("_") and rest[0] != "exceptions":
+                assert not any(name.startswith("_") for name in rest), "a private module"
             if RANKS[own] > RANKS["ordinal"] and rest[0] == "_core":
                 assert rest[1:] == ["arrays", "Array"]
             if other == "_core.families" and rest[2] != "family":
@@ -65,7 +73,7 @@ def test_imports(path):
 def test_only_families_know_a_link(path):
     """Inference may put limits on the logit scale, which is no link of the model."""
     folder = path.relative_to(ROOT / "skbr").parts
-    links = {"softmax", "log_softmax"} | ({"expit", "ndtr"} if folder[0] != "inference" else set())
+    links = {"softmax", "log_softmax"} | ({"expit", "ndtr"} if folder[0] not in LIMITS else set())
     assert "families" in folder or not links & {names[-1] for names in imports(path)}
 
 
@@ -77,6 +85,22 @@ def test_no_layer_reaches_into_an_estimator(path):
     }:
         private = set(re.findall(r"(?:estimator|model|final)\.(_[a-z]\w*)", path.read_text()))
         assert private <= ({"_record"} if path.parent.name == "_fit" else set())
+
+
+def test_no_modules_import_in_a_circle():
+    names = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in FILES}
+    names = {name.removesuffix(".__init__"): path for name, path in names.items()}
+
+    def module(parts):
+        return ".".join(parts if ".".join(parts) in names else parts[:-1])
+
+    graph = {name: set(map(module, imports(path))) & set(names) for name, path in names.items()}
+    assert set(TopologicalSorter(graph).static_order()) == set(names)
+
+
+def test_no_two_classes_share_a_name():
+    found = [name for path in FILES for name in re.findall(r"\nclass ([A-Z]\w*)", path.read_text())]
+    assert [name for name, count in Counter(found).items() if count > 1] == []
 
 
 def test_the_extras_are_not_imported_until_used():

@@ -1,18 +1,13 @@
 """Whether maximum likelihood estimates exist."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, clone
-from sklearn.exceptions import ConvergenceWarning, NotFittedError
-from sklearn.frozen import FrozenEstimator
-from sklearn.pipeline import Pipeline
-from sklearn.preprocessing import TargetEncoder
-from sklearn.utils.validation import check_is_fitted
+from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
 
 from skbr._core.arrays import Array
 from skbr._core.procedures.separation import UndecidedError, find_directions
@@ -21,7 +16,8 @@ from skbr._fit.notes import EXTREME_VALUES
 from skbr._fit.prediction_notes import CROWDED
 from skbr._fit.specification import name_params
 from skbr._pipeline.model import Model
-from skbr._pipeline.steps import names_out, steps_of, unwrap
+from skbr._pipeline.refitting import transform_as_fitted
+from skbr._pipeline.steps import names_out
 from skbr._text import collect_warnings, listing, warn
 from skbr.exceptions import SeparationWarning
 
@@ -89,11 +85,7 @@ def detect_separation(
     RuntimeError
         If the linear programs fail, so that there is no verdict.
     """
-    transformers, final = unwrap(estimator)
-    _refuse_resamplers(estimator)
-    transformers = list(_unnest(transformers))
-    for index, transformer in enumerate(transformers):
-        transformers[index], X = _transform(transformer, X, y)
+    transformers, final, X = transform_as_fitted(estimator, X, y)
     if hasattr(final, "params_"):
         Model(final).expect_weights(sample_weight)
     plain = clone(final)
@@ -129,50 +121,3 @@ def _directions(fit: Fit, X: Any, y: Any, sample_weight: Any) -> Array:
     # The fit of a large model does not seek the signs.
     posed = fit.pose(X, y, sample_weight, None)
     return find_directions(posed.problem, posed.point.theta, np.eye(len(directions)))
-
-
-def _unnest(steps: list[Any]) -> Iterator[Any]:
-    """Open Pipelines, which ask only their last step whether they are fitted."""
-    for step in steps:
-        if isinstance(step, Pipeline):
-            yield from _unnest([inner for _, inner in step.steps])
-        elif hasattr(step, "transform"):
-            yield step
-
-
-def _transform(transformer: Any, X: Any, y: Any) -> tuple[Any, Any]:
-    """Return a fitted transformer, and the rows as it passes them on during a fit."""
-    steps = [transformer, *getattr(transformer, "get_params", dict)().values()]
-    is_frozen = isinstance(transformer, FrozenEstimator)
-    if not is_frozen and any(isinstance(step, TargetEncoder) for step in steps):
-        _refuse("a TargetEncoder, which encodes the rows of its fit by random folds")
-    if not _is_fitted(transformer):
-        transformer = clone(transformer, safe=False)
-        if hasattr(transformer, "fit_transform"):
-            return transformer, transformer.fit_transform(X, y)
-        transformer.fit(X, y)
-    return transformer, transformer.transform(X)
-
-
-def _is_fitted(transformer: Any) -> bool:
-    if not isinstance(transformer, BaseEstimator):  # scikit-learn's check needs its tags.
-        return any(name.endswith("_") for name in getattr(transformer, "__dict__", []))
-    try:
-        check_is_fitted(transformer)
-    except NotFittedError:
-        return False
-    return True
-
-
-def _refuse_resamplers(model: Any) -> None:
-    for step in steps_of(model):
-        if hasattr(step, "fit_resample"):
-            _refuse(f"the resampler {type(step).__name__}, which changes the rows of its fit")
-
-
-def _refuse(step: str) -> NoReturn:
-    raise ValueError(
-        f"The Pipeline has {step}, so its estimator is not fitted to these rows as they transform. "
-        "Pass the estimator alone, with the rows that it is given, or fit the Pipeline with "
-        "bias_reduction='none', which warns of separation."
-    )

@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 from sklearn.base import clone
-from sklearn.pipeline import make_pipeline
 
 from skbr._contrasts.chi_squared import log10_tail
 from skbr._contrasts.likelihood import Likelihood, why_no_likelihood
@@ -78,15 +77,6 @@ def fresh_steps(estimator: Any) -> list[Any]:
         )
     steps[-1].set_params(verbose=0)
     return steps
-
-
-def fit_steps(steps: list[Any], X: Any, y: Any, weights: Any, offset: Any) -> Model:
-    """Fit copies of the steps. A Pipeline would need the weights and offset routed to the last."""
-    *transformers, estimator = map(clone, steps)
-    for transformer in transformers:
-        X = transformer.fit_transform(X, y)
-    estimator.fit(X, y, weights, offset)
-    return Model(make_pipeline(*transformers, estimator) if transformers else estimator)
 
 
 def scan_columns(
