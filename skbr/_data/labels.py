@@ -188,7 +188,7 @@ def check_levels(categories: Any, tally: Tally) -> Array:
         raise ValueError(
             f"categories lists {listing(levels, 20)}, but y holds the integers "
             f"{listing(tally.labels)}. cross_val_predict(method='predict_proba'), "
-            "CalibratedClassifierCV(ensemble=False) and the voting, stacking and bagging ensembles "
+            "CalibratedClassifierCV and the voting, stacking and bagging ensembles "
             "recode text labels and numbers as 0, 1, ... in sorted order before the fit. Pass y as "
             "integer codes in level order (0 for the lowest), "
             f"with categories={list(range(len(levels)))}."

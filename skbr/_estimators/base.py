@@ -99,7 +99,7 @@ class BaseClassifier(Recorded, ClassifierMixin, BaseEstimator, metaclass=ABCMeta
         names = name_params(spec, dataset.feature_names)
 
         result = solve_model(spec, dataset, method, self.alpha, self._warm_params(names))
-        notes += review(spec, dataset, method, result, names)
+        notes += review(spec, dataset, method, result, names, self.alpha == "auto")
 
         self._record = make_record(spec, dataset, method, result, notes)
         self._store(result, names, dataset.feature_names)

@@ -42,7 +42,8 @@ def warn_of_aliasing(fit: Fit, blocks: Iterator[Predictions]) -> Iterator[Predic
             f"The predictions for the rows at {listing(found, 5)} are arbitrary. They rest on "
             f"{listing(fit.estimator.param_names_[np.sort(lasts)], 5)}, which the fit could not "
             "estimate and fixed at 0. An unseen level does this, or a feature that was constant "
-            'or redundant in the fit. Set alpha="auto": a ridge treats all such levels alike.'
+            'or redundant in the fit. Use bias_reduction="none", alpha="auto": a ridge treats all '
+            "levels alike."
         )
 
 

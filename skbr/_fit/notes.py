@@ -15,7 +15,8 @@ from skbr._core.procedures.separation import Separation
 from skbr._core.solver.steps import Stop
 from skbr._data.dataset import Dataset
 from skbr._data.labels import lookalikes
-from skbr._fit.prediction_notes import USE_A_RIDGE, contradicted_order, crowding
+from skbr._fit.order_notes import contradicted_order
+from skbr._fit.prediction_notes import USE_A_RIDGE, chosen_ridge, crowding
 from skbr._fit.specification import Specification, default_names, encode, total_weight
 from skbr._text import Note, listing
 from skbr.exceptions import SeparationWarning
@@ -28,11 +29,15 @@ _SEPARATED_GAP = 1e-3
 
 
 def review(
-    spec: Specification, dataset: Dataset, method: Method, result: Estimate, names: Array
+    spec: Specification,
+    dataset: Dataset,
+    method: Method,
+    result: Estimate,
+    names: Array,
+    is_chosen: bool,
 ) -> list[Note]:
-    """Return every warning of a fit whose parameters have these names."""
+    """Return every warning of a fit. `is_chosen` tells whether it chose its own ridge."""
     structure, total = result.structure, total_weight(spec, dataset)
-    weights = spec["class_weights"][spec["members"]]
     if result.solved:
         rows = result.solved.problem.rows
     else:
@@ -41,8 +46,10 @@ def review(
     notes += _data_notes(spec, result, method, dataset.n_rows, total, names)
     notes += _solution_notes(rows, result, method, names, dataset.feature_names)
     if structure.n_columns <= dataset.n_rows:
-        notes += crowding(result, total, weights)
-    return notes + contradicted_order(spec, result, rows, dataset.n_rows, weights)
+        notes += crowding(result, total, spec["class_weights"][spec["members"]])
+    if is_chosen:
+        notes += chosen_ridge(result, rows, dataset.feature_names)
+    return notes + contradicted_order(spec, result, rows, dataset.n_rows)
 
 
 def _data_notes(

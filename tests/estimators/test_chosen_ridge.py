@@ -150,3 +150,19 @@ def test_alpha_is_reported_for_every_fit():
     assert f"alpha={model.alpha_:g}" in str(model.summary())
     with pytest.raises(ValueError, match=r"'auto'.*'median'"):
         BINARY.estimator("median", alpha="auto").fit(X, y)
+
+
+@pytest.mark.parametrize("kind", [BINARY, cumulative("logit")], ids=str)
+@pytest.mark.parametrize(("n", "p"), [(40, 30), *SHAPES[1:]])
+def test_copies_do_not_vouch_for_each_other(kind, n, p):
+    X, y = kind.draw(0, n, p, signal=2 / np.sqrt(p))
+    plain, doubled = chosen(kind, X, y), chosen(kind, np.vstack([X, X]), np.r_[y, y])
+    assert_allclose(doubled.params_, plain.params_, atol=1e-6)
+    assert_allclose(chosen(kind, X, y, 3).params_, plain.params_, atol=1e-6)
+
+
+def test_the_counts_of_a_table_are_observations():
+    X = np.random.default_rng(0).normal(size=(12, 8)).repeat(2, axis=0)
+    y, risks = np.tile([0, 1], 12), 1 / (1 + np.exp(-X[:, :2].sum(axis=1)))
+    counts = (1e4 * np.where(y, risks, 1 - risks)).round()
+    assert_allclose(chosen(BINARY, X, y, counts).predict_proba(X)[:, 1], risks, atol=2e-3)

@@ -149,3 +149,26 @@ def test_shap_explains_the_probabilities(make):
     strongest = np.abs(model.coef_[0]).argmax()
     rises = np.sign(np.corrcoef(X[:, strongest], y.codes)[0, 1])
     assert rises * np.corrcoef(X[:20, strongest], explanation.values[:, strongest, 2])[0, 1] > 0.8
+
+
+@ordinal
+def test_a_lost_order_in_wide_data(make):
+    rng = np.random.default_rng(0)
+    y = rng.integers(4, size=1000)
+    X = sparse.csr_array(rng.poisson(0.01 * np.exp(np.outer(y - 1.5, rng.normal(size=2000) / 3))))
+    make("none", alpha="auto").fit(X, y)
+    with pytest.warns(UserWarning, match="contradict the order"):
+        make("none", alpha="auto").fit(X, np.array([0, 3, 1, 2])[y])
+
+
+def test_a_ridge_that_only_keeps_the_curves_apart():
+    X, y = cumulative("logit").draw(0, n=100, p=40, signal=1)
+    with pytest.warns(UserWarning, match="made strong.*AdjacentCategoriesClassifier"):
+        CumulativeLinkClassifier("none", alpha="auto", parallel=False).fit(X, y)
+
+
+def test_features_that_were_not_scaled():
+    X, y = BINARY.draw(0, n=40, p=10)
+    X[:, 0] += 3 * y
+    with pytest.warns(UserWarning, match="not on one scale.*suits 'x0'.*StandardScaler"):
+        BINARY.estimator("none", alpha="auto").fit(X * np.geomspace(1e4, 0.1, 10), y)

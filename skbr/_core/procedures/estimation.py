@@ -97,6 +97,7 @@ class Estimate:
     has_lower_better_fit: bool = (
         False  # Whether a lower maximum of the objective fits the data better.
     )
+    is_ridge_forced: bool = False  # Whether it was chosen because a weaker one has no fit.
 
     @property
     def basis(self) -> Basis | None:

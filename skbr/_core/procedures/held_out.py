@@ -11,24 +11,30 @@ from skbr._core.solver.point import Point
 MOST_LOGITS = 30
 
 
-def count_repeats(block: Block, class_weights: Array) -> Array:
+def count_repeats(block: Block, class_weights: Array | None) -> Array:
     """Return how many observations each row is.
 
-    A whole sample weight counts repeats of its row. Any other only says how much one row matters.
+    A whole sample weight counts repeats of its row. Any other only says how much one row matters,
+    as all do if `class_weights` is None.
     """
-    weights = block.totals / class_weights.take(block.counts.argmax(axis=0))
+    if class_weights is None:
+        return np.ones(len(block.totals))
+    return whole_or_one(block.totals / class_weights.take(block.counts.argmax(axis=0)))
+
+
+def whole_or_one(weights: Array) -> Array:
     whole = weights.round()
     return np.where(np.abs(weights - whole) < 1e-9 * whole, whole, 1)
 
 
-def count_observations(block: Block, class_weights: Array) -> Array:
+def count_observations(block: Block, class_weights: Array | None) -> Array:
     """Return those of each category."""
     repeats = count_repeats(block, class_weights)
-    return np.bincount(block.counts.argmax(axis=0), repeats, len(class_weights))
+    return np.bincount(block.counts.argmax(axis=0), repeats, len(block.counts))
 
 
 def leave_one_out(
-    equations: Equations, point: Point, class_weights: Array, damping: float = 1e-9
+    equations: Equations, point: Point, class_weights: Array | None, damping: float = 1e-9
 ) -> Array:
     """Return the log-likelihood of each category's observations, each under the fit without it.
 

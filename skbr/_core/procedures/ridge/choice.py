@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -42,8 +42,13 @@ _TOL, _MAX_ITER = 0.02, 50
 Scorer = Callable[[float], Array | None]
 
 
-def choose_alpha(structure: Structure, data: Data, class_weights: Array, scales: Moments) -> float:
-    """Return the best ridge for a fit with no adjustment. `scales` are of the user's features."""
+def choose_alpha(
+    structure: Structure, data: Data, class_weights: Array | None, scales: Moments
+) -> tuple[float, bool]:
+    """Return the best ridge for a fit with no adjustment, and whether a weaker one has no fit.
+
+    `scales` are of the user's features.
+    """
     rows = data.cut(split_coarsely, structure)
     counts = rows.reduce(partial(count_observations, class_weights=class_weights))
     unit = scales.totals.sum() / counts.sum()  # The weight of an observation.
@@ -57,6 +62,7 @@ def choose_alpha(structure: Structure, data: Data, class_weights: Array, scales:
         else:
             scorer = _by_folds(structure, rows, class_weights, counts)
 
+        @cache
         def posterior(step: int) -> float:
             held_out = scorer(centre * math.exp(step))
             # Nothing is known of a category once its only observation is left out.
@@ -69,7 +75,8 @@ def choose_alpha(structure: Structure, data: Data, class_weights: Array, scales:
         highest = round(math.log(max(scales.variances.sum() / leading.sum(), 1)))
         lowest = max(round(logs[0] - logs.mean()), -_FURTHEST)
         best = _peak(posterior, [highest, *range(-2, lowest - 1, -2)])
-    return centre * math.exp(round(best / _RESOLUTION) * _RESOLUTION)
+        is_forced = posterior(round(best) - 1) == -math.inf
+    return centre * math.exp(round(best / _RESOLUTION) * _RESOLUTION), is_forced
 
 
 def _peak(function: Callable[[int], float], starts: list[int]) -> float:
@@ -89,7 +96,7 @@ def _peak(function: Callable[[int], float], starts: list[int]) -> float:
 
 
 def _by_leaving_out(
-    structure: Structure, data: Data, class_weights: Array, counts: Array
+    structure: Structure, data: Data, class_weights: Array | None, counts: Array
 ) -> Scorer:
     assert structure.alphas is not None
     problem, posed = Problem.of(structure, data), structure.alphas[0]
@@ -111,7 +118,9 @@ def _by_leaving_out(
     return score
 
 
-def _by_folds(structure: Structure, rows: Rows[Block], weights: Array, counts: Array) -> Scorer:
+def _by_folds(
+    structure: Structure, rows: Rows[Block], weights: Array | None, counts: Array
+) -> Scorer:
     n_used = 1 if counts.sum() >= _PLENTY else _N_FOLDS
     moments = find_moments(rows, structure.has_intercept)
     fits: dict[float, list[Array | None]] = {}
@@ -138,7 +147,7 @@ def _by_folds(structure: Structure, rows: Rows[Block], weights: Array, counts: A
     return score
 
 
-def _fold(class_weights: Array, fold: int, is_held_out: bool, block: Block) -> Block:
+def _fold(class_weights: Array | None, fold: int, is_held_out: bool, block: Block) -> Block:
     """Deal each category's observations to the folds in turn, and keep one fold or the others."""
     repeats, codes = count_repeats(block, class_weights), block.counts.argmax(axis=0)
     order, ends = codes.argsort(kind="stable"), np.empty(len(codes))

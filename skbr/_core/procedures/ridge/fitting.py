@@ -10,6 +10,7 @@ from skbr._core.design.structure import Structure
 from skbr._core.procedures.estimation import MOST_PARAMS, Estimate, Method, estimate
 from skbr._core.procedures.problem import Problem
 from skbr._core.procedures.ridge.choice import MOST_DIRECT_PARAMS, choose_alpha
+from skbr._core.procedures.ridge.copies import merge_copies
 from skbr._core.procedures.ridge.matrix_free import Penalised, maximise
 from skbr._core.procedures.ridge.moments import find_moments
 from skbr._core.procedures.ridge.span import Span, count_params
@@ -18,6 +19,8 @@ from skbr._core.solver.steps import Stop
 
 # The covariance of so few is always found, and saved.
 _FEW_PARAMS = 200
+# Copies are sought in memory.
+_MOST_MERGED_ROWS, _MOST_MERGED_VALUES = 1_000_000, 100_000_000
 
 
 def estimate_ridge(
@@ -43,9 +46,15 @@ def estimate_ridge(
         span = Span(structure, data := gather(data))
     posed, rows = (span.structure, span.data) if span else (structure, data)
 
+    is_forced = False
     if alpha is None:
         scales = find_moments(data.cut(split_coarsely, structure), structure.has_intercept)
-        alpha = choose_alpha(posed, rows, class_weights, scales)
+        is_small = n_rows <= _MOST_MERGED_ROWS and n_stored <= _MOST_MERGED_VALUES
+        if is_small and (merged := merge_copies(data, class_weights)) is not None:
+            distinct = gather(rows)._replace(weights=merged)
+            alpha, is_forced = choose_alpha(posed, distinct, None, scales)
+        else:
+            alpha, is_forced = choose_alpha(posed, rows, class_weights, scales)
     posed, result = posed.with_ridge(alpha), None
     if span and warm is not None:
         warm = span.narrow(warm)
@@ -53,6 +62,7 @@ def estimate_ridge(
         result = _without_information(posed, rows, method, warm)
     if result is None or (result.stop is Stop.STALLED and posed.n_params <= MOST_PARAMS):
         result = estimate(Problem.of(posed, rows), method, warm)
+    result = replace(result, is_ridge_forced=is_forced)
     if has_root:
         return result
     params, objective = result.params, result.objective

@@ -1,0 +1,40 @@
+"""Tell repeated rows that are copies from those that are independent observations.
+
+A bootstrap, an oversampler or whole survey weights make copies. One that is held out is predicted
+by its twin, which would favour no ridge at all. Copies give themselves away by always agreeing on
+the label, which independent rows with the same features do not.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from skbr._core.arrays import Array
+from skbr._core.design.observations import Data, Observations
+from skbr._core.procedures.held_out import whole_or_one
+
+_FEWEST_PATTERNS = 10
+_MOST_DISAGREEMENT = 0.1
+
+
+def merge_copies(data: Data, class_weights: Array) -> Array | None:
+    """Give the first of each set of copies the weight of all, among the rows that have weight.
+
+    The result is None if there are no copies.
+    """
+    keys, codes, weights = map(np.concatenate, zip(*data.reduce(_fingerprints), strict=True))
+    patterns = np.unique(keys, return_inverse=True)[1]
+    n_repeated = (np.bincount(patterns, whole_or_one(weights / class_weights[codes])) > 1).sum()
+    if not n_repeated or patterns.max() + 1 < _FEWEST_PATTERNS:
+        return None
+    _, firsts, cells = np.unique(patterns * len(class_weights) + codes, True, True)
+    if (np.bincount(patterns[firsts]) > 1).sum() > _MOST_DISAGREEMENT * n_repeated:
+        return None
+    return np.bincount(firsts[cells], weights, len(weights))
+
+
+def _fingerprints(part: Observations) -> list[tuple[Array, Array, Array]]:
+    X, mixing = part.X, np.cos(np.arange(part.X.shape[1]) + 1.0)
+    # BLAS could round equal rows differently.
+    keys = X @ mixing if sparse.issparse(X) else np.einsum("nf,f->n", X, mixing)
+    is_used = part.weights > 0
+    return [(keys[is_used], part.codes[is_used], part.weights[is_used])]
