@@ -56,3 +56,8 @@ def warn(text: str, category: type[Warning] = UserWarning) -> None:
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("skbr."):
         frame, level = frame.f_back, level + 1
     warnings.warn(text, category, stacklevel=level)
+
+
+def squeeze(name: Any) -> str:
+    """Remove the spaces, which a formula's parser moves."""
+    return "".join(str(name).split())

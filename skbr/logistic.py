@@ -10,8 +10,8 @@ from skbr._core.arrays import Array
 from skbr._core.families.cumulative import Cumulative
 from skbr._core.families.links import LINKS
 from skbr._core.procedures.estimation import Method
+from skbr._data.classes import Tally, find_classes
 from skbr._data.dataset import Dataset
-from skbr._data.labels import Tally, find_classes
 from skbr._data.settings import check_choice, check_flag
 from skbr._estimators.base import BaseClassifier
 from skbr._fit.specification import Specification, logit_spec
@@ -174,7 +174,7 @@ class BiasReducedLogisticRegression(BaseClassifier):
             raise ValueError(
                 f"baseline={self.baseline!r} is not a class of y. Use one of {listing(labels)}."
             )
-        declared = [label for label in tally.declared or [] if label in labels]
+        declared = [label for label in tally.declared or tally.listed or [] if label in labels]
         if self.baseline is None and declared and declared[0] != labels[0]:
             text = (
                 f"y puts {declared[0]!r} first, but the baseline is {labels[0]!r}, which sorts "

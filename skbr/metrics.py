@@ -18,7 +18,7 @@ from sklearn.utils.metadata_routing import MetadataRequest
 
 from skbr._core.arrays import Array
 from skbr._data.alignment import check_pairing
-from skbr._data.labels import (
+from skbr._data.classes import (
     Tally,
     check_discrete,
     check_levels,
@@ -26,7 +26,7 @@ from skbr._data.labels import (
     positions,
     read_labels,
 )
-from skbr._data.order import declared_order
+from skbr._data.level_order import declared_order
 from skbr._data.validation import check_shares
 from skbr._estimators.ordinal import OrdinalClassifier
 from skbr._text import listing

@@ -1,3 +1,5 @@
+import sys
+
 import pytest
 
 from skbr import datasets
@@ -23,3 +25,10 @@ def endometrial():
 @pytest.fixture
 def alligators():
     return datasets.load_alligators(return_X_y=True, as_frame=True)
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")

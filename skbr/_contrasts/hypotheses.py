@@ -43,6 +43,7 @@ def read_hypothesis(view: Model, hypothesis: Any, value: Any = 0) -> tuple[Array
     """Return contrasts and the values that they are held to."""
     contrasts, chosen = read_contrasts(view, hypothesis)
     values = read_values(value, len(contrasts))
+    view.warn_if_confounded(contrasts)
     if chosen is not None and not (is_aliased := view.aliased[chosen]).all() and not values.any():
         if is_aliased.any():
             warn(
@@ -82,6 +83,7 @@ def _by_name(view: Model, hypothesis: Any) -> Any:
     table = hypothesis if isinstance(hypothesis, pd.DataFrame) else pd.DataFrame([hypothesis])
     if not any(isinstance(label, str) for label in table.columns):
         return hypothesis
+    table = _without_references(view, table)
     try:
         chosen = [view.select([label]) for label in table.columns]
     except ValueError as error:
@@ -94,6 +96,24 @@ def _by_name(view: Model, hypothesis: Any) -> Any:
             )
     table = table.set_axis(np.concatenate(chosen), axis=1)
     return table.reindex(columns=range(len(view.params)), fill_value=0)
+
+
+def _without_references(view: Model, table: pd.DataFrame) -> pd.DataFrame:
+    """Drop the weight of a reference level, which has no parameter and an effect of 0."""
+    for term in view.terms:
+        if term.reference is None or term.is_transformed:
+            continue
+        names = [view.features[feature] for feature in term.features]
+        prefix, found, suffix = names[0].rpartition(term.labels[0])
+        name = f"{prefix}{term.reference}{suffix}"
+        if found and name in table and name not in view.features:
+            if not np.allclose(table[table.columns.intersection([name, *names])].sum(axis=1), 0):
+                raise ValueError(
+                    f"{name!r} is the reference level, which has no effect of its own. Compare "
+                    "levels, by weights that sum to 0."
+                )
+            table = table.drop(columns=name)
+    return table
 
 
 def independent(view: Model, contrasts: Array, values: Array) -> tuple[Array, Array]:

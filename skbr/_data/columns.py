@@ -8,8 +8,7 @@ from scipy import sparse
 
 from skbr._core.arrays import Array
 from skbr._data.containers import as_dictionary, is_polars
-from skbr._data.order import declared_order
-from skbr._text import listing
+from skbr._data.level_order import declared_order
 
 
 def read_column(table: Any, position: int) -> tuple[pd.Series, Array]:
@@ -54,22 +53,3 @@ def _present(values: pd.Series, rows: Array) -> tuple[pd.Series, Array]:
     return _present(
         pd.Series(np.asarray(values), dtype=object if dtype.kind == "O" else None), rows
     )
-
-
-def two_levels(X: Any, position: int, levels: Any) -> list[Any]:
-    """Return the reference value of a column and the one to compare with it."""
-    if levels is not None:
-        if np.shape(levels) != (2,):
-            raise ValueError(f"levels={levels!r} is not valid. Use a pair, (reference, other).")
-        return list(levels)
-    column, _ = read_column(X, position)
-    found = column.unique().tolist()
-    declared = declared_order(column)
-    found.sort(key=declared.index if declared else None)
-    if len(found) != 2:
-        name = X.columns[position] if hasattr(X, "columns") else position
-        raise ValueError(
-            f"Column {name!r} holds the values {listing(found)}. Name the two to compare with "
-            "levels=(reference, other)."
-        )
-    return found

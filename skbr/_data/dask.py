@@ -16,9 +16,9 @@ from skbr._core.arrays import Array
 from skbr._core.design.observations import Cutter, Data, Observations
 from skbr._core.design.rows import Block, Part, Result, Rows, add
 from skbr._core.design.structure import Structure
+from skbr._data.classes import Tally
 from skbr._data.dataset import Dataset, MemoryDataset
-from skbr._data.labels import Tally
-from skbr._data.order import declared_order
+from skbr._data.level_order import declared_order
 from skbr._data.partitions import cut_alike
 
 _FAN_IN = 8

@@ -5,13 +5,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
 from skbr._core.arrays import Array
 from skbr._core.design.observations import Data, Observations
-from skbr._data.labels import Tally, check_n_labels, positions, read_labels
-from skbr._data.order import declared_order
+from skbr._data.classes import Tally, check_n_labels, positions, read_labels
+from skbr._data.level_order import declared_order
 from skbr._data.validation import check_features, check_offset, check_weights
 
 
@@ -49,7 +50,10 @@ class MemoryDataset(Dataset):
         check_n_labels(len(self._codes), n_rows)
         self._weights = check_weights(sample_weight, n_rows)
         self.n_rows = int(np.count_nonzero(self._weights))
-        self.tally = Tally(labels, np.bincount(self._codes, self._weights), declared_order(y))
+        dtype = getattr(y, "dtype", None)
+        listed = dtype.categories.to_list() if isinstance(dtype, pd.CategoricalDtype) else None
+        totals = np.bincount(self._codes, self._weights)
+        self.tally = Tally(labels, totals, declared_order(y), listed)
 
     def encode(self, categories: Array, class_weights: Array, n_logits: int) -> Observations:
         found = positions(self.tally.labels, categories)

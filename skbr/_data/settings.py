@@ -1,6 +1,7 @@
 """Check hyperparameters and options, naming the valid values."""
 
 import math
+import re
 from collections.abc import Sequence
 from numbers import Integral, Real
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 from sklearn.utils.class_weight import compute_class_weight
 
 from skbr._core.arrays import Array
-from skbr._text import listing
+from skbr._text import listing, squeeze
 
 
 def check_choice(name: str, value: Any, choices: Sequence[str | None], hint: str = "") -> None:
@@ -66,7 +67,7 @@ def select_features(selection: Any, n_features: int, names: Array | None) -> Arr
         if isinstance(start, str):
             start = _find_names([start], names)[0]
         if isinstance(stop, str):  # As in pandas, a slice of names includes its end.
-            stop = _find_names([stop], names)[0] + 1
+            stop = _find_names([stop], names)[-1] + 1
         mask[start : stop : selection.step] = True
         return mask
     # A bare 0 or 1 is refused, since it may be meant as False or True.
@@ -93,9 +94,17 @@ def _find_names(wanted: list[str], names: Array | None) -> list[int]:
             "a Pipeline, call set_output(transform='pandas')), or use indices."
         )
     known = [] if names is None else names.tolist()
-    if unknown := [name for name in wanted if name not in known]:
+    # A formula's term is its features' name without their levels.
+    terms = [squeeze(re.sub(r"\[.*?\](?=:|$)", "", name)) for name in known]
+    found = {
+        name: [known.index(name)]
+        if name in known
+        else [at for at, term in enumerate(terms) if term == squeeze(name)]
+        for name in wanted
+    }
+    if unknown := [name for name in wanted if not found[name]]:
         raise ValueError(
             f"parallel names {listing(unknown)}, which X does not have. Its columns are "
             f"{listing(known, 20)}."
         )
-    return [known.index(name) for name in wanted]
+    return [position for name in wanted for position in found[name]]

@@ -115,3 +115,23 @@ def with_column(X: Any, position: int, values: Any) -> Any:
     X = X.astype(float if {X.dtype.kind, values.dtype.kind} <= set("biuf") else object)
     X[:, position] = values
     return X
+
+
+def mix_rows(table: Any, rows: Array, sources: dict[int, Array]) -> Any:
+    """Return new rows like these, but with some columns' values taken from other rows."""
+    mixed = take_rows(table, rows)
+    if isinstance(table, pd.DataFrame):
+        mixed = mixed.reset_index(drop=True)
+        for position, others in sources.items():
+            mixed.isetitem(position, table.iloc[:, position].array.take(others))
+    elif is_polars(table):
+        mixed = mixed.with_columns([table.to_series(at)[others] for at, others in sources.items()])
+    elif sparse.issparse(table):
+        mixed, table = mixed.toarray(), table.tocsr()
+        for position, others in sources.items():
+            mixed[:, position] = table[others][:, [position]].toarray()[:, 0]
+        return type(table)(mixed)
+    else:
+        for position, others in sources.items():
+            mixed[:, position] = table[others, position]
+    return mixed

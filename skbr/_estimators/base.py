@@ -17,9 +17,9 @@ from skbr._core.arrays import Array, Matrix
 from skbr._core.procedures.estimation import Estimate, Method
 from skbr._core.solver.steps import Stop
 from skbr._data.alignment import check_pairing
+from skbr._data.classes import Tally, find_hits
 from skbr._data.containers import is_dask
 from skbr._data.dataset import Dataset
-from skbr._data.labels import Tally, find_hits
 from skbr._data.reading import read_dataset
 from skbr._data.settings import (
     check_alpha,

@@ -8,8 +8,8 @@ from sklearn.utils import Tags
 
 from skbr._core.arrays import Array
 from skbr._core.procedures.estimation import Method
+from skbr._data.classes import Tally, check_levels, infer_levels
 from skbr._data.dataset import Dataset
-from skbr._data.labels import Tally, check_levels, infer_levels
 from skbr._data.settings import check_choice, select_features
 from skbr._estimators.base import BaseClassifier
 from skbr._fit.specification import Specification

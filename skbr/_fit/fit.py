@@ -19,13 +19,13 @@ from skbr._core.procedures.estimation import MOST_PARAMS, Method, Solved, estima
 from skbr._core.procedures.problem import Problem
 from skbr._core.solver.steps import Stop
 from skbr._data.alignment import check_pairing
-from skbr._data.labels import positions
+from skbr._data.classes import positions
 from skbr._data.reading import read_dataset
 from skbr._data.validation import check_features, check_offset
 from skbr._fit.notes import NOT_CONVERGED
-from skbr._fit.packing import unpack
 from skbr._fit.predictions import Predictions
 from skbr._fit.record import Record, covariance_of
+from skbr._fit.saved_rows import unpack
 from skbr._fit.specification import encode, structure_of
 from skbr._text import listing, warn
 
@@ -126,17 +126,18 @@ class Fit:
                 "from the data. Use parallel=True, or AdjacentCategoriesClassifier."
             )
 
-    def identifies(self, gradients: Array) -> Array:
-        """Tell whether linear functions, with parameters on the last axis, escape aliasing.
+    def is_estimable(self, gradients: Array) -> Array:
+        """Tell whether the data fix linear functions, with parameters on the last axis."""
+        return self.is_orthogonal(gradients, self.record["null_space"])
 
-        One that ignores the aliased parameters has a meaning in the model without them.
-        """
+    def identifies(self, gradients: Array) -> Array:
+        """Tell whether they are estimable, at least in the model without the aliased parameters."""
         ignores_aliased = ~gradients[..., self.aliased].any(axis=-1)
-        return ignores_aliased | self._is_orthogonal(gradients, self.record["null_space"])
+        return ignores_aliased | self.is_estimable(gradients)
 
     def determines(self, gradients: Array) -> Array:
         """Tell whether linear functions are identified and have finite estimates."""
-        is_finite = self._is_orthogonal(gradients, self.record["infinite_span"])
+        is_finite = self.is_orthogonal(gradients, self.record["infinite_span"])
         return self.identifies(gradients) & is_finite
 
     def knows(self, X: Matrix) -> Array:
@@ -146,10 +147,10 @@ class Fit:
         if unknown.size:
             for rows in row_slices(len(is_known), self.structure.n_logits * len(self.params)):
                 gradients = self.structure.gradients(X[rows])
-                is_known[rows] = self._is_orthogonal(gradients, unknown).all(axis=1)
+                is_known[rows] = self.is_orthogonal(gradients, unknown).all(axis=1)
         return is_known
 
-    def _is_orthogonal(self, gradients: Array, vectors: Array) -> Array:
+    def is_orthogonal(self, gradients: Array, vectors: Array) -> Array:
         if not vectors.size:
             return np.ones(gradients.shape[:-1], dtype=bool)
         tolerance = 1e-6 * (sizes := np.abs(gradients) @ np.abs(vectors))

@@ -13,8 +13,8 @@ from skbr._core.design.rows import Block, Rows
 from skbr._core.procedures.estimation import Estimate, Method
 from skbr._core.procedures.separation import Separation
 from skbr._core.solver.steps import Stop
+from skbr._data.classes import lookalikes
 from skbr._data.dataset import Dataset
-from skbr._data.labels import lookalikes
 from skbr._fit.order_notes import contradicted_order
 from skbr._fit.prediction_notes import USE_A_RIDGE, chosen_ridge, crowding
 from skbr._fit.specification import Specification, default_names, encode, total_weight

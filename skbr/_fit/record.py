@@ -12,7 +12,7 @@ from skbr._core.arrays import Array
 from skbr._core.design.observations import gather
 from skbr._core.procedures.estimation import MOST_PARAMS, Estimate, Method
 from skbr._data.dataset import Dataset
-from skbr._fit.packing import pack
+from skbr._fit.saved_rows import pack
 from skbr._fit.specification import Specification, encode, total_weight
 from skbr._text import Note
 

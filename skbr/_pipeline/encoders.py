@@ -1,6 +1,5 @@
 """How the features that leave one transformer come from those that enter it."""
 
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ from sklearn.base import OneToOneFeatureMixin
 from sklearn.impute import MissingIndicator
 
 from skbr._pipeline.features import Feature, Origin, Share, columns_of
+from skbr._pipeline.steps import is_formula
 
 _SCALERS = (
     preprocessing.MaxAbsScaler,
@@ -20,7 +20,7 @@ _SCALERS = (
 
 def trace(step: Any, inputs: list[Feature]) -> list[Feature] | None:
     """Return the features that a transformer makes, or None if it is of no known kind."""
-    if hasattr(type(step), "_describe"):
+    if is_formula(step):
         return _formula(step, inputs)
     if isinstance(step, preprocessing.OneHotEncoder):
         return [made for at, feature in enumerate(inputs) for made in _one_hot(step, at, feature)]
@@ -92,19 +92,11 @@ def _one_hot(encoder: Any, position: int, feature: Feature) -> list[Feature]:
 def _bins(encoder: Any, inputs: list[Feature]) -> list[Feature]:
     if encoder.encode == "ordinal":
         return [feature.reshaped() for feature in inputs]
-    made = []
-    for feature, edges in zip(inputs, encoder.bin_edges_, strict=True):
-        for digits in range(4, 18):
-            texts = [
-                np.format_float_positional(edge, digits, fractional=False, trim="-")
-                for edge in edges
-            ]
-            if len(set(texts)) == len(texts):
-                break
-        labels = [f"[{lower}, {upper})" for lower, upper in pairwise(texts)]
-        labels[-1] = labels[-1][:-1] + "]"
-        made += feature.expand(labels, are_levels=True)
-    return made
+    return [
+        made
+        for feature, n_bins in zip(inputs, encoder.n_bins_, strict=True)
+        for made in feature.expand([f"bin {at + 1}" for at in range(n_bins)], are_levels=True)
+    ]
 
 
 def _product(inputs: list[Feature], powers: Any) -> Feature:

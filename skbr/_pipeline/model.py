@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -15,10 +15,10 @@ from skbr._data.settings import check_flag
 from skbr._data.tables import with_column
 from skbr._fit.fit import Fit
 from skbr._fit.predictions import Predictions
-from skbr._fit.specification import INTERCEPT, name_params
+from skbr._fit.specification import INTERCEPT, default_names, name_params
 from skbr._pipeline.steps import names_out, unwrap
 from skbr._pipeline.terms import Term, find_terms
-from skbr._text import listing, warn
+from skbr._text import listing, squeeze, warn
 
 
 class Model(Fit):
@@ -28,7 +28,9 @@ class Model(Fit):
         self.transformers, estimator = unwrap(model)
         super().__init__(estimator)
         known = getattr(estimator, "feature_names_in_", None)
-        self.features = names_out(self.transformers, known, estimator.n_features_in_)
+        named = names_out(self.transformers, known, estimator.n_features_in_)
+        self.features = named or default_names(estimator.n_features_in_)
+        self.has_own_names = named is not None
         self.names = name_params(self.spec, self.features)
 
     @classmethod
@@ -73,10 +75,70 @@ class Model(Fit):
     def terms(self) -> list[Term]:
         return find_terms(self.transformers, self.features)
 
+    @cached_property
+    def feature_of_param(self) -> Array:
+        """The position of each parameter's feature, or -1 for an intercept."""
+        return self.structure.column_of_param - self.structure.has_intercept
+
     def params_of(self, features: Any) -> Array:
         """Return the indices of the parameters of the features at these positions."""
-        owners = self.structure.column_of_param - self.structure.has_intercept
-        return np.flatnonzero(np.isin(owners, features))
+        return np.flatnonzero(np.isin(self.feature_of_param, features))
+
+    def contrasts_of(self, difference: Array) -> Array:
+        """Return, for each logit, the contrast that a difference of features makes in it."""
+        contrasts = np.zeros((self.structure.n_logits, len(self.params)))
+        slots = self.structure.slots[:, int(self.structure.has_intercept) :]
+        np.put_along_axis(contrasts, slots, difference, axis=1)
+        return contrasts
+
+    @cached_property
+    def is_transformed(self) -> Array:
+        """Which slopes are in units that a step may have changed, with no name to say how."""
+        if not self.transformers:
+            return np.zeros(len(self.params), dtype=bool)
+        features = [at for term in self.terms if term.is_transformed for at in term.features]
+        return np.isin(self.feature_of_param, features)
+
+    @cached_property
+    def aliased_features(self) -> Array:
+        return ~np.isin(np.arange(len(self.features)), self.feature_of_param[~self.aliased])
+
+    @cached_property
+    def _accidental_relations(self) -> Array:
+        """The relations among the columns, less those of a full block of indicators.
+
+        Such a block sums to the intercept by design, and only makes its last level the reference.
+        """
+        relations, is_slope = self.record["null_space"], self.structure.is_slope
+        is_block = np.zeros(relations.shape[1], dtype=bool)
+        for index, relation in enumerate(relations.T):
+            own = np.flatnonzero(is_slope & (relation != 0))
+            features = set(self.feature_of_param[own].tolist())
+            terms = [term for term in self.terms if features.intersection(term.features)]
+            is_whole = len(terms) == 1 and terms[0].reference is None
+            is_block[index] = relation[~is_slope].any() and (
+                is_whole if self.transformers else np.allclose(relation[own], 1)
+            )
+        return relations[:, ~is_block]
+
+    @cached_property
+    def confounded(self) -> Array:
+        """Which estimated parameters include the effect of an aliased one."""
+        return self._accidental_relations.any(axis=1) & ~self.aliased
+
+    def warn_if_confounded(self, contrasts: Array) -> None:
+        """Warn of contrasts that have a value only because aliased parameters are held at 0."""
+        relations = self._accidental_relations
+        is_open = self.identifies(contrasts) & ~self.is_orthogonal(contrasts, relations)
+        if is_open.any():
+            own = contrasts[is_open].any(axis=0) & self.confounded
+            others = relations[:, relations[own].any(axis=0)].any(axis=1) & self.aliased
+            warn(
+                f"The data cannot tell the effect of {listing(self.names[own], 5)} from that of "
+                f"{listing(self.names[others], 5)}, as when a cell is empty or a column repeats "
+                "others. This result holds the latter at 0, so it depends on the coding. Use "
+                "compare_odds or term_tests, or drop the redundant columns."
+            )
 
     def wants_correction(self, correct: Any, name: str = "correct") -> bool:
         """Decide whether to correct a transformed estimate for its mean bias."""
@@ -96,6 +158,11 @@ class Model(Fit):
 
     def select(self, names: Any) -> Array:
         """Return the indices of the parameters that these parameters, features or terms name."""
+        if isinstance(names, Mapping):
+            raise ValueError(
+                f"Give names alone here, not {names!r}. For the effect of several units, use "
+                "regression_table's per, or compare_odds."
+            )
         found: list[int] = []
         for name in [names] if isinstance(names, str) else names:
             found += self._find(name).tolist()
@@ -104,6 +171,13 @@ class Model(Fit):
         return np.array(list(dict.fromkeys(found)))
 
     def _find(self, name: Any) -> Array:
+        if self._shadows_a_column(name):
+            if features := [at for t in self.terms if t.column == name for at in t.features]:
+                return self.params_of(features)
+            raise ValueError(
+                f"{name!r} is a column of X, but the Pipeline does not tell which features it "
+                "makes. Give each step a get_feature_names_out, or use compare_odds."
+            )
         if (matches := np.flatnonzero(self.names == name)).size:
             return matches
         columns = [INTERCEPT] * self.structure.has_intercept + self.features
@@ -112,7 +186,7 @@ class Model(Fit):
         tests: list[Callable[[Term], bool]] = [
             lambda term: term.name == name,
             lambda term: term.title == name,
-            lambda term: term.factors == set(str(name).split(":")),
+            lambda term: {*map(squeeze, term.factors)} == set(squeeze(name).split(":")),
             lambda term: term.column == name,
         ]
         for is_meant in tests:
@@ -125,6 +199,14 @@ class Model(Fit):
             f"{listing([name])} is neither a parameter nor a feature or term. {terms}The "
             f"parameters are {listing(self.names, 20)}."
         )
+
+    def _shadows_a_column(self, name: Any) -> bool:
+        """Tell whether a name that was made up for a feature is also that of a raw column."""
+        if self.has_own_names or not self.transformers or name not in self.features:
+            return False
+        raw = list(getattr(self.transformers[0], "feature_names_in_", []))
+        is_traced = any(term.column == name for term in self.terms)
+        return name in raw and (is_traced or raw != self.features)
 
     def expect_weights(self, sample_weight: Any) -> None:
         """Warn if rows are about to be pooled without weights, though the fit had some."""

@@ -1,14 +1,16 @@
 """Take a Pipeline or a search apart into its steps."""
 
+from inspect import signature
 from typing import Any
 
+import numpy as np
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from skbr._core.arrays import Array
 from skbr._fit.fit import Recorded
-from skbr._fit.specification import default_names
+from skbr.preprocessing import FormulaTransformer
 
 
 def unwrap(model: Any) -> tuple[list[Any], Any]:
@@ -38,18 +40,22 @@ def steps_of(model: Any) -> list[Any]:
     return [*steps, model]
 
 
-def names_out(transformers: list[Any], known: Array | None, n_features: int) -> list[str]:
-    """Name the estimator's features as well as the transformers allow."""
-    names = known
+def names_out(transformers: list[Any], known: Array | None, n_features: int) -> list[str] | None:
+    """Name the estimator's features, if the transformers allow it."""
+    names: Any = known
     if known is None:
         for transformer in transformers:
-            try:
-                names = transformer.get_feature_names_out(names)
-            except (AttributeError, ValueError):
-                names = None
-    if names is None or len(names) != n_features:
-        return default_names(n_features)
-    return [str(name) for name in names]
+            names = names_after(transformer, names)
+    return None if names is None or len(names) != n_features else [str(name) for name in names]
+
+
+def names_after(step: Any, names: Any) -> list[str] | None:
+    given = None if names is None else np.array(names, dtype=object)
+    try:
+        method = step.get_feature_names_out
+        return [str(name) for name in (method(given) if signature(method).parameters else method())]
+    except Exception:  # Many transformers have no names, and each says so in its own way.
+        return None
 
 
 def flatten(steps: list[Any]) -> list[Any]:
@@ -63,3 +69,7 @@ def flatten(steps: list[Any]) -> list[Any]:
         elif hasattr(step, "transform"):  # Not "passthrough", nor a sampler.
             flat.append(step)
     return flat
+
+
+def is_formula(step: Any) -> bool:
+    return isinstance(step, FormulaTransformer)

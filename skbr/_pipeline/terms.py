@@ -22,12 +22,13 @@ class Term:
     factors : frozenset of str
         What it is a product of.
     labels : tuple of str
-        What a paper prints for each feature: a level, levels joined by a times sign, or the
-        number of a basis function. It is empty for a plain number.
+        What the transformers call each feature: a level, levels joined by a times sign, or the
+        number of a basis function. It is empty for a plain number. No estimate is printed under
+        these, since only `meanings.py` can tell what it compares.
     reference : str or None
         The one level of a factor's main effect that has no feature.
-    column : str or None
-        The raw column, if the term is made from that one alone.
+    columns : frozenset
+        The raw columns that it is made from, with None for any that could not be traced.
     title : str
         What a paper prints for the term: the raw name of a column that came through in its own
         units, and else `name`.
@@ -42,10 +43,15 @@ class Term:
     factors: frozenset[str]
     labels: tuple[str, ...]
     reference: str | None
-    column: str | None
+    columns: frozenset[str | None]
     title: str
     is_basis: bool = False
     is_transformed: bool = False
+
+    @property
+    def column(self) -> str | None:
+        """The raw column, if the term is made from that one alone."""
+        return next(iter(self.columns)) if len(self.columns) == 1 else None
 
     def is_inside(self, terms: list["Term"]) -> bool:
         """Tell whether it is contained in an interaction among these terms."""
@@ -88,7 +94,7 @@ def find_terms(transformers: list[Any], features: list[str]) -> list[Term]:
                 factors=frozenset(_raised(factors[each], power) for each, power in powers.items()),
                 labels=tuple(map(_label, members)),
                 reference=_reference(members),
-                column=next(iter(first.columns)) if len(first.columns) == 1 else None,
+                columns=first.columns,
                 title=first.title or name,
                 is_basis=any(share.label and not share.variable.levels for share in first.shares),
                 is_transformed=any(member.is_transformed for member in members),

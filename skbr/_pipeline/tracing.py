@@ -9,7 +9,7 @@ from sklearn.pipeline import FeatureUnion
 
 from skbr._pipeline.encoders import trace
 from skbr._pipeline.features import Feature, columns_of
-from skbr._pipeline.steps import flatten
+from skbr._pipeline.steps import flatten, names_after
 
 
 def follow(transformers: list[Any], names: list[str]) -> list[Feature]:
@@ -38,7 +38,7 @@ def _chain(
 
 
 def _step(step: Any, inputs: list[Feature] | None, width: int | None) -> list[Feature] | None:
-    names = _names_out(step, inputs)
+    names = names_after(step, inputs and [each.name for each in inputs])
     if names is not None and width not in {None, len(names)}:
         names = None
     width = width if names is None else len(names)
@@ -130,11 +130,3 @@ def _names_in(step: Any) -> list[str] | None:
         return [str(name) for name in names]
     width = getattr(step, "n_features_in_", None)
     return None if width is None else _numbered(width)
-
-
-def _names_out(step: Any, inputs: list[Feature] | None) -> list[str] | None:
-    given = None if inputs is None else np.array([each.name for each in inputs], dtype=object)
-    try:
-        return [str(name) for name in step.get_feature_names_out(given)]
-    except Exception:  # Many transformers have no names, and each says so in its own way.
-        return None

@@ -1,13 +1,12 @@
 """Set parameters out under their terms and logits, for a printed table or a plot."""
 
-from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from skbr._core.arrays import Array
+from skbr._pipeline.meanings import Meaning
 from skbr._pipeline.model import Model
+from skbr._reporting.labels import label_slopes
 from skbr._text import plural
 
 
@@ -29,29 +28,20 @@ class Line(NamedTuple):
     key: Any = None  # The parameter of an estimate, or the list of those of a basis.
 
 
-def find_places(view: Model, params: Array) -> list[Place]:
-    """Return the places of some parameters. Slopes that differ by logit get a section for each."""
+def find_places(
+    view: Model, params: Array, meanings: dict[int, Meaning], names: Mapping[str, str]
+) -> list[Place]:
+    """Return the places of some parameters. Slopes that differ by logit get a section for each.
+
+    `names` has what to print for some terms and columns.
+    """
     structure, logits = view.structure, view.spec["logit_names"]
     is_split = structure.widths[structure.column_of_param] > 1
     is_cumulative = structure.sign < 0
     shared = "All thresholds" if is_cumulative else "All logits"
     if not (is_split & structure.is_slope).any():
         shared = ""
-    titles = Counter(term.title for term in view.terms)
-    by_feature = {}
-    for term in view.terms:
-        title = term.title if titles[term.title] == 1 else term.name
-        # The slope of a scaled indicator does not compare its level with the reference.
-        reference = None if term.is_transformed else term.reference
-        if term.is_transformed:
-            title += " (transformed)"
-        # Whoever asks for some functions of a basis wants to see them.
-        is_whole = bool(np.isin(view.params_of(term.features), params).all())
-        is_basis = term.is_basis and len(term.features) > 1 and is_whole
-        for feature, label in zip(term.features, term.labels, strict=True):
-            is_named = label or len(term.features) == 1
-            text = label if is_named else view.features[feature]
-            by_feature[feature] = title, text, reference, is_basis
+    labels = label_slopes(view, params, meanings, names)
 
     intercept = "Thresholds" if is_cumulative else plural("Intercept", len(logits))
     if view.spec["link"] == "logit":
@@ -66,9 +56,9 @@ def find_places(view: Model, params: Array) -> list[Place]:
                 Place(len(logits) + 1, "", intercept, logits[logit] if is_labelled else "")
             )
         elif is_split[param]:
-            places.append(Place(logit + 1, logits[logit], *by_feature[feature]))
+            places.append(Place(logit + 1, logits[logit], *labels[param]))
         else:
-            places.append(Place(0, shared, *by_feature[feature]))
+            places.append(Place(0, shared, *labels[param]))
     return places
 
 
@@ -88,13 +78,11 @@ def arrange(places: Iterable[tuple[Any, Place]]) -> list[Line]:
             lines.append(Line(group.title, depth, "section" if section and not depth else "term"))
             if group.reference is not None:
                 lines.append(Line(group.reference, depth + 1, "reference"))
-            lines += [Line(label, depth + 1, "estimate", key) for key, label in members]
+            lines += [
+                Line(label, depth + 1, "estimate", key)
+                for key, label in members
+                if label != group.reference
+            ]
         else:
             lines += [Line(group.title, depth, "estimate", key) for key, _ in members]
     return lines
-
-
-def basis_params(view: Model, params: Array) -> list[Array]:
-    """Return the parameters of each line that stands for a whole spline."""
-    lines = arrange(enumerate(find_places(view, params)))
-    return [params[line.key] for line in lines if line.kind == "basis"]

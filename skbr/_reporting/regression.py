@@ -1,17 +1,15 @@
 """Set out a regression table, given its numbers."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
 from skbr._contrasts.chi_squared import HypothesisTest
 from skbr._core.arrays import Array
 from skbr._pipeline.model import Model
-from skbr._pipeline.terms import Term
-from skbr._reporting.descriptions import fit_notes
 from skbr._reporting.digits import format_estimate, format_p_value
-from skbr._reporting.outline import Line, Place, arrange, find_places
+from skbr._reporting.headings import fit_notes
+from skbr._reporting.labels import CODED, RATIO, TRANSFORMED, WHERE
+from skbr._reporting.outline import Line, Place, arrange
 from skbr._reporting.report import Row
 from skbr._reporting.scale import LIMITS, scale_of
 from skbr._text import listing
@@ -21,17 +19,13 @@ def regression_report(
     view: Model,
     table: pd.DataFrame,
     params: Array,
+    places: list[Place],
     tests: dict[int, HypothesisTest | None],
     level: float,
 ) -> tuple[list[Row], list[str]]:
     """Return the rows and the notes. `tests` has that of each spline, under its first parameter."""
-    scale, places = scale_of(table), find_places(view, params)
+    scale = scale_of(table)
     assert scale is not None
-    shown = [term for term in view.terms if np.isin(view.params_of(term.features), params).any()]
-    inner = [term.title for term in shown if term.is_inside(view.terms)]
-    located = dict(zip(table.index, places, strict=True))
-    replace(scale, places=located, has_interactions=bool(inner)).attach(table)
-
     rows = [Row("", [scale.quantity, f"{100 * level:g}% CI", "p-value"])]
     numbers = table[[*LIMITS, "p_value"]].to_numpy()
     for line in arrange(enumerate(places)):
@@ -47,7 +41,7 @@ def regression_report(
         rows.append(Row(line.label, cells, line.depth, line.kind == "section"))
     printed = table[np.array([not place.is_basis for place in places])]
     gaps = _gap_notes(printed, scale.null, level)
-    return rows, _reading_notes(shown, inner, places) + fit_notes(view) + gaps
+    return rows, _reading_notes(places) + fit_notes(view) + gaps
 
 
 def _cells(line: Line, numbers: Array, is_ratio: bool, level: float) -> list[str]:
@@ -70,22 +64,27 @@ def _gap_notes(found: pd.DataFrame, null: float, level: float) -> list[str]:
     ]
 
 
-def _reading_notes(shown: list[Term], inner: list[str], places: list[Place]) -> list[str]:
+def _reading_notes(places: list[Place]) -> list[str]:
     """Explain the rows that a reader could take for something else."""
-    notes = []
-    if inner:
+    notes, titles = [], dict.fromkeys(place.title for place in places)
+    if any(WHERE in title for title in titles):
         notes.append(
-            f"Because of an interaction, the rows of {listing(inner)} are effects with its other "
-            "variables at their reference level, or at 0."
+            "Because of an interaction, some effects hold only where their rows say. compare_odds "
+            "gives them elsewhere."
+        )
+    if any(title.endswith(f"({RATIO})") for title in titles):
+        notes.append(
+            "A ratio of ratios is the factor by which one variable's odds ratio changes with "
+            "another variable."
         )
     if bases := dict.fromkeys(place.title for place in places if place.is_basis):
         notes.append(
             f"No single number describes the effect of {listing(bases)}. The p-value tests all its "
             "parameters together."
         )
-    if changed := [term.title for term in shown if term.is_transformed]:
+    if marked := [title for title in titles if title.endswith((f"({CODED})", f"({TRANSFORMED})"))]:
         notes.append(
-            f"The rows of {listing(changed)} are for one unit of the transformed feature, not of "
-            "the raw column."
+            f"The rows of {listing(marked)} are for one unit of a feature with all others fixed, "
+            "which was not shown to compare two raw values. compare_odds compares those."
         )
     return notes

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from skbr._core.arrays import Array
 from skbr._pipeline.model import Model
 
 LIMITS = ["estimate", "lower", "upper"]
+VERSUS = "versus"  # The level of an index that holds what each value is set against.
 _KEY = "skbr"
 
 
@@ -24,7 +25,7 @@ class Scale:
     is_ratio: bool = False
     null: float = 0.0
     correction: str = ""
-    has_interactions: bool = False  # With some of the rows.
+    transformed: list[str] = field(default_factory=list)  # The rows that are not in raw units.
     # The rows that are no slopes, so that the direction does not describe them.
     intercepts: list[str] = field(default_factory=list)
     # The fields of each row's `Place`, in a regression table.
@@ -44,7 +45,12 @@ class Scale:
 
 
 def scale_of(table: pd.DataFrame) -> Scale | None:
-    return Scale(**json.loads(table.attrs[_KEY])) if _KEY in table.attrs else None
+    return _read(table.attrs[_KEY]) if _KEY in table.attrs else None
+
+
+def _read(text: str) -> Scale:
+    saved = json.loads(text)  # A table that 0.2 saved has other fields.
+    return Scale(**{each.name: saved[each.name] for each in fields(Scale) if each.name in saved})
 
 
 def coefficient_scale(view: Model, table: pd.DataFrame, is_slope: Array) -> Scale:
@@ -53,8 +59,18 @@ def coefficient_scale(view: Model, table: pd.DataFrame, is_slope: Array) -> Scal
         table.columns.name,
         view.spec["favours"],
         intercepts=[str(name) for name in table.index[~is_slope]],
+        transformed=view.names[view.is_transformed].tolist(),
         original=table[LIMITS].to_numpy().tolist(),
     )
+
+
+def on_reported_scale(view: Model, table: pd.DataFrame, scale: Scale) -> Scale:
+    """Under a logit link, turn coefficients into odds ratios, in place. Return their scale."""
+    if view.spec["link"] != "logit":
+        return scale
+    with np.errstate(over="ignore"):
+        table[LIMITS] = np.exp(table[LIMITS])
+    return scale.exponentiated()
 
 
 def holds_ratios(table: pd.DataFrame) -> bool | None:

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from skbr._pipeline.model import Model
-from skbr._reporting.descriptions import describe_method, fit_notes
+from skbr._reporting.headings import describe_method, fit_notes
 from skbr._reporting.report import Report, Row
-from skbr._text import plural, remark
+from skbr._text import listing, plural, remark
 
 
 def summary_report(view: Model, table: pd.DataFrame) -> Report:
@@ -28,7 +28,13 @@ def summary_report(view: Model, table: pd.DataFrame) -> Report:
     if view.has_errors:
         facts["Limits"] = remark(table.columns.name, record["robust"])
     title = f"{type(estimator).__name__}, {describe_method(view)}"
-    return Report(title, facts, _rows(table), fit_notes(view))
+    notes = fit_notes(view)
+    if view.is_transformed.any():
+        notes.append(
+            f"The slopes of {listing(view.names[view.is_transformed])} are for one unit of the "
+            "transformed feature, not of a raw column."
+        )
+    return Report(title, facts, _rows(table), notes)
 
 
 def _rows(table: pd.DataFrame) -> list[Row]:

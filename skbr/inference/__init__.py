@@ -9,6 +9,7 @@ from skbr._contrasts.chi_squared import HypothesisTest
 from skbr.inference._comparison import compare_probabilities
 from skbr.inference._hypothesis import likelihood_ratio_test, wald_test
 from skbr.inference._odds import odds_ratios
+from skbr.inference._odds_comparison import compare_odds
 from skbr.inference._probabilities import marginal_effects, probability_intervals
 from skbr.inference._profile import profile_intervals
 from skbr.inference._proportional_odds import proportional_odds_test
@@ -26,6 +27,7 @@ __all__ = [
     "RegressionTable",
     "SeparationResult",
     "Summary",
+    "compare_odds",
     "compare_probabilities",
     "detect_separation",
     "likelihood_ratio_test",

@@ -12,10 +12,11 @@ from skbr._contrasts.wald import normal_quantile
 from skbr._core.arrays import Array
 from skbr._core.design.rows import row_slices
 from skbr._data.alignment import check_pairing
-from skbr._data.columns import read_column, two_levels
+from skbr._data.columns import read_column
 from skbr._data.settings import check_choice
 from skbr._data.tables import column_name, find_column
 from skbr._data.validation import check_offset, check_shares
+from skbr._pipeline.comparisons import two_levels
 from skbr._pipeline.model import Model, warn_undetermined
 from skbr._reporting.frames import wald_table
 from skbr._reporting.scale import Scale
@@ -83,7 +84,7 @@ def compare_probabilities(
     normal_quantile(level)
     X, position = find_column(X, column, "column")
     name = column_name(X, position)
-    levels = _read_levels(view, X, position, name, levels)
+    levels = two_levels(view, X, position, levels)
     view.expect_weights(sample_weight)
     shares = check_shares(sample_weight, X)
     codes, groups = _read_groups(X, by, shares > 0)
@@ -110,23 +111,6 @@ def compare_probabilities(
         table["std_error"] *= slopes.ravel()
     limits, pair = f"{100 * level:g}% {view.wald}", f"{name}: {levels[1]} vs {levels[0]}"
     return Scale(quantity, limits, pair, is_ratio, float(is_ratio)).attach(table)
-
-
-def _read_levels(view: Model, X: Any, position: int, name: Any, levels: Any) -> list[Any]:
-    pair, terms = two_levels(X, position, levels), [t for t in view.terms if t.column == str(name)]
-    if levels is None:
-        return pair[::-1] if str(pair[1]) in {term.reference for term in terms} else pair
-    if pd.isna(pair).any() or pair[0] == pair[1]:
-        raise ValueError(f"levels={levels!r} is not valid. Use two different values of {name!r}.")
-    # An encoder that ignores unknown levels would take a misspelt one for some other.
-    known = {label for term in terms for label in (*term.labels, term.reference)}
-    if strange := [value for value in pair if isinstance(value, str) and value not in known]:
-        found = read_column(X, position)[0].unique().tolist()
-        if strange := [value for value in strange if value not in found]:
-            raise ValueError(
-                f"{listing(strange)} is not a level of {name!r}. In X it holds {listing(found)}."
-            )
-    return pair
 
 
 def _read_groups(X: Any, by: Any, is_used: Array) -> tuple[Array, pd.Index | None]:

@@ -31,7 +31,8 @@ def wald_test(model: Any, hypothesis: Any, value: ArrayLike = 0) -> HypothesisTe
         The statistic, its degrees of freedom and its p-value.
     """
     view = Model.for_inference(model)
-    test = wald(view, *read_hypothesis(view, hypothesis, value))
+    contrasts, values = read_hypothesis(view, hypothesis, value)
+    test = wald(view, contrasts, values)
     if np.isnan(test.statistic):
         warn_undetermined("this hypothesis")
     return test

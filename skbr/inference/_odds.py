@@ -1,5 +1,6 @@
 """Odds ratios."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -57,6 +58,8 @@ def odds_ratios(model: Any, correction: str = "auto", level: float = 0.95) -> pd
     index = pd.Index(view.names[is_slope], name=view.spec["favours"])
     aside = "" if correction == "none" else f", {correction}-corrected"
     table = wald_table(slopes, errors, index, level, view.wald + aside)
+    if (is_transformed := view.is_transformed[is_slope]).any():
+        table.columns.name += ", transformed features"
     with np.errstate(over="ignore"):
         table["estimate"] = np.exp(slopes) * _FACTORS[correction](errors**2)
         table["std_error"] = np.exp(slopes) * errors
@@ -67,4 +70,5 @@ def odds_ratios(model: Any, correction: str = "auto", level: float = 0.95) -> pd
             "negative, because the slope's variance exceeds 2. Use correction='ratio'."
         )
     limits, aside = f"{100 * level:g}% {view.wald}", aside.removeprefix(", ")
-    return Scale("Odds ratio", limits, view.spec["favours"], True, 1.0, aside).attach(table)
+    scale = Scale("Odds ratio", limits, view.spec["favours"], True, 1.0, aside)
+    return replace(scale, transformed=index[is_transformed].tolist()).attach(table)

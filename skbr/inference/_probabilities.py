@@ -13,6 +13,7 @@ from skbr._data.containers import check_in_memory
 from skbr._data.validation import check_shares
 from skbr._fit.predictions import Predictions
 from skbr._pipeline.model import Model, warn_undetermined
+from skbr._pipeline.probe import Probe
 from skbr._reporting.frames import row_index, table, wald_table
 from skbr._reporting.scale import Scale
 from skbr._text import listing, warn
@@ -136,9 +137,29 @@ def marginal_effects(
             f"{listing(features[misleads])} holds only 0 and 1, and its derivative is far from the "
             "change in probability between them. For that, use compare_probabilities."
         )
+    if shared := _shared_columns(view, X):
+        warn(
+            f"Several features are made from {listing(shared)}. Each is differentiated with the "
+            "others held fixed, which is not the effect of the column. For that, use "
+            "compare_probabilities."
+        )
     index = pd.MultiIndex.from_product([features, view.spec["classes"]], names=["feature", "class"])
     result = wald_table(estimates.ravel(), errors.ravel(), index, level, view.wald)
     return Scale("Average marginal effect", result.columns.name).attach(result)
+
+
+def _shared_columns(view: Model, X: Any) -> list[Any]:
+    """Name the raw columns that move several features, other than the indicators of a factor."""
+    if not view.transformers:
+        return []
+    try:
+        probe = Probe(view, X)
+        depends = probe.depends
+    except Exception:  # X may be no table, and a step can refuse made-up rows in any way.
+        return []
+    is_joint = depends[depends.sum(axis=1) > 1].any(axis=0)
+    columns = probe.columns(np.flatnonzero(depends.sum(axis=0) > 1).tolist())
+    return [each.name for each in columns if each.kind != "factor" or is_joint[each.position]]
 
 
 def _switches(block: Predictions, slopes: Array, shares: Array) -> Array:

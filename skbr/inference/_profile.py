@@ -55,6 +55,7 @@ def profile_intervals(
     else:
         contrasts, chosen = read_contrasts(view, params)
         names = name_contrasts(view, params, contrasts) if chosen is None else view.names[chosen]
+    view.warn_if_confounded(contrasts)
     likelihood = Likelihood(view, X, y, sample_weight, offset)
     columns = dict(zip(LIMITS, likelihood.intervals(contrasts, names, level).T, strict=True))
     index = pd.Index(names, tupleize_cols=False)

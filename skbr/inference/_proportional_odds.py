@@ -22,6 +22,7 @@ def proportional_odds_test(
     X: Any = None,
     y: ArrayLike | None = None,
     *,
+    terms: Any = None,
     sample_weight: ArrayLike | None = None,
     offset: ArrayLike | None = None,
 ) -> pd.DataFrame:
@@ -36,14 +37,16 @@ def proportional_odds_test(
         An ordinal fit to three or more levels.
     X, y : array-like, default=None
         The data of the fit. Other data are refused.
+    terms : str or list of str, default=None
+        Terms or features, each of which gets one test of all its features. None is each feature.
     sample_weight, offset : array-like, default=None
         Those of the fit.
 
     Returns
     -------
     pandas.DataFrame
-        ``statistic``, ``df`` and ``p_value`` for each such feature, and for all of them together
-        in the last row, ``"all"``. A small p-value speaks against parallel slopes.
+        ``statistic``, ``df`` and ``p_value`` for each such feature or term, and for all of them
+        together in the last row, ``"all"``. A small p-value speaks against parallel slopes.
     """
     view = Model.for_inference(model)
     if (X is None) != (y is None):
@@ -56,14 +59,25 @@ def proportional_odds_test(
             "more levels, and this fit has none to compare. For a parallel fit, pass X and y too. "
             "Otherwise fit an ordinal model with parallel=False."
         )
+    groups = {view.features[feature]: np.array([feature]) for feature in features}
+    if terms is not None:
+        view.select(terms := [terms] if isinstance(terms, str) else list(terms))
+        groups = {
+            name: np.intersect1d(view.feature_of_param[view.select(name)], features)
+            for name in terms
+        }
+        if empty := [name for name, own in groups.items() if not len(own)]:
+            raise ValueError(
+                f"{listing(empty)} has no {'parallel' if is_score else 'free'} slopes for this "
+                "test. With X and y it tests the parallel ones, and without them the others."
+            )
+    sets = [*groups.values(), np.unique(np.concatenate(list(groups.values())))]
     if is_score:
-        tests = _score_tests(view, features, view.transform(X), y, sample_weight, offset)
+        tests = _score_tests(view, sets, view.transform(X), y, sample_weight, offset)
     else:
-        contrasts = _differences(view.structure, features)
-        identified = [rows for rows in contrasts if not rows[:, view.aliased].any()]
-        contrasts.append(np.vstack(identified or contrasts))
+        contrasts = [_differences(view.structure, own, view.aliased) for own in sets]
         tests = [wald(view, rows, np.zeros(len(rows))) for rows in contrasts]
-    names = [*(view.features[feature] for feature in features), "all"]
+    names = [*groups, "all"]
     table = pd.DataFrame(tests, index=names).drop(columns="method")
     if tests[0].method != "Wald":
         table.columns.name = tests[0].method
@@ -72,14 +86,15 @@ def proportional_odds_test(
     return table
 
 
-def _differences(structure: Structure, features: Array) -> list[Array]:
-    """Return, for each feature, the contrasts between its slopes."""
+def _differences(structure: Structure, features: Array, aliased: Array) -> Array:
+    """Return the contrasts between each feature's slopes, less any aliased, unless all are."""
     slots = structure.slots[:, structure.has_intercept + features].T
     identity = np.eye(len(structure.is_tied))
-    return [np.diff(identity[params[~structure.is_tied[params]]], axis=0) for params in slots]
+    each = [np.diff(identity[params[~structure.is_tied[params]]], axis=0) for params in slots]
+    return np.vstack([rows for rows in each if not rows[:, aliased].any()] or each)
 
 
-def _score_tests(view: Model, features: Array, *data: Any) -> list[HypothesisTest]:
+def _score_tests(view: Model, sets: list[Array], *data: Any) -> list[HypothesisTest]:
     """Use the part of the score that the fitted parameters do not explain.
 
     That is Rao's test for maximum likelihood, and stays valid at a bias-reduced fit, where the
@@ -99,17 +114,17 @@ def _score_tests(view: Model, features: Array, *data: Any) -> list[HypothesisTes
     with np.errstate(all="ignore"):
         problem, point = problem.evaluated(basis.from_params @ params)
 
-    contrasts = _differences(structure, features)
-    df = len(contrasts[0])
-    is_tested = np.array([not rows[:, basis.is_aliased].any() for rows in contrasts])
-    statistics = np.full(len(features) + 1, np.nan)
-    if point and is_tested.any() and not view.is_separated:
-        tested = np.vstack(contrasts)[is_tested.repeat(df)] @ problem.basis.to_params
-        axes, triangle = np.linalg.qr(point.root @ tested.T)
-        score = point.standardised @ axes
+    contrasts = [_differences(structure, own, basis.is_aliased) for own in sets]
+    every = _differences(structure, np.flatnonzero(view.structure.parallel), basis.is_aliased)
+    statistics = np.full(len(sets), np.nan)
+    if point and not (every[:, basis.is_aliased].any() or view.is_separated):
+        axes, triangle = np.linalg.qr(point.root @ (every @ problem.basis.to_params).T)
         # The rows of the inverse are the loadings of each difference's efficient score.
-        loadings = np.linalg.inv(triangle).reshape(-1, df, len(score)).transpose(0, 2, 1)
-        own = np.square(score @ np.linalg.qr(loadings)[0]).sum(axis=1)
-        statistics[np.append(is_tested, True)] = [*own, score @ score]
-    dfs = [df] * len(features) + [df * int(is_tested.sum())]
-    return [chi_squared_test(*each, "Score") for each in zip(statistics, dfs, strict=True)]
+        score, loadings = point.standardised @ axes, np.linalg.inv(triangle)
+        for index, rows in enumerate(contrasts):
+            if (is_own := np.isin(every.argmax(axis=1), rows.argmax(axis=1))).any():
+                statistics[index] = np.square(score @ np.linalg.qr(loadings[is_own].T)[0]).sum()
+    return [
+        chi_squared_test(statistic, len(rows), "Score")
+        for statistic, rows in zip(statistics, contrasts, strict=True)
+    ]

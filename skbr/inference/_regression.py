@@ -7,23 +7,25 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from skbr._contrasts.effects import estimate_effects
 from skbr._contrasts.likelihood import Likelihood, drop_test, uses_likelihood
 from skbr._contrasts.wald import normal_quantile
 from skbr._core.arrays import Array
 from skbr._data.reading import read_dataset
 from skbr._fit.specification import INTERCEPT
+from skbr._pipeline.meanings import find_meanings
 from skbr._pipeline.model import Model
-from skbr._reporting.descriptions import (
+from skbr._reporting.formats import Printable, as_html, typeset
+from skbr._reporting.frames import table
+from skbr._reporting.headings import (
     describe_data,
     describe_inference,
     describe_title,
 )
-from skbr._reporting.formats import Printable, as_html, typeset
-from skbr._reporting.frames import table, wald_table
-from skbr._reporting.outline import basis_params
+from skbr._reporting.outline import arrange, find_places
 from skbr._reporting.regression import regression_report
 from skbr._reporting.report import Report
-from skbr._reporting.scale import LIMITS, coefficient_scale
+from skbr._reporting.scale import LIMITS, Scale, coefficient_scale, on_reported_scale
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -92,43 +94,36 @@ def regression_table(
     likelihood = Likelihood(view, X, y, sample_weight, offset) if is_profile else None
     if not likelihood:
         view.pose(features, y, sample_weight, offset)  # Or the counts could be of other data.
-    numbers = _estimate(view, likelihood, params, level)
-    tests = {own.min(): drop_test(view, likelihood, own) for own in basis_params(view, params)}
+    numbers, scale = _estimate(view, likelihood, params, level)
+    places = find_places(view, params, find_meanings(view, X, sample_weight, features), {})
+    numbers = replace(scale, places=dict(zip(numbers.index, places, strict=True))).attach(numbers)
+    bases = [params[line.key] for line in arrange(enumerate(places)) if line.kind == "basis"]
+    tests = {own.min(): drop_test(view, likelihood, own) for own in bases}
 
     facts = {
         "Data": describe_data(view, read_dataset(features, y, sample_weight, offset)),
         "Effect": view.spec["effect"],
         "Method": describe_inference(view, is_profile, not view.structure.is_slope[params].all()),
     }
-    rows, notes = regression_report(view, numbers, params, tests, level)
+    rows, notes = regression_report(view, numbers, params, places, tests, level)
     return RegressionTable(numbers, Report(describe_title(view, y), facts, rows, notes))
 
 
 def _estimate(
     view: Model, likelihood: Likelihood | None, params: Array, level: float
-) -> pd.DataFrame:
+) -> tuple[pd.DataFrame, Scale]:
     names, is_slope = view.names[params], view.structure.is_slope[params]
-    if likelihood:
-        units = np.eye(len(view.params))[params]
-        columns = dict(zip(LIMITS, likelihood.intervals(units, names, level).T, strict=True))
-        columns["p_value"] = [
-            np.nan if is_aliased else likelihood.test(unit[None], np.zeros(1)).p_value
-            for unit, is_aliased in zip(units, view.aliased[params], strict=True)
-        ]
-        found = table(columns, pd.Index(names), level, likelihood.method_for(units))
-    else:
-        found = wald_table(view.estimates[params], view.errors[params], names, level, view.wald)
+    units = (params[:, None] == np.arange(len(view.params))).astype(float)
+    effects = estimate_effects(view, likelihood, units, names, level)
+    method = likelihood.method_for(units) if likelihood else view.wald
+    found = table(dict(zip([*LIMITS, "p_value"], effects.T, strict=True)), names, level, method)
     result = found[[*LIMITS, "p_value"]].copy()
-    scale = coefficient_scale(view, result, is_slope)
-    if view.spec["link"] == "logit":
-        scale = scale.exponentiated()
-        with np.errstate(over="ignore"):
-            result[LIMITS] = np.exp(result[LIMITS])
+    scale = on_reported_scale(view, result, coefficient_scale(view, result, is_slope))
     result.insert(0, "coefficient", found["estimate"])
     result.insert(0, "term", _term_names(view)[params])
     # A plot leaves out the intercepts, and so need not say that FLIC's has other limits.
     limits = scale.limits.partition(" (")[0] if is_slope.any() else scale.limits
-    return replace(scale, limits=limits).attach(result)
+    return result, replace(scale, limits=limits)
 
 
 def _term_names(view: Model) -> Array:

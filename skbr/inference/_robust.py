@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from skbr._core.arrays import Array
 from skbr._data.alignment import check_pairing
+from skbr._data.classes import positions, read_labels
 from skbr._data.containers import check_in_memory
-from skbr._data.labels import positions, read_labels
 from skbr._data.settings import check_flag
 from skbr._data.validation import check_weights
 from skbr._pipeline.model import Model

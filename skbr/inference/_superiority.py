@@ -9,12 +9,13 @@ from scipy.special import expit, logit
 
 from skbr._contrasts.wald import logit_limits
 from skbr._core.arrays import Array
-from skbr._data.columns import two_levels
 from skbr._data.settings import check_choice, check_flag
 from skbr._data.tables import find_column
 from skbr._data.validation import check_shares
 from skbr._fit.predictions import Predictions
+from skbr._pipeline.comparisons import two_levels
 from skbr._pipeline.model import Model, warn_undetermined
+from skbr._pipeline.steps import flatten, is_formula
 from skbr._reporting.frames import row_index, table
 from skbr._reporting.scale import Scale
 from skbr._text import warn
@@ -50,8 +51,8 @@ def ordinal_superiority(
     group : str or int
         The name or position of a column of X.
     levels : pair, default=None
-        The two values of that column to compare. By default its own two: in their order if
-        the column has one, and else sorted.
+        The two values of that column to compare. By default its own two, with a formula's
+        reference level first, or else in their order or sorted.
     measure : {"gamma", "delta"}, default="gamma"
         Which measure to report.
     correct : bool or "auto", default="auto"
@@ -77,7 +78,8 @@ def ordinal_superiority(
     check_flag("average", average)
     is_corrected, wins = view.wants_correction(correct), _wins(view)
     X, position = find_column(X, group, "group")
-    levels = two_levels(X, position, levels)
+    # An encoder's reference is only the level that sorts first, which must not reverse an order.
+    levels = two_levels(view, X, position, levels, any(map(is_formula, flatten(view.transformers))))
     shares = check_shares(sample_weight, X)
 
     parts, mean_loadings = [], np.zeros(len(view.root))

@@ -7,7 +7,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from skbr._contrasts.likelihood import Likelihood, drop_test, uses_likelihood
+from skbr._core.arrays import Array
+from skbr._pipeline.meanings import find_meanings
 from skbr._pipeline.model import Model, warn_undetermined
+from skbr._reporting.labels import describe_where
 from skbr._text import listing, warn
 
 
@@ -42,7 +45,8 @@ def term_tests(
     -------
     pandas.DataFrame
         ``statistic``, ``df`` and ``p_value`` for each term. ``df`` counts only what the other
-        terms cannot stand in for, and a term with none has no test. The heading names the test.
+        terms cannot stand in for, and a term with none has no test. The heading names the test,
+        and says where a term inside an interaction was tested.
     """
     view = Model.for_inference(model)
     is_ratio = uses_likelihood(view, "test", test, "likelihood_ratio")
@@ -61,7 +65,10 @@ def term_tests(
             methods.append(result.method)
         else:
             rows.append((np.nan, 0, np.nan))
-    columns = pd.Index(["statistic", "df", "p_value"], name=", ".join(sorted({*methods})) or None)
+    heading = "; ".join(
+        [", ".join(sorted({*methods})), *_conditions(view, X, sample_weight, chosen)]
+    )
+    columns = pd.Index(["statistic", "df", "p_value"], name=heading or None)
     table = pd.DataFrame(rows, pd.Index(list(chosen), name="term"), columns)
     if (is_empty := table["df"] == 0).any():
         warn(
@@ -71,3 +78,18 @@ def term_tests(
     if not is_ratio and (is_open := table["statistic"].isna() & ~is_empty).any():
         warn_undetermined(f"the Wald tests of {listing(table.index[is_open])}")
     return table.astype({"statistic": float, "df": int, "p_value": float})
+
+
+def _conditions(view: Model, X: Any, sample_weight: Any, chosen: dict[str, Array]) -> list[str]:
+    """Say where each term that an interaction contains is tested, if it is tested without that."""
+    inner = [view.params_of(term.features) for term in view.terms if term.is_inside(view.terms)]
+    names = [
+        name for name, own in chosen.items() if any(np.isin(own, each).all() for each in inner)
+    ]
+    meanings = find_meanings(view, X, sample_weight, None) if names else {}
+    texts = []
+    for name in names:
+        places = {meanings[at].where if at in meanings else () for at in chosen[name].tolist()}
+        where = describe_where(places.pop(), {}) if len(places) == 1 else ""
+        texts.append(name + (where or ", where the features that it is multiplied by are 0"))
+    return texts

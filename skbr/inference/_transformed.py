@@ -8,12 +8,15 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from skbr._contrasts.hypotheses import read_values
+from skbr._contrasts.wald import normal_quantile
 from skbr._core.arrays import Array
 from skbr._pipeline.model import Model, warn_undetermined
 from skbr._reporting.frames import wald_table
 from skbr._text import listing, warn
 
 Function = Callable[[Array], Array]
+# For an exponential this is a standard error of 0.37, where 95% limits miss 7% on one side.
+_MOST_BEND = 0.35
 
 
 def transformed_estimate(
@@ -73,15 +76,17 @@ def transformed_estimate(
         errors = np.linalg.norm(slopes, axis=0)
         estimates = centre - curvatures.sum(axis=0) / 2 if is_corrected else centre
         is_open = _is_open(view, near, centre)
+        bends = _bends(near, centre, normal_quantile(level) * (slopes / errors).T @ view.root)
     if is_open.any():
         warn_undetermined(f"the values {listing(values.index[is_open])} of func")
     if len(rough := values.index[~np.isfinite(estimates + errors) & ~is_open]):
         warn(f"func is not finite around the estimate in the values {listing(rough)}.")
-    if len(bent := values.index[(np.abs(estimates - centre) > errors / 2 + 1e-8) & ~is_open]):
+    is_bent = (np.abs(estimates - centre) > errors / 2 + 1e-8) | (bends > _MOST_BEND)
+    if len(bent := values.index[is_bent & ~is_open]):
         warn(
-            f"The bias correction of the values {listing(bent)} exceeds half a standard error, so "
-            "func is too far from linear for it or for the limits. Use correct=False, or for "
-            "exponentials, odds_ratios."
+            f"func is too far from linear within the limits of the values {listing(bent)}, so they "
+            "and the p-values mislead, and so may a bias correction. Estimate it on a straighter "
+            "scale, such as its logarithm. For odds ratios, use compare_odds."
         )
     estimates, errors = np.where(is_open, np.nan, [estimates, errors])
     null = read_values(value, len(values))
@@ -89,6 +94,16 @@ def transformed_estimate(
     return wald_table(
         estimates, errors, values.index, level, f"{view.wald}, z against {tested}", null
     )
+
+
+def _bends(function: Function, centre: Array, steps: Array) -> Array:
+    """Return how lopsided each value is at the ends of its own step, beside its change there."""
+    bends = np.zeros(len(centre))
+    for index, step in enumerate(steps):
+        if np.isfinite(step).all():
+            up, down = (function(side * step)[index] - centre[index] for side in (1, -1))
+            bends[index] = abs(up + down) / abs(up - down) if np.isfinite(up + down) else np.inf
+    return bends
 
 
 def _rounding_error(function: Function, centre: Array, params: Array) -> Array:

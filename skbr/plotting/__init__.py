@@ -6,7 +6,14 @@ axes in ``ax_`` and ``figure_``, and ``plot`` draws it again.
 
 from skbr.plotting._forest import ForestDisplay
 from skbr.plotting._logits import AdjacentLogitsDisplay
+from skbr.plotting._odds_curve import OddsCurveDisplay
 from skbr.plotting._probability import ProbabilityDisplay
 from skbr.plotting._profile import ProfileDisplay
 
-__all__ = ["AdjacentLogitsDisplay", "ForestDisplay", "ProbabilityDisplay", "ProfileDisplay"]
+__all__ = [
+    "AdjacentLogitsDisplay",
+    "ForestDisplay",
+    "OddsCurveDisplay",
+    "ProbabilityDisplay",
+    "ProfileDisplay",
+]

@@ -35,8 +35,25 @@ def plain(text: Any) -> str:
     return str(text).replace("$", r"\$")
 
 
-def add_legend(ax: Axes, handles: list[Any], labels: Any) -> None:
+def add_legend(ax: Axes, handles: list[Any], labels: Any, title: str = "") -> None:
     legend = ax.legend(handles, [" "] * len(handles), loc="center left", bbox_to_anchor=(1.03, 0.5))
+    legend.set_title(plain(title))
     # Set afterwards, since a legend leaves out labels that start with an underscore.
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set_text(plain(label))
+
+
+def use_log_axis(ax: Axes, n_decades: float, name: str = "x") -> None:
+    """Label the ticks 0.5, 1 and 2, not with powers of ten."""
+    from matplotlib import ticker
+
+    ax.set(**{f"{name}scale": "log"})
+    axis = getattr(ax, f"{name}axis")
+    if n_decades < 0.5:
+        axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
+    elif n_decades < 1.2:
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 1.5, 2, 3, 5, 7)))
+    elif n_decades < 3:
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(ticker.NullFormatter())

@@ -15,7 +15,7 @@ from skbr._pipeline.model import Model
 from skbr._reporting.outline import Line
 from skbr._reporting.scale import LIMITS, Scale, holds_ratios
 from skbr._text import remark
-from skbr.plotting._display import Display, add_legend, plain
+from skbr.plotting._display import Display, add_legend, plain, use_log_axis
 from skbr.plotting._forest_tables import combine, frame_of, read_scale, set_out
 
 if TYPE_CHECKING:
@@ -106,7 +106,7 @@ class ForestDisplay(Display):
         shown, sides = values.clip(*edges), 1 * (values > edges[1]) - (values < edges[0])
         is_point = (sides[:, 0] == 0) & ~np.isnan(values[:, 0])
         if is_ratio:
-            _use_log_axis(ax, n_decades=np.ptp(edges) / np.log(10))
+            use_log_axis(ax, n_decades=np.ptp(edges) / np.log(10))
             shown, edges = np.exp(shown.clip(-600, 600)), np.exp(edges.clip(-600, 600))
 
         ax.axvline(scale.null, color="0.7", linewidth=1)
@@ -131,9 +131,7 @@ class ForestDisplay(Display):
         if index.names[-1] and index.names[-1] != scale.direction:
             ax.set_ylabel(plain(index.names[-1]))
         if index.nlevels > 1:
-            add_legend(ax, handles, labels)
-            if legend := ax.get_legend():
-                legend.set_title(plain(", ".join(map(str, filter(None, index.names[:-1])))))
+            add_legend(ax, handles, labels, ", ".join(map(str, filter(None, index.names[:-1]))))
 
 
 def _find_edges(values: Array, null: float) -> Array:
@@ -168,24 +166,7 @@ def _axis_label(scale: Scale, keys: pd.Index) -> str:
             if scale.quantity == "Odds ratio":
                 direction += "; intercepts: odds"
         label += f"\n({direction})"
-    if scale.has_interactions:
-        label += "\nMain effects hold with the interacting variables at their reference or 0"
     return label
-
-
-def _use_log_axis(ax: Axes, n_decades: float) -> None:
-    """Label the ticks 0.5, 1 and 2, not with powers of ten."""
-    from matplotlib import ticker
-
-    ax.set_xscale("log")
-    if n_decades < 0.5:
-        ax.xaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
-    elif n_decades < 1.2:
-        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 1.5, 2, 3, 5, 7)))
-    elif n_decades < 3:
-        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
-    ax.xaxis.set_major_formatter("{x:g}")
-    ax.xaxis.set_minor_formatter(ticker.NullFormatter())
 
 
 def _annotate(ax: Axes, side: int, height: float, color: str, is_ratio: bool) -> None:

@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from skbr._data.settings import check_choice
+from skbr._pipeline.raw_columns import show_value
+from skbr._reporting.labels import TRANSFORMED, describe_where
 from skbr._reporting.outline import Line, Place, arrange
-from skbr._reporting.scale import LIMITS, Scale, holds_ratios, scale_of
-from skbr._text import listing, warn
+from skbr._reporting.scale import LIMITS, VERSUS, Scale, holds_ratios, scale_of
+from skbr._text import listing, remark, warn
 from skbr.inference import RegressionTable, Summary
 
 
@@ -21,7 +23,24 @@ def frame_of(result: Any) -> pd.DataFrame:
             f"A forest plot needs a table with some rows and the columns {listing(LIMITS)}. For "
             "a fitted model, use ForestDisplay.from_estimator."
         )
-    return table
+    return _flatten_comparisons(table) if VERSUS in table.index.names else table
+
+
+def _flatten_comparisons(table: pd.DataFrame) -> pd.DataFrame:
+    """Give each row of `compare_odds` one key, and a place under its group and logit."""
+    names, places = list(table.index.names), {}
+    at = names.index(VERSUS)
+    if not at:
+        return table
+    sections = table.index.get_level_values(-1).unique().tolist()
+    for key in table.index:
+        texts = list(map(show_value, key))
+        title = f"{names[at - 1]}{describe_where(zip(names, texts[: at - 1], strict=False), {})}"
+        rank, section = (sections.index(key[-1]), texts[-1]) if texts[at + 1 :] else (0, "")
+        places[", ".join(texts)] = Place(rank, section, title, f"{texts[at - 1]} vs {texts[at]}")
+    flat = table[~table.index.duplicated()].set_axis(list(places))
+    scale = scale_of(table)
+    return replace(scale, places=places).attach(flat) if scale else flat
 
 
 def read_scale(table: pd.DataFrame, kind: str) -> Scale:
@@ -81,7 +100,7 @@ def combine(results: Mapping[Any, Any], kind: str) -> pd.DataFrame:
     return replace(
         first,
         correction=correction,
-        has_interactions=any(scale.has_interactions for scale in scales.values()),
+        transformed=[key for scale in scales.values() for key in scale.transformed],
         intercepts=intercepts,
         places=places,
         original=[],
@@ -118,10 +137,17 @@ def set_out(table: pd.DataFrame) -> tuple[pd.DataFrame, list[Line]]:
     known = {key: Place(*place) for key, place in scale.places.items()} if scale else {}
     if scale and known:
         # No point says what an intercept or a basis function does, so they yield to any other row.
-        omitted = scale.intercepts + [key for key, place in known.items() if place.is_basis]
+        omitted = scale.intercepts + [
+            key for key, place in known.items() if place.is_basis or place.label == place.reference
+        ]
         is_drawn = ~np.asarray(table.index.get_level_values(-1).isin(omitted))
         table = table[is_drawn] if is_drawn.any() else table
-    return table, arrange(
-        (key, known[key]._replace(is_basis=False) if key in known else Place(0, "", str(key)))
-        for key in table.index.get_level_values(-1).unique()
-    )
+    marks = dict.fromkeys(scale.transformed if scale else [], TRANSFORMED)
+
+    def place_of(key: Any) -> Place:
+        if key in known:
+            place = known[key]
+            return place._replace(is_basis=False, label=key) if place.is_basis else place
+        return Place(0, "", remark(str(key), marks.get(key)))
+
+    return table, arrange((key, place_of(key)) for key in table.index.get_level_values(-1).unique())

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from skbr._data.alignment import check_pairing
+from skbr._data.classes import positions, read_labels
 from skbr._data.containers import check_in_memory, from_arrow
-from skbr._data.labels import positions, read_labels
 from skbr._data.validation import check_weights
 from skbr._pipeline.model import Model
 from skbr.plotting._display import Display, add_legend, plain

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skbr._data.labels import group_spellings
+from skbr._data.classes import group_spellings
 from skbr._text import listing, warn
 from skbr.preprocessing._functions import Factor, import_formulaic
 from skbr.preprocessing._state import Array, Level, Source, Variable

@@ -122,6 +122,13 @@ def profile_regression(ask, case):
     return regression(ask, case, "profile")
 
 
+@about(inference.compare_odds, takes_dask=False)
+def odds_comparison(ask, case):
+    table = ask(case.model, case.X, case.y, case.at(0), pair(case), level=case.level, **case.extras)
+    table = table.iloc[case.slots(0) - case.slots(0).min()]
+    return logarithms(table) if case.link == "logit" else table
+
+
 @about(inference.term_tests)
 def terms(ask, case):
     return ask(case.model, case.X, case.y, **case.extras).loc[list(map(case.name, FEATURES))]

@@ -46,7 +46,14 @@ def test_four_lines():
         *["(Intercept)", "bs(age, df=3)", "race", "race:smoke"]
     ]
     assert_allclose(table["estimate"], np.exp(model[-1].params_))
-    assert labels(result)[:6] == ["bs(age, df=3)", "lwt", "race", "  white", "  black", "  other"]
+    assert labels(result)[:6] == [
+        "bs(age, df=3)",
+        "lwt",
+        "race, where smoke is no",
+        "  white",
+        "  black",
+        "  other",
+    ]
     assert labels(result)[-1] == "Intercept (odds)"
     for text in [
         "Logistic regression of low",
@@ -54,7 +61,7 @@ def test_four_lines():
         "odds of 1 vs 0",
         "mean bias reduction; profile limits and likelihood-ratio tests, both penalised",
         "white 1 reference",
-        "'race', 'smoke' are effects with",
+        "hold only where their rows say",
         "No single number describes the effect of 'bs(age, df=3)'",
     ]:
         assert text in words(result)
@@ -68,11 +75,13 @@ def test_a_spline_has_one_line_with_the_test_of_the_model_without_it():
     p_value = stats.chi2.sf(2 * (full[-1].log_likelihood_ - reduced[-1].log_likelihood_), 3)
     assert f"bs(lwt, df=3) 3 df {p_value:.3f} smoke" in words(regression_table(full, X, y))
     part = regression_table(full, X, y, terms="bs(lwt, df=3)[2]", intervals="wald")
-    assert labels(part) == ["bs(lwt, df=3)", "  2"]
+    assert labels(part) == ["bs(lwt, df=3) (as coded)", "  bs(lwt, df=3)[2]"]
 
 
 def test_a_spline_is_tested_in_each_logit_for_what_is_not_aliased():
-    model = make_pipeline(SplineTransformer(3, 1), Logistic()).fit(X[["lwt"]], X["race"])
+    model = make_pipeline(SplineTransformer(3, 1), Logistic(baseline="black")).fit(
+        X[["lwt"]], X["race"]
+    )
     result = regression_table(model, X[["lwt"]], X["race"], intervals="wald")
     for logit in "other vs black", "white vs black":
         p_value = wald_test(model, [f"lwt_sp_{at}[{logit}]" for at in (0, 1)]).p_value
@@ -144,7 +153,7 @@ def test_infinite_aliased_and_undetermined_estimates():
     with pytest.warns(SeparationWarning):
         model = Logistic("none").fit(X, y := [0, 0, 1, 1])
     profile, wald = (regression_table(model, X, y, intervals=way) for way in ("auto", "wald"))
-    assert "a inf copy aliased b not determined Intercept" in words(wald)
+    assert "a (as coded) inf copy aliased b not determined Intercept" in words(wald)
     assert "to inf 0.019 copy aliased b not determined 0 to inf >0.999" in words(profile)
     assert "to &infin;" in profile.to_html()
 
@@ -152,8 +161,11 @@ def test_infinite_aliased_and_undetermined_estimates():
 def test_scaled_features_say_so_and_have_no_reference():
     model = make_pipeline(FormulaTransformer("lwt + smoke"), StandardScaler(), Logistic()).fit(X, y)
     result = regression_table(model, X, y, intervals="wald")
-    assert labels(result)[:3] == ["lwt (transformed)", "smoke (transformed)", "  yes"]
-    assert "for one unit of the transformed feature" in words(result)
+    assert labels(result)[:2] == [
+        f"lwt, per {X['lwt'].std(ddof=0):.5g}",
+        "smoke[yes] (transformed)",
+    ]
+    assert "for one unit of a feature" in words(result)
 
 
 def test_names_stay_text_in_html():

@@ -63,7 +63,7 @@ def test_ratio_tests_are_those_of_fits_without_each_term(estimator, target):
 def test_a_fit_without_a_likelihood_gets_wald_tests():
     model = make_pipeline(FormulaTransformer("race * smoke"), Logistic("median")).fit(X, y)
     table = term_tests(model, X, y, terms=["race", "race:smoke"])
-    assert table.columns.name == "Wald"
+    assert table.columns.name == "Wald; race, where smoke is no"
     for term, at in {"race": [1, 2], "race:smoke": [4, 5]}.items():
         b, covariance = model[-1].params_[at], model[-1].covariance_[np.ix_(at, at)]
         assert table.loc[term, "statistic"] == pytest.approx(b @ np.linalg.solve(covariance, b))

@@ -63,7 +63,7 @@ class Twice(TransformerMixin, BaseEstimator):
 
 
 def test_bare_features():
-    assert find_terms([], ["a"]) == [Term("a", (0,), frozenset("a"), ("",), None, "a", "a")]
+    assert find_terms([], ["a"]) == [Term("a", (0,), frozenset("a"), ("",), None, {"a"}, "a")]
     assert [term.name for term in find_terms([], ["a", "a"])] == ["a", "a (2)"]
 
 
@@ -142,7 +142,7 @@ def test_other_encoders():
     )
     terms = terms_of(data, columns, target=np.repeat(["r", "s", "t"], 10))
     assert {name: term.labels for name, term in terms.items()} == {
-        "u": ("[0, 10)", "[10, 20)", "[20, 30]"),
+        "u": ("bin 1", "bin 2", "bin 3"),
         "v": ("spline 1", "spline 2", "spline 3", "spline 4"),
         "g": ("r", "s", "t"),
     }

@@ -12,6 +12,7 @@ from tests.reference import BINARY
 
 @pytest.mark.parametrize("unit", [1e-8, 1, 1e8])
 @pytest.mark.parametrize("weight", [1, 1e6])
+@pytest.mark.filterwarnings("ignore:func is too far from linear")
 def test_transformed_estimate_against_closed_forms(unit, weight):
     X, y = BINARY.draw(0, signal=2)
     model = BINARY.estimator().fit(X * [unit, 1], y, weight)

@@ -2,7 +2,6 @@
 
 import io
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -18,12 +17,6 @@ from skbr.preprocessing import FormulaTransformer
 
 X, y = load_endometrial(return_X_y=True, as_frame=True)
 ODDS = "\n(odds of 1 vs 0)"
-
-
-@pytest.fixture(autouse=True)
-def close():
-    yield
-    plt.close("all")
 
 
 @pytest.fixture(scope="module")
@@ -171,5 +164,7 @@ def test_main_effects_beside_an_interaction_are_explained():
     for formula in "smoke + ui", "smoke * ui":
         model = make_pipeline(FormulaTransformer(formula), Logistic()).fit(X, y)
         tables[formula] = inference.regression_table(model, X, y, intervals="wald")
-    labels = [axis(each)[2] for each in (*tables.values(), tables)]
-    assert ["interacting variables" in label for label in labels] == [False, True, True]
+    axes = [ForestDisplay(each).plot().ax_ for each in (*tables.values(), tables)]
+    rows = [[text.get_text() for text in ax.get_yticklabels()] for ax in axes]
+    assert ["smoke, where ui is no" in own for own in rows] == [False, True, True]
+    assert ["smoke" in own for own in rows] == [True, False, True]

@@ -1,6 +1,5 @@
 """The displays of probabilities and logits, for every model and for encoded columns."""
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -34,12 +33,6 @@ from skbr.preprocessing import FormulaTransformer
 SITES = np.repeat([1, 2, 7], [25, 15, 20])
 X = pd.DataFrame({"site": SITES, "age": np.random.default_rng(0).permutation(60) // 2})
 y = (np.arange(60) % 3 == 0) ^ (SITES == 2)
-
-
-@pytest.fixture(autouse=True)
-def close():
-    yield
-    plt.close("all")
 
 
 def on_site(step):

@@ -10,9 +10,9 @@ from skbr._core.arrays import Array
 from skbr._core.design import aliasing, sparsity
 from skbr._core.design.basis import Basis
 from skbr._core.design.layout import Layout, layout_for
+from skbr._core.design.qr import find_triangle, ridge_rows, weighted_columns
 from skbr._core.design.rows import Block, Rows
 from skbr._core.design.structure import Structure
-from skbr._core.design.triangle import find_triangle, ridge_rows, weighted_columns
 from skbr._core.linalg import inverse_root, invert_lower, upper_factor
 
 # A Gram matrix squares the condition number, so it is trusted only far from aliasing.

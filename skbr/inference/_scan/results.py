@@ -17,8 +17,8 @@ from skbr._contrasts.chi_squared import log10_tail
 from skbr._contrasts.likelihood import Likelihood, why_no_likelihood
 from skbr._contrasts.wald import normal_quantile, wald
 from skbr._core.arrays import Array
+from skbr._data.classes import UNDECLARED_ORDER
 from skbr._data.columns import read_column
-from skbr._data.labels import UNDECLARED_ORDER
 from skbr._data.settings import check_choice
 from skbr._fit.fit import Fit
 from skbr._pipeline.model import Model

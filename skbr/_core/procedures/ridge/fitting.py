@@ -10,7 +10,7 @@ from skbr._core.design.structure import Structure
 from skbr._core.procedures.estimation import MOST_PARAMS, Estimate, Method, estimate
 from skbr._core.procedures.problem import Problem
 from skbr._core.procedures.ridge.choice import MOST_DIRECT_PARAMS, choose_alpha
-from skbr._core.procedures.ridge.copies import merge_copies
+from skbr._core.procedures.ridge.duplicate_rows import merge_copies
 from skbr._core.procedures.ridge.matrix_free import Penalised, maximise
 from skbr._core.procedures.ridge.moments import find_moments
 from skbr._core.procedures.ridge.span import Span, count_params

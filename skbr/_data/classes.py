@@ -22,6 +22,7 @@ class Tally(NamedTuple):
     labels: Array
     weights: Array
     declared: list[Any] | None  # The order that the type of y declares.
+    listed: list[Any] | None = None  # The categories of a Categorical that declares no order.
 
     @property
     def observed(self) -> Array:

@@ -1,0 +1,79 @@
+"""The label of each row of a table, which says only what was shown to be true."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+from skbr._core.arrays import Array
+from skbr._pipeline.meanings import Meaning
+from skbr._pipeline.model import Model
+from skbr._pipeline.terms import Term
+from skbr._text import remark
+
+TIMES = " \N{MULTIPLICATION SIGN} "
+RATIO, WHERE, CODED, TRANSFORMED = "ratio of ratios", ", where ", "as coded", "transformed"
+
+
+class Label(NamedTuple):
+    title: str
+    label: str = ""  # Empty if the title says it all.
+    reference: str | None = None
+    is_basis: bool = False  # If so, it shares one line with the rest of its term.
+
+
+def label_slopes(
+    view: Model, params: Array, meanings: dict[int, Meaning], names: Mapping[str, str]
+) -> dict[int, Label]:
+    labels, shown = {}, set(params.tolist())
+    for term in view.terms:
+        own = view.params_of(term.features).tolist()
+        known = {at: _of_meaning(view, meanings[at], names) for at in own if at in meanings}
+        # Whoever asks for some functions of a basis wants to see them.
+        is_basis = term.is_basis and len(term.features) > 1 and not known and shown.issuperset(own)
+        for param in own:
+            index = term.features.index(view.feature_of_param[param])
+            if param in known:
+                labels[param] = known[param]
+            elif is_basis:
+                labels[param] = Label(names.get(term.name, term.title), is_basis=True)
+            elif view.aliased[param] and term.labels[index]:  # It has no number to mislabel.
+                sibling = next(iter(known.values()), Label(_title(view, term, names)))
+                if len(term.factors) > 1 and RATIO not in sibling.title:
+                    sibling = Label(names.get(term.name, term.title))
+                labels[param] = sibling._replace(label=term.labels[index])
+            else:
+                feature = view.features[term.features[index]]
+                label = names.get(feature, feature) if len(term.features) > 1 else ""
+                labels[param] = Label(_title(view, term, names), label)
+    return labels
+
+
+def describe_where(where: Iterable[tuple[Any, str]], names: Mapping[str, str]) -> str:
+    conditions = " and ".join(f"{names.get(column, column)} is {value}" for column, value in where)
+    return WHERE + conditions if conditions else ""
+
+
+def _of_meaning(view: Model, meaning: Meaning, names: Mapping[str, str]) -> Label:
+    title = ":".join(names.get(change.column, change.column) for change in meaning.changes)
+    for change in meaning.changes:
+        if change.per not in {None, 1}:
+            title += f", per {change.per:.5g}"
+            if len(meaning.changes) > 1:
+                title += f" of {names.get(change.column, change.column)}"
+    title += describe_where(meaning.where, names)
+    factors = [change for change in meaning.changes if change.per is None]
+    if len(meaning.changes) > 1:
+        kind = RATIO if view.spec["link"] == "logit" else "difference of effects"
+        return Label(remark(title, kind), TIMES.join(f"{c.high} vs {c.low}" for c in factors))
+    return Label(title, factors[0].high, factors[0].low) if factors else Label(title)
+
+
+def _title(view: Model, term: Term, names: Mapping[str, str]) -> str:
+    """Name a term whose slopes compare no raw values, and mark it so."""
+    title = term.name
+    if len(term.features) == 1:
+        is_named = view.has_own_names or term.column is None
+        title = view.features[term.features[0]] if is_named else str(term.column)
+    title = names.get(title, names.get(term.name, title))
+    if view.aliased[view.params_of(term.features)].all():
+        return title
+    return remark(title, TRANSFORMED if term.is_transformed else CODED)
