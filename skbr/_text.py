@@ -1,5 +1,6 @@
 """Pieces of messages."""
 
+import re
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
@@ -61,3 +62,10 @@ def warn(text: str, category: type[Warning] = UserWarning) -> None:
 def squeeze(name: Any) -> str:
     """Remove the spaces, which a formula's parser moves."""
     return "".join(str(name).split())
+
+
+def printable(text: str) -> str:
+    """Spell out line breaks, escape codes and changes of direction, which would act on the page."""
+    return re.sub(
+        r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]", lambda c: repr(c[0])[1:-1], text
+    )

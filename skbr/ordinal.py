@@ -171,8 +171,8 @@ class CumulativeLinkClassifier(OrdinalClassifier):
         `params_` to the loss. It rules out median bias reduction, errors, limits and tests.
         ``"auto"`` chooses it from the training rows. It depends on units, so scale the features.
     jeffreys_power : float, default=0.5
-        Used by ``bias_reduction="jeffreys"``. More shrinks more. At 0.5 the fit is close to that
-        of ``"mean"``, and unlike it has profile limits and likelihood-ratio tests.
+        Used by ``bias_reduction="jeffreys"``. More shrinks more. At 0.5 the fit has profile limits
+        and ratio tests, and is close to ``"mean"`` unless the levels are many. It then warns.
     class_weight : dict or "balanced", default=None
         Multiplies each row's weight by that of its level.
     tol : float, default=1e-8

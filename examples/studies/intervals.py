@@ -137,7 +137,7 @@ def clustered(X, rng):
 
 def one_sample(design, X, seed):
     # The table shows what becomes of the functions that are far from linear.
-    warnings.filterwarnings("ignore", "The bias correction|.* holds only 0 and 1")
+    warnings.filterwarnings("ignore", "func is too far|.* holds only 0 and 1")
     return design(X, np.random.default_rng([1, seed]))
 
 

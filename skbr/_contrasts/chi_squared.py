@@ -1,6 +1,7 @@
 """The result of a test."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import chdtrc, gammaln, log_ndtr, logsumexp
@@ -52,3 +53,8 @@ def log10_tail(statistic: float, df: int) -> float:
 
 def chi_squared_test(statistic: float, df: int, method: str) -> HypothesisTest:
     return HypothesisTest(float(statistic), df, float(chdtrc(df, statistic)), method)
+
+
+def bounded(p_values: Any) -> Any:
+    """Replace a p-value that underflows by a bound, for a table that has no logarithm of it."""
+    return np.maximum(p_values, 1e-300)

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from skbr._contrasts.chi_squared import bounded
 from skbr._contrasts.likelihood import Likelihood
 from skbr._contrasts.wald import wald_columns
 from skbr._core.arrays import Array
@@ -20,6 +21,7 @@ def estimate_effects(
         own, labels = contrasts[is_tested], np.asarray(names, dtype=object)[is_tested]
         results[is_tested, :3] = likelihood.intervals(own, labels, level)
         results[is_tested, 3] = [likelihood.test(row[None], np.zeros(1)).p_value for row in own]
+        results[:, 3] = bounded(results[:, 3])
         return results
     is_tested &= view.determines(contrasts)
     errors = np.linalg.norm(contrasts[is_tested] @ view.root.T, axis=1)

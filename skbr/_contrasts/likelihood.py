@@ -142,7 +142,7 @@ def why_no_likelihood(view: Model) -> str | None:
     return (
         f"{subject} maximises no likelihood, so it has no profile or likelihood ratio. Use "
         "wald_test and the Wald limits, or fit with bias_reduction="
-        + ("'mean'." if is_canonical else "'jeffreys', whose estimates are close.")
+        + ("'mean'." if is_canonical else "'jeffreys', which warns if its estimates are not close.")
     )
 
 

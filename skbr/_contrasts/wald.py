@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import expit, ndtr, ndtri
 
-from skbr._contrasts.chi_squared import HypothesisTest, chi_squared_test
+from skbr._contrasts.chi_squared import HypothesisTest, bounded, chi_squared_test
 from skbr._contrasts.hypotheses import independent
 from skbr._core.arrays import Array
 from skbr._pipeline.model import Model
@@ -48,7 +48,7 @@ def wald_columns(estimates: Any, errors: Any, level: float, null: Any = 0) -> di
         "estimate": estimates,
         "std_error": errors,
         "z": z,
-        "p_value": 2 * ndtr(-np.abs(z)),
+        "p_value": bounded(2 * ndtr(-np.abs(z))),
         "lower": estimates - margins,
         "upper": estimates + margins,
     }

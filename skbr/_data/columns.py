@@ -38,6 +38,8 @@ def _from_polars(column: Any) -> tuple[pd.Series, Array]:
         values = pd.Series(pd.Categorical(column.to_list(), declared, ordered=True))
     elif column.dtype.is_integer() or column.dtype.is_float() or column.dtype.is_temporal():
         values = pd.Series(column.to_numpy())
+        if zone := getattr(column.dtype, "time_zone", None):
+            values = values.dt.tz_localize("UTC").dt.tz_convert(zone)
     else:  # A polars Categorical declares no levels of its own, so it is text.
         values = pd.Series(column.to_list(), dtype=object)
     return _present(values, rows)
@@ -47,6 +49,10 @@ def _present(values: pd.Series, rows: Array) -> tuple[pd.Series, Array]:
     if (is_missing := values.isna().to_numpy()).any():
         values, rows = values[~is_missing], rows[~is_missing]
     dtype = values.dtype
+    if isinstance(dtype, pd.ArrowDtype) and dtype.kind in "mM":
+        import pyarrow
+
+        values = pyarrow.array(values).to_pandas(date_as_object=False)
     if isinstance(dtype, np.dtype | pd.CategoricalDtype) or dtype.kind in "mM":
         return values.reset_index(drop=True).infer_objects(), rows
     # A nullable type can still hold NaN as a value.

@@ -72,9 +72,10 @@ class Fit:
     def _failure(self) -> str:
         return next((note for note in self.record["notes"] if note.startswith(NOT_CONVERGED)), "")
 
-    def replace_root(self, root: Array, description: str) -> None:
+    def replace_root(self, root: Array, description: str, notes: list[str]) -> None:
         """Give the estimator, in place, a robust covariance."""
         self.record["root"] = self.root = root
+        self.record["notes"] = list(dict.fromkeys(self.record["notes"] + notes))
         self.record["robust"], self.record["root_fault"] = description, None
         self.estimator.covariance_ = covariance_of(root, self.aliased)
 

@@ -23,6 +23,12 @@ from skbr.exceptions import SeparationWarning
 
 NOT_CONVERGED = "The fit did not converge"
 EXTREME_VALUES = "X has extreme values"
+NO_INTERCEPT = (
+    "With no intercept, the reference level of a factor is held at even odds, so the other levels' "
+    "effects are not measured against it. Use fit_intercept=True, or an indicator for every level."
+)
+_LARGEST_BIAS = 0.8  # In standard errors.
+_MOST_LEVELS = 1.3  # Times the square root of the observations.
 _NARROW_GAP = 0.1
 # Where curves meet, the bounded fit to separated data still converges, with them barely apart.
 _SEPARATED_GAP = 1e-3
@@ -45,11 +51,50 @@ def review(
     notes = lookalikes(spec["classes"])
     notes += _data_notes(spec, result, method, dataset.n_rows, total, names)
     notes += _solution_notes(rows, result, method, names, dataset.feature_names)
+    notes += _far_from_unbiased(result, method)
+    if not (structure.has_intercept or dataset.has_offset) and _lacks_a_level(rows):
+        notes.append(Note(NO_INTERCEPT))
     if structure.n_columns <= dataset.n_rows:
         notes += crowding(result, total, spec["class_weights"][spec["members"]])
     if is_chosen:
         notes += chosen_ridge(result, rows, dataset.feature_names)
     return notes + contradicted_order(spec, result, rows, dataset.n_rows)
+
+
+def _far_from_unbiased(result: Estimate, method: Method) -> list[Note]:
+    """Warn if Jeffreys' own penalty, which users take for its profiles, biases the slopes."""
+    structure, solved = result.structure, result.solved
+    is_jeffreys = method.name == "jeffreys" and method.power == 0.5 and structure.alphas is None
+    if not (is_jeffreys and structure.family.is_ordered and solved and result.root is not None):
+        return []
+    with np.errstate(all="ignore"):
+        mean = solved.problem.likelihood.adjusted(0.5, "mean")(solved.point.theta)
+        if mean is None or result.stop is not Stop.CONVERGED:
+            return []
+        gaps = solved.problem.basis.to_params.dot(mean.step) / np.linalg.norm(result.root, axis=0)
+    gap, n_levels = np.fmax.reduce(np.abs(gaps[structure.is_slope])), structure.family.n_categories
+    # The gap alone would stay quiet in just the samples whose estimates are too small.
+    if not (gap > _LARGEST_BIAS or n_levels - 2 > _MOST_LEVELS * math.sqrt(solved.problem.total)):
+        return []
+    return [
+        Note(
+            f"With {n_levels} levels in so few rows, the Jeffreys penalty shrinks the slopes, here "
+            f"by up to {gap:.1f} standard errors from the mean fit, and its limits cover too "
+            "seldom. Use bias_reduction='mean' and its Wald limits, or merge levels."
+        )
+    ]
+
+
+def _lacks_a_level(rows: Rows[Block]) -> bool:
+    """Tell whether the features are all indicators, and some rows have none of them."""
+
+    def count(block: Block) -> tuple[int, int]:
+        X = block.features
+        n_others = (X != 0).sum() - (X == 1).sum()
+        return int(n_others), int(np.count_nonzero(np.ravel((X != 0).sum(axis=1)) == 0))
+
+    n_others, n_empty = rows.reduce(count)
+    return not n_others and n_empty > 0
 
 
 def _data_notes(

@@ -78,11 +78,11 @@ def logit_spec(
 
 
 def ladder(levels: Array) -> str:
-    return " < ".join(map(str, levels))
+    return abridge(list(map(str, levels)), 12, " < ")
 
 
-def abridge(items: list[str]) -> str:
-    return ", ".join(items if len(items) <= 4 else [*items[:2], "...", items[-1]])
+def abridge(items: list[str], most: int = 4, joint: str = ", ") -> str:
+    return joint.join(items if len(items) <= most else [*items[:2], "...", items[-1]])
 
 
 def structure_of(spec: Specification) -> Structure:

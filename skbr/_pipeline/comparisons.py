@@ -34,8 +34,7 @@ def read_pairs(column: RawColumn, levels: Any) -> list[Pair] | None:
             raise ValueError(
                 f"{column.name!r} is no factor, and "
                 f"{'has too many values to pair' if levels else 'the effect of one unit varies'}. "
-                f"Name the values to compare, as in levels=[{show_value(values[0])}, "
-                f"{show_value(values[-1])}]."
+                f"Name the values to compare, as in levels={_example(column)}."
             )
     if len(values) < 2:
         raise ValueError(f"{column.name!r} has only the value {listing(values)} in the fit.")
@@ -50,7 +49,8 @@ def check_values(column: RawColumn, given: Any, argument: str, least: int = 1) -
     if len(values) < least or any(np.ndim(value) or pd.isna(value) for value in values):
         raise ValueError(
             f"{argument}={given!r} is not valid. Use a list of at least {least} "
-            f"{plural('value', least)} of {column.name!r}."
+            f"{plural('value', least)} of {column.name!r}, with none missing. To compare rows "
+            "where it is missing, fill it in X with a level of its own."
         )
     if column.values.dtype.kind == "M":
         values = list(pd.to_datetime(values))
@@ -88,7 +88,7 @@ def read_groups(probe: Probe, column: RawColumn, by: Any) -> dict[RawColumn, lis
         if given is None and other.is_measurement and len(other.values) > _MOST_NUMBERS:
             raise ValueError(
                 f"{key!r} has many values. Name those at which to compare, as in by={{{key!r}: "
-                f"[{show_value(other.values[0])}, {show_value(other.values[-1])}]}}."
+                f"{_example(other)}}}."
             )
         groups[other] = list(other.values) if given is None else check_values(other, given, "by")
     return groups
@@ -126,10 +126,14 @@ def differences(
             first = np.full(len(rows), rows[0])
             blamed = [other for other in sorted(others) if _vary(at(held, {other: first}), gaps)]
             names = [column_name(probe.table, other) for other in blamed or sorted(others)]
+            wanted = [*groups, *probe.columns(blamed or sorted(others))]
+            by = ", ".join(
+                f"{each.name!r}: {_example(each) if each.is_measurement else None}"
+                for each in wanted
+            )
             raise ValueError(
                 f"The effect of {column.name!r} depends on {listing(names)}. Say where to compare, "
-                f"with by={[other.name for other in groups] + names}, or for numbers a dict of "
-                "their values."
+                f"as in by={{{by}}}. None stands for every level."
             )
         found.append(gaps[:, 0])
     return np.vstack(found)
@@ -169,3 +173,8 @@ def two_levels(
     if column.is_numeric and found:
         warn_of_extrapolation(name, column.values, pair)
     return pair
+
+
+def _example(column: RawColumn) -> str:
+    ends = [show_value(value) for value in column.values[[0, -1]]]
+    return f"[{', '.join(ends if column.is_numeric else map(repr, ends))}]"

@@ -34,7 +34,7 @@ class Change(NamedTuple):
 
 
 class Meaning(NamedTuple):
-    changes: tuple[Change, ...]
+    changes: tuple[Change, ...]  # None at all if it is known only where the slope holds.
     where: tuple[tuple[str, str], ...] = ()  # The value of each column that it interacts with.
 
 
@@ -86,7 +86,36 @@ class _Search:
             cubes = np.split(self._features_at(corners), np.cumsum([2 ** len(s) for s in sides]))
             for feature, own, cube in zip(features, sides, cubes, strict=False):
                 found |= self._read(feature, own, cube.reshape(*[2] * len(own), -1))
+        conditions: dict[bytes, Meaning | None] = {}
+        for feature in self.features.tolist():
+            if not (params := set(self.view.params_of(feature).tolist()) - set(found)):
+                continue
+            if (key := self.probe.depends[feature].tobytes()) not in conditions:
+                conditions[key] = self._condition(self.probe.depends[feature])
+            if meaning := conditions[key]:
+                found |= dict.fromkeys(params, meaning)
         return found
+
+    def _condition(self, is_own: Array) -> Meaning | None:
+        """Find where the interactions that contain some columns vanish."""
+        depends = self.probe.depends
+        outer = np.flatnonzero(depends[:, is_own].all(axis=1) & depends[:, ~is_own].any(axis=1))
+        others = np.flatnonzero(depends[outer].any(axis=0) & ~is_own).tolist()
+        if not others or not set(others) <= set(self.columns):
+            return None
+        rows, columns = self.probe.witnesses[outer], [self.columns[at] for at in others]
+        sources = {c.position: np.full(len(rows), c.rows[c.reference]) for c in columns}
+        values = {at: self.origins[at] for at in others if at in self.origins}
+        before, after = (
+            self.probe.features(rows, *each)[:, outer] for each in [({}, {}), (sources, values)]
+        )
+        if (np.abs(after) > 1e-9 * np.abs(before).max(axis=0)).any():
+            return None
+        return Meaning((), tuple(self._held(column, column.reference) for column in columns))
+
+    def _held(self, column: RawColumn, level: int) -> tuple[str, str]:
+        origin = self.origins.get(column.position)
+        return str(column.name), column.label(level) if origin is None else f"{origin:z.6g}"
 
     def _find_origin(self, column: RawColumn) -> float:
         """Return the value of a number at which its interactions vanish, or else its least."""
@@ -145,7 +174,8 @@ class _Search:
         """Try to compare along some sides of a cube, with the others held at their far end."""
         kinds = {position: self.columns[position].kind for position in sides}
         numbers = {position for position in sides if kinds[position] == "linear"}
-        if "curved" in kinds.values():
+        # One step of a trend would be a true label, but would hide the other steps.
+        if "curved" in kinds.values() or any(feature in self.columns[at].graded for at in sides):
             return {}
         (position, (low, high)), *others = sides.items()
         if not others and low == high and self.view.aliased_features[feature]:
@@ -201,9 +231,6 @@ class _Search:
                 continue
             if (column := self.columns.get(position)) is None:
                 return None
-            if position in self.origins:
-                value = f"{self.origins[position]:z.6g}"
-            else:
-                value = column.label(sides[position][1] if position in sides else column.reference)
-            where.append((str(column.name), value))
+            level = sides[position][1] if position in sides else column.reference
+            where.append(self._held(column, level))
         return Meaning(tuple(changes), tuple(where))

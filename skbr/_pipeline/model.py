@@ -14,6 +14,7 @@ from skbr._data.containers import check_in_memory
 from skbr._data.settings import check_flag
 from skbr._data.tables import with_column
 from skbr._fit.fit import Fit
+from skbr._fit.notes import NO_INTERCEPT
 from skbr._fit.predictions import Predictions
 from skbr._fit.specification import INTERCEPT, default_names, name_params
 from skbr._pipeline.steps import names_out, unwrap
@@ -47,9 +48,21 @@ class Model(Fit):
             if not view.has_errors:
                 raise ValueError(text)
             warn(f"{text} Until then, errors that combine several parameters are unreliable.")
+        if view.lacks_intercept:
+            warn(NO_INTERCEPT)
         if not view.is_solved:
             warn("The fit did not converge, so this result is unreliable.", ConvergenceWarning)
         return view
+
+    @property
+    def lacks_intercept(self) -> bool:
+        """Whether a factor leaves out its reference for an intercept that is not there."""
+        if self.structure.has_intercept or self.record["has_offset"] or not self.transformers:
+            return False
+        factors = [
+            t for t in self.terms if len(t.factors) == 1 and any(t.labels) and not t.is_basis
+        ]
+        return bool(factors) and all(term.reference is not None for term in factors)
 
     @property
     def has_errors(self) -> bool:

@@ -188,6 +188,8 @@ class Probe:
         column.levels = np.array(
             [firsts.setdefault(key.tobytes(), at) for at, key in enumerate(keys)]
         )
+        features = np.flatnonzero(self.depends[:, column.position])
+        column.graded = tuple(features[_are_graded(found)].tolist())
         # The reference is the level that switches on nothing that was estimated.
         is_counted = ~self.view.aliased_features[self.depends[:, column.position]]
         if (is_main := self._n_sources(column) == 1).any():
@@ -210,10 +212,14 @@ def _find_witnesses(matrix: Matrix, used: Array) -> Array:
     return np.where(witnesses < 0, used[0], witnesses)
 
 
-def _are_switches(found: Array) -> bool:
-    """Tell whether each feature takes at most two values along a sweep."""
+def _are_graded(found: Array) -> Array:
+    """Tell which features take more than two values along a sweep."""
     low, high = found.min(axis=1, keepdims=True), found.max(axis=1, keepdims=True)
-    return not (_differ(found, low) & _differ(found, high)).any()
+    return np.asarray((_differ(found, low) & _differ(found, high)).any(axis=(0, 1)))
+
+
+def _are_switches(found: Array) -> bool:
+    return not _are_graded(found).any()
 
 
 def _differ(left: Array, right: Array) -> Array:

@@ -27,6 +27,8 @@ class RawColumn:
         For each of `rows` of a factor, the first of them that gives the same features.
     reference : int
         The one of `levels` that the others are set against.
+    graded : tuple of int
+        The features that take more than two values along a factor, as a trend's does.
     """
 
     position: int
@@ -36,6 +38,7 @@ class RawColumn:
     kind: Literal["factor", "linear", "curved"]
     levels: Array
     reference: int = 0
+    graded: tuple[int, ...] = ()
 
     @classmethod
     def read(cls, table: Any, position: int, is_used: Array) -> Self:

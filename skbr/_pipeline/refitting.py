@@ -18,7 +18,7 @@ def fit_steps(steps: list[Any], X: Any, y: Any, weights: Any, offset: Any) -> Mo
     """Fit copies of the steps. A Pipeline would need the weights and offset routed to the last."""
     *transformers, estimator = map(clone, steps)
     for transformer in transformers:
-        X = transformer.fit_transform(X, y)
+        X = _fit_transform(transformer, X, y)
     estimator.fit(X, y, weights, offset)
     return Model(make_pipeline(*transformers, estimator) if transformers else estimator)
 
@@ -52,10 +52,15 @@ def _transform(transformer: Any, X: Any, y: Any) -> tuple[Any, Any]:
         _refuse("a TargetEncoder, which encodes the rows of its fit by random folds")
     if not _is_fitted(transformer):
         transformer = clone(transformer, safe=False)
-        if hasattr(transformer, "fit_transform"):
-            return transformer, transformer.fit_transform(X, y)
-        transformer.fit(X, y)
+        return transformer, _fit_transform(transformer, X, y)
     return transformer, transformer.transform(X)
+
+
+def _fit_transform(transformer: Any, X: Any, y: Any) -> Any:
+    if hasattr(transformer, "fit_transform"):
+        return transformer.fit_transform(X, y)
+    transformer.fit(X, y)
+    return transformer.transform(X)
 
 
 def _is_fitted(transformer: Any) -> bool:

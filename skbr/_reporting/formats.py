@@ -9,6 +9,7 @@ from html import escape
 import pandas as pd
 
 from skbr._reporting.report import Report, Row
+from skbr._text import printable
 
 _WIDTH = 88
 _RULE = "1px solid"
@@ -29,6 +30,7 @@ class Printable:
 
 
 def as_text(report: Report) -> str:
+    report = report.map(printable)
     lines, margin = [report.title], max(6, *map(len, report.facts)) + 2
     for name, fact in report.facts.items():
         lines += _wrap(fact, f"{name}:".ljust(margin))
@@ -59,6 +61,7 @@ def as_html(report: Report, number: Callable[[str], str]) -> str:
         rest = "".join(f"<{tag} {right}>{convert(cell)}</{tag}>" for cell in row.cells)
         return f'<tr><th style="{style}">{escape(row.label)}</th>{rest}</tr>'
 
+    report = report.map(printable)
     head, *body = report.full_rows
     facts = "".join(f"<br>{name}: {escape(fact)}" for name, fact in report.facts.items())
     # The classes keep a notebook from reading dollar signs in names as mathematics.

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from skbr._data.dataset import Dataset
+from skbr._fit.notes import NO_INTERCEPT
+from skbr._fit.specification import abridge
 from skbr._pipeline.model import Model
 from skbr._text import listing, remark
 
@@ -29,6 +31,8 @@ def fit_notes(view: Model) -> list[str]:
     record, estimator = view.record, view.estimator
     # The fit's own warnings know the parameters only by the names that the estimator saw.
     notes = [_rename(note, estimator.param_names_, view.names) for note in record["notes"]]
+    if view.lacks_intercept and NO_INTERCEPT not in notes:
+        notes.append(NO_INTERCEPT)
     if view.aliased.any():
         notes.append(
             "Aliased with earlier parameters, so not estimated and fixed at 0: "
@@ -39,6 +43,11 @@ def fit_notes(view: Model) -> list[str]:
                 f" The data cannot tell their effects from those of {listing(view.names[absorbs])}"
                 ", whose estimates include them."
             )
+            if any(
+                len(term.factors) > 1 and view.aliased_features[list(term.features)].any()
+                for term in view.terms
+            ):
+                notes[-1] += " An empty cell anywhere in an interaction does this to its last one."
     if view.spec["alpha"]:
         notes.append("A ridge biases the estimates, so they have no errors, tests or limits.")
     if record["root_fault"]:
@@ -69,7 +78,7 @@ def describe_data(view: Model, dataset: Dataset) -> str:
     text = f"{total} observations: "
     if view.record["has_weights"]:
         text = f"{dataset.n_rows:,} rows of total weight {total}: "
-    text += ", ".join(f"{size} in class {c}" for size, c in zip(sizes, classes, strict=True))
+    text += abridge([f"{size} in class {c}" for size, c in zip(sizes, classes, strict=True)], 12)
     extras = []
     if (view.spec["class_weights"] != 1).any():
         extras.append("class weights")

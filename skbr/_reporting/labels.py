@@ -11,6 +11,7 @@ from skbr._text import remark
 
 TIMES = " \N{MULTIPLICATION SIGN} "
 RATIO, WHERE, CODED, TRANSFORMED = "ratio of ratios", ", where ", "as coded", "transformed"
+ELSEWHERE = f"{WHERE}its interactions are 0"
 
 
 class Label(NamedTuple):
@@ -26,24 +27,29 @@ def label_slopes(
     labels, shown = {}, set(params.tolist())
     for term in view.terms:
         own = view.params_of(term.features).tolist()
-        known = {at: _of_meaning(view, meanings[at], names) for at in own if at in meanings}
+        found = {at: meanings[at] for at in own if at in meanings}
+        known = {at: _of_meaning(view, each, names) for at, each in found.items() if each.changes}
         # Whoever asks for some functions of a basis wants to see them.
         is_basis = term.is_basis and len(term.features) > 1 and not known and shown.issuperset(own)
+        places = {each.where for each in found.values()} if len(found) == len(own) else set()
+        where = describe_where(places.pop(), names) if len(places) == 1 and not known else ""
+        if not where and term.is_inside(view.terms):
+            where = ELSEWHERE
         for param in own:
             index = term.features.index(view.feature_of_param[param])
             if param in known:
                 labels[param] = known[param]
             elif is_basis:
-                labels[param] = Label(names.get(term.name, term.title), is_basis=True)
+                labels[param] = Label(names.get(term.name, term.title) + where, is_basis=True)
             elif view.aliased[param] and term.labels[index]:  # It has no number to mislabel.
-                sibling = next(iter(known.values()), Label(_title(view, term, names)))
-                if len(term.factors) > 1 and RATIO not in sibling.title:
+                sibling = next(iter(known.values()), Label(_title(view, term, names, where)))
+                if known and len(term.factors) > 1 and RATIO not in sibling.title:
                     sibling = Label(names.get(term.name, term.title))
                 labels[param] = sibling._replace(label=term.labels[index])
             else:
                 feature = view.features[term.features[index]]
                 label = names.get(feature, feature) if len(term.features) > 1 else ""
-                labels[param] = Label(_title(view, term, names), label)
+                labels[param] = Label(_title(view, term, names, where), label)
     return labels
 
 
@@ -67,7 +73,7 @@ def _of_meaning(view: Model, meaning: Meaning, names: Mapping[str, str]) -> Labe
     return Label(title, factors[0].high, factors[0].low) if factors else Label(title)
 
 
-def _title(view: Model, term: Term, names: Mapping[str, str]) -> str:
+def _title(view: Model, term: Term, names: Mapping[str, str], where: str) -> str:
     """Name a term whose slopes compare no raw values, and mark it so."""
     title = term.name
     if len(term.features) == 1:
@@ -76,4 +82,6 @@ def _title(view: Model, term: Term, names: Mapping[str, str]) -> str:
     title = names.get(title, names.get(term.name, title))
     if view.aliased[view.params_of(term.features)].all():
         return title
+    # Beside an empty cell, a slope also takes in part of its interaction.
+    title += "" if view.confounded[view.params_of(term.features)].any() else where
     return remark(title, TRANSFORMED if term.is_transformed else CODED)

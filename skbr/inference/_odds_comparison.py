@@ -53,7 +53,7 @@ def compare_odds(
         a number, if that has the same effect everywhere.
     by : str, list of str, or dict, default=None
         The columns that `column` interacts with. The comparison is made at each of their values,
-        or at those that a dict lists, as in ``{"age": [20, 30]}``.
+        or at those that a dict lists, as in ``{"age": [20, 30], "race": None}``.
     intervals : {"auto", "profile", "wald"}, default="auto"
         As in :func:`regression_table`.
     level : float, default=0.95
@@ -118,6 +118,7 @@ def compare_odds(
     index = pd.MultiIndex.from_tuples(keys, names=names)
     result = table(columns, index, level, "profile" if likelihood else view.wald)
     scale = Scale("Coefficient", result.columns.name, view.spec["favours"])
+    result.columns.name += f", {view.spec['favours']}"
     return on_reported_scale(view, result, scale).attach(result)
 
 

@@ -52,7 +52,7 @@ def probability_intervals(
         others = np.where(identity, -np.inf, block.log_probabilities[:, None, :])
         rest = logsumexp(others, axis=2)
         gradients = (identity - np.exp(others - rest[:, :, None])) @ block.gradients
-        errors = np.linalg.norm(gradients @ block.loadings(view.root), axis=2)
+        errors = np.hypot.reduce(gradients @ block.loadings(view.root), axis=2)  # Squares overflow.
         parts.append(
             np.where(view.knows(block.X)[:, None], [block.log_probabilities - rest, errors], np.nan)
         )

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from skbr._contrasts.chi_squared import HypothesisTest, chi_squared_test
+from skbr._contrasts.chi_squared import HypothesisTest, bounded, chi_squared_test
 from skbr._contrasts.wald import wald
 from skbr._core.arrays import Array
 from skbr._core.design.structure import Structure
@@ -79,6 +79,7 @@ def proportional_odds_test(
         tests = [wald(view, rows, np.zeros(len(rows))) for rows in contrasts]
     names = [*groups, "all"]
     table = pd.DataFrame(tests, index=names).drop(columns="method")
+    table["p_value"] = bounded(table["p_value"])
     if tests[0].method != "Wald":
         table.columns.name = tests[0].method
     if (is_open := table["statistic"].isna()).any():

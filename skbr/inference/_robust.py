@@ -14,10 +14,11 @@ from skbr._data.containers import check_in_memory
 from skbr._data.settings import check_flag
 from skbr._data.validation import check_weights
 from skbr._pipeline.model import Model
-from skbr._text import warn
+from skbr._text import listing, warn
 
 AnyModel = TypeVar("AnyModel")
 _FEWEST_GROUPS = 10  # At which the coverage was measured.
+_FEWEST_EFFECTIVE = 10
 
 
 def with_robust_errors(
@@ -65,8 +66,9 @@ def with_robust_errors(
     weights = check_weights(sample_weight, len(codes))
     factors = view.spec["class_weights"][codes] * (weights > 0)
     members = None if groups is None else _read_groups(groups, weights * factors > 0)
+    notes = []
     if members is None and (weights % 1).any():
-        warn(
+        notes.append(
             "Without groups, the weights count as frequencies, but they are not whole numbers. If "
             "they are sampling or propensity weights, pass groups=range(len(y))."
         )
@@ -81,7 +83,7 @@ def with_robust_errors(
             f"{len(root)} parameters. Use at least two groups, and more rows than parameters."
         )
     if n_groups < _FEWEST_GROUPS:
-        warn(
+        notes.append(
             f"Robust errors from {n_groups:g} groups are unreliable. With fewer than "
             f"{_FEWEST_GROUPS}, put the group in the model as a factor if you can."
         )
@@ -89,24 +91,52 @@ def with_robust_errors(
     # In the coordinates of `root`, the model's own covariance is the identity.
     meat, total = np.zeros((len(root),) * 2), np.zeros(len(root))
     sums = np.zeros((0 if members is None else n_groups, len(root)))
+    shares, squares = np.zeros((len(sums), len(view.params))), np.zeros((2, len(view.params)))
     for block in view.blocks(X, offset):
         rows = block.rows
         gradients = block.gradients[np.arange(len(codes[rows])), codes[rows]]
-        scores = np.einsum("nj,njr->nr", gradients, block.loadings(root)) * factors[rows, None]
+        loadings = block.loadings(root)
+        scores = np.einsum("nj,njr->nr", gradients, loadings) * factors[rows, None]
+        # What one unit of each row adds to the model's own variance of each parameter.
+        changes = block.gradients @ (loadings @ root)
+        own = np.einsum("nc,ncp->np", block.probabilities * factors[rows, None], changes**2)
         weighted = scores * weights[rows, None]
         total += weighted.sum(axis=0)
         if members is None:
             meat += weighted.T @ scores
+            squares += [weights[rows] @ own, weights[rows] @ own**2]
         else:
             np.add.at(sums, members[rows], weighted)
+            np.add.at(shares, members[rows], own * weights[rows, None])
     meat += sums.T @ sums - np.outer(total, total) / n_groups
+    if n_groups >= _FEWEST_GROUPS:
+        squares += [shares.sum(axis=0), np.square(shares).sum(axis=0)]
+        notes += _few_groups(view, squares[0] ** 2 / np.maximum(squares[1], 1e-300), n_groups)
 
     if small_sample:
         meat = _for_small_samples(meat, float(n_units), float(n_groups))
     kind = "small-sample sandwich" if small_sample else "plain sandwich"
     result = copy.deepcopy(model)
-    Model(result).replace_root(_root_of(meat) @ root, f"{kind}, {n_groups:,.10g} groups")
+    units = f"{n_groups:,.10g} groups"
+    if members is None:
+        units = f"independent rows of total weight {n_groups:,.7g}"
+    Model(result).replace_root(_root_of(meat) @ root, f"{kind}, {units}", notes)
+    for note in notes:
+        warn(note)
     return result
+
+
+def _few_groups(view: Model, effective: Array, n_groups: float) -> list[str]:
+    """Name the slopes with few effective groups (Carter, Schnepel and Steigerwald, 2017)."""
+    is_few = effective < min(_FEWEST_EFFECTIVE, n_groups / 2)
+    if not (is_few := is_few & view.structure.is_slope & ~view.aliased).any():
+        return []
+    return [
+        f"The effect of {listing(view.names[is_few], 5)} rests on few of the {n_groups:,.0f} "
+        f"groups (in effect {effective[is_few].min():.1f}), as when few are treated. Its robust "
+        "error is unreliable, and its test rejects too often. Use a permutation test of the "
+        "groups, or merge rare levels."
+    ]
 
 
 def _read_groups(groups: Any, has_weight: Array) -> Array:

@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from skbr._contrasts.chi_squared import bounded
 from skbr._contrasts.likelihood import Likelihood, drop_test, uses_likelihood
 from skbr._core.arrays import Array
 from skbr._pipeline.meanings import find_meanings
 from skbr._pipeline.model import Model, warn_undetermined
-from skbr._reporting.labels import describe_where
+from skbr._reporting.labels import ELSEWHERE, describe_where
 from skbr._text import listing, warn
 
 
@@ -61,7 +62,7 @@ def term_tests(
     rows, methods = [], []
     for params in chosen.values():
         if result := drop_test(view, likelihood, params):
-            rows.append((result.statistic, result.df, result.p_value))
+            rows.append((result.statistic, result.df, bounded(result.p_value)))
             methods.append(result.method)
         else:
             rows.append((np.nan, 0, np.nan))
@@ -91,5 +92,5 @@ def _conditions(view: Model, X: Any, sample_weight: Any, chosen: dict[str, Array
     for name in names:
         places = {meanings[at].where if at in meanings else () for at in chosen[name].tolist()}
         where = describe_where(places.pop(), {}) if len(places) == 1 else ""
-        texts.append(name + (where or ", where the features that it is multiplied by are 0"))
+        texts.append(name + (where or ELSEWHERE))
     return texts

@@ -5,6 +5,8 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any, Self
 
+from skbr._text import printable
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
@@ -32,7 +34,7 @@ class Display(ABC):
 
 def plain(text: Any) -> str:
     """Keep matplotlib from reading a name as mathematics."""
-    return str(text).replace("$", r"\$")
+    return "\n".join(map(printable, str(text).split("\n"))).replace("$", r"\$")
 
 
 def add_legend(ax: Axes, handles: list[Any], labels: Any, title: str = "") -> None:

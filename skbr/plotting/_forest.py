@@ -14,7 +14,7 @@ from skbr._data.settings import check_choice
 from skbr._pipeline.model import Model
 from skbr._reporting.outline import Line
 from skbr._reporting.scale import LIMITS, Scale, holds_ratios
-from skbr._text import remark
+from skbr._text import printable, remark
 from skbr.plotting._display import Display, add_legend, plain, use_log_axis
 from skbr.plotting._forest_tables import combine, frame_of, read_scale, set_out
 
@@ -143,7 +143,7 @@ def _find_edges(values: Array, null: float) -> Array:
 def _label_rows(ax: Axes, lines: list[Line], is_outline: bool) -> None:
     labels = [
         "    " * line.depth
-        + remark(plain(line.label), "reference" if line.kind == "reference" else "")
+        + remark(plain(printable(line.label)), "reference" if line.kind == "reference" else "")
         for line in lines
     ]
     ax.set_yticks(range(len(lines)), labels)

@@ -28,14 +28,12 @@ class OddsCurveDisplay(Display):
     Parameters
     ----------
     table : pandas.DataFrame
-        What :func:`~skbr.inference.compare_odds` returns for a grid of values. Each group and
-        logit gets a curve.
+        What :func:`~skbr.inference.compare_odds` returns for a grid of `levels` or of `by`. Each
+        other comparison, group and logit gets a curve.
     """
 
     def __init__(self, table: pd.DataFrame) -> None:
-        names = list(table.index.names) if isinstance(table, pd.DataFrame) else []
-        at = names.index(VERSUS) if VERSUS in names else 0
-        if not at or table.index.get_level_values(at - 1).dtype.kind not in "iufM":
+        if not isinstance(table, pd.DataFrame) or _find_grid(table.index) is None:
             raise ValueError(
                 "A curve needs the result of compare_odds for a grid of numbers, such as "
                 "levels=[30, *range(20, 41)]. For a factor's levels, use ForestDisplay."
@@ -86,8 +84,12 @@ class OddsCurveDisplay(Display):
 
     def _draw(self, ax: Axes) -> None:
         index, scale = self.table.index, read_scale(self.table, "auto")
-        at = list(index.names).index(VERSUS)
-        others = [depth for depth in range(index.nlevels) if depth not in {at - 1, at}]
+        at, along = list(index.names).index(VERSUS), _find_grid(index)
+        others = [
+            depth
+            for depth in range(index.nlevels)
+            if depth != along and len(index.unique(depth)) > 1
+        ]
         keys = [", ".join(show_value(key[depth]) for depth in others) for key in index]
         codes, curves = pd.factorize(np.array(keys))
         limits = self.table[LIMITS].to_numpy(dtype=float)
@@ -97,11 +99,22 @@ class OddsCurveDisplay(Display):
         ax.axhline(scale.null, color="0.7", linewidth=1)
         handles = []
         for code in range(len(curves)):
-            grid = index.get_level_values(at - 1)[codes == code]
+            grid = index.get_level_values(along)[codes == code]
             estimate, lower, upper = limits[codes == code][grid.argsort()].T
             ax.fill_between(grid.sort_values(), lower, upper, color=f"C{code}", alpha=0.15, lw=0)
             handles += ax.plot(grid.sort_values(), estimate, color=f"C{code}")
-        label = f"{scale.quantity} against {show_value(index[0][at])}, with {scale.limits} limits"
-        ax.set(xlabel=plain(index.names[at - 1]), ylabel=plain(f"{label}\n({scale.direction})"))
+        pair = f"against {show_value(index[0][at])}"
+        if along != at - 1:
+            value = "" if at - 1 in others else f" {show_value(index[0][at - 1])}"
+            pair = f"of {index.names[at - 1]}{value}" + ("" if at in others else f" {pair}")
+        label = f"{scale.quantity} {pair}, with {scale.limits} limits"
+        ax.set(xlabel=plain(index.names[along]), ylabel=plain(f"{label}\n({scale.direction})"))
         if others:
             add_legend(ax, handles, curves, ", ".join(str(index.names[depth]) for depth in others))
+
+
+def _find_grid(index: pd.Index) -> int | None:
+    """Return the level of the index of `compare_odds` that has the most numbers or dates."""
+    depths = range(list(index.names).index(VERSUS) if VERSUS in index.names else 0)
+    grids = [depth for depth in depths if index.unique(depth).dtype.kind in "iufM"]
+    return max(grids, key=lambda depth: len(index.unique(depth)), default=None)

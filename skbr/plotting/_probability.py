@@ -19,9 +19,13 @@ from skbr.plotting._display import Display, add_legend, plain
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_MOST_BANDS = 15
+
 
 class ProbabilityDisplay(Display):
     """Each class's probability along one feature, with pointwise bands.
+
+    More than 15 classes are drawn without bands, and the legend names only some.
 
     Parameters
     ----------
@@ -98,16 +102,19 @@ class ProbabilityDisplay(Display):
         return cls(table).plot(ax)
 
     def _figure_size(self) -> tuple[float, float]:
-        return 6.4, max(4.0, 0.22 * self.table.index.get_level_values(1).nunique() + 0.4)
+        return 6.4, 4.0
 
     def _draw(self, ax: Axes) -> None:
         codes, classes = pd.factorize(self.table.index.get_level_values(1))
         grid = self.table.index.get_level_values(0)[codes == 0]
         is_curve = is_numeric_dtype(grid) and len(grid) > 2
-        handles = []
+        handles, is_crowded = [], len(classes) > _MOST_BANDS
         for code, color in enumerate(_colors(len(classes))):
             rows = self.table[codes == code]
-            if is_curve:
+            if is_crowded:  # Bands would hide one another.
+                places = grid if is_curve else np.arange(len(grid))
+                handles += ax.plot(places, rows["estimate"].to_numpy(), color=color, lw=1)
+            elif is_curve:
                 ax.fill_between(grid, rows["lower"], rows["upper"], color=color, alpha=0.15, lw=0)
                 handles += ax.plot(grid, rows["estimate"].to_numpy(), color=color)
             else:
@@ -117,10 +124,11 @@ class ProbabilityDisplay(Display):
                 handles += ax.plot(places, estimates, "o", color=color, clip_on=False)
         if not is_curve:
             ax.set_xticks(range(len(grid)), [plain(value) for value in grid])
-        ax.set(xlabel=plain(grid.name), ylim=(0, 1))
-        limits = self.table.columns.name
+        ax.set(xlabel=plain(grid.name), ylim=(0, None if is_crowded else 1))
+        limits = None if is_crowded else self.table.columns.name
         ax.set_ylabel(f"Probability ({limits} limits)" if limits else "Probability")
-        add_legend(ax, handles, classes)
+        named = np.unique(np.linspace(0, len(classes) - 1, _MOST_BANDS).round()).astype(int)
+        add_legend(ax, [handles[at] for at in named], classes[named])
 
 
 def _colors(n_classes: int) -> list[Any]:

@@ -10,9 +10,9 @@ from scipy.interpolate import BSpline
 from skbr.preprocessing._state import Array
 
 # These learn from the training rows, and keep what they learnt in the dict given as `_state`.
-STATEFUL = ("bs", "cc", "center", "cr", "cs", "poly", "scale", "standardize")
+STATEFUL = ("bs", "cc", "center", "cr", "cs", "ns", "poly", "scale", "standardize")
 _BORROWED = (
-    *STATEFUL,
+    *(name for name in STATEFUL if name != "ns"),
     *("I", "contr", "exp", "exp2", "log", "log2", "log10", "np"),
     *("Diff", "Helmert", "Poly", "Sum", "Treatment"),
 )
@@ -54,7 +54,9 @@ def namespace() -> dict[str, Any]:
         "bs": partial(_b_spline, theirs["bs"]),
         "poly": partial(_polynomial, theirs["poly"]),
         **{name: partial(_cubic_spline, theirs[name]) for name in ["cc", "cr", "cs"]},
+        "ns": _natural_spline,
         "_countable": _countable,
+        "_wide": _wide,
     }
 
 
@@ -94,6 +96,38 @@ def _b_spline(
     return Spline(values, include_intercept)
 
 
+def _natural_spline(
+    x: Any,
+    df: int = 3,
+    knots: Any = None,
+    *,
+    lower_bound: float | None = None,
+    upper_bound: float | None = None,
+    _state: dict[str, Any],
+) -> Spline:
+    """Evaluate cubic splines that are straight beyond their bounds, with the knots of R's ns."""
+    x = np.asarray(x, dtype=float)
+    if not _state:
+        if not (isinstance(df, int) and df >= 1):
+            raise ValueError("its df must be a positive integer")
+        lower = x.min() if lower_bound is None else lower_bound
+        upper = x.max() if upper_bound is None else upper_bound
+        if knots is None:
+            knots = np.quantile(x[(lower <= x) & (x <= upper)], np.arange(1, df) / df)
+        inner = sorted(map(float, np.atleast_1d(knots)))
+        if not (lower < upper and all(lower < knot < upper for knot in inner)):
+            raise ValueError(
+                "its knots must lie strictly inside its range, which ties can prevent. Lower df, "
+                "or give knots=[...]"
+            )
+        _state["knots"] = [float(lower)] * 4 + inner + [float(upper)] * 4
+    every = np.array(_state["knots"])
+    basis, ends = BSpline(every, np.eye(len(every) - 4)[:, 1:], 3), every[[0, -1]]
+    straight = np.linalg.qr(basis(ends, nu=2).T, mode="complete")[0][:, 2:]
+    inside = x.clip(*ends)
+    return Spline((basis(inside) + (x - inside)[:, None] * basis(inside, nu=1)) @ straight, False)
+
+
 def _cubic_spline(spline: Callable[..., Any], x: Any, *args: Any, **kwargs: Any) -> Spline:
     values = _stack(spline(np.asarray(x, dtype=float), *args, **kwargs))
     return Spline(values, kwargs["_state"]["constraints"] is None)
@@ -116,3 +150,10 @@ def _stack(columns: Any) -> Array:
 def _countable(values: Any) -> Any:
     """Make a sum of truth values count them, where NumPy would take their logical or."""
     return values.astype(float) if getattr(values, "dtype", None) == np.dtype(bool) else values
+
+
+def _wide(values: Any, may_grow: bool = False) -> Any:
+    """Give integers the room that keeps them from wrapping round."""
+    if getattr(getattr(values, "dtype", None), "kind", "") not in {"i", "u"}:
+        return values
+    return values.astype(np.float64 if may_grow else np.int64)

@@ -9,6 +9,7 @@ import pandas as pd
 from skbr._data.classes import group_spellings
 from skbr._text import listing, warn
 from skbr.preprocessing._functions import Factor, import_formulaic
+from skbr.preprocessing._size import MOST_CONTRAST_LEVELS
 from skbr.preprocessing._state import Array, Level, Source, Variable
 from skbr.preprocessing._types import as_level, find_codes
 
@@ -78,6 +79,10 @@ def _read_contrasts(variable: Variable, contrasts: Any, levels: list[Level]) -> 
             contrasts = registry.custom(contrasts)
         if isinstance(contrasts, registry.treatment):
             return contrasts.get_drop_field(levels, reduced_rank=False)
+        if len(levels) > MOST_CONTRAST_LEVELS:
+            raise ValueError(
+                "there are too many. Leave out the contrasts, and set sparse_output=True."
+            )
         matrix = contrasts.get_coding_matrix(levels)
     except (TypeError, ValueError, IndexError) as error:
         raise ValueError(

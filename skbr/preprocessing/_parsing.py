@@ -10,6 +10,7 @@ from typing import Any
 
 from skbr._text import listing
 from skbr.preprocessing._functions import STATEFUL, import_formulaic, namespace
+from skbr.preprocessing._size import count_terms
 from skbr.preprocessing._state import Source
 from skbr.preprocessing._types import composed
 
@@ -41,7 +42,10 @@ def _split(formula: str, names: list[str]) -> list[Any]:
     formulaic = import_formulaic()
     aliased = _hide_names(formula, names)
     try:
-        _check_operators(formulaic.parser.DefaultFormulaParser().get_tokens(aliased), names)
+        parser = formulaic.parser.DefaultFormulaParser()
+        _check_operators(parser.get_tokens(aliased), names)
+        count_terms(tree := parser.get_ast(aliased))
+        _check_removals(tree, names)
         parsed = formulaic.Formula(aliased)
     except (formulaic.errors.FormulaicError, SyntaxError) as error:
         reason = _show_names(str(error).partition("\n")[0], names)
@@ -58,7 +62,8 @@ def _split(formula: str, names: list[str]) -> list[Any]:
     if len(terms) == len(parsed):
         raise ValueError(
             f"The formula {formula!r} removes the intercept, but that belongs to the estimator. "
-            "Leave out '- 1' or '0 +', and give the estimator fit_intercept=False."
+            "Leave out '- 1' or '0 +'. For each level's own probability, use predict_proba or "
+            "inference.probability_intervals."
         )
     if not terms:
         raise ValueError(f"The formula {formula!r} has no terms. Name at least one column.")
@@ -82,6 +87,27 @@ def _check_operators(tokens: Any, names: list[str]) -> None:
             )
 
 
+def _check_removals(tree: Any, names: list[str]) -> None:
+    """Refuse to take away a term that is not there, which is a slip that would change nothing."""
+    nodes = [tree]
+    while nodes:
+        node = nodes.pop()
+        nodes += (arguments := list(getattr(node, "args", [])))
+        if not arguments or node.operator.symbol != "-":
+            continue
+        *kept, removed = ({*side.to_terms()} for side in arguments)
+        for term in sorted(map(str, removed.difference(*kept))):
+            if term in {"0", "1"}:
+                continue
+            if term.isidentifier():
+                _position(term, names)
+            raise ValueError(
+                f"The formula takes away {_show_names(term, names)!r}, which is not among the "
+                "terms before it. Put a column name that has a '-' in back-ticks, and arithmetic "
+                "in I(...)."
+            )
+
+
 def _hide_names(formula: str, names: list[str]) -> str:
     """Replace each name that Python could misread by an alias, so that none is ever code."""
     positions = {composed(name): position for position, name in enumerate(names)}
@@ -91,6 +117,7 @@ def _hide_names(formula: str, names: list[str]) -> str:
             raise unknown_column(name, names)
         # Python rewrites some letters outside ASCII, such as the micro sign.
         is_plain = name.isascii() and name.isidentifier() and not keyword.iskeyword(name)
+        is_plain = is_plain and not _ALIAS.search(name)
         return name if is_plain else f"_skbr_{positions[name]}_"
 
     def replace(match: re.Match[str]) -> str:
@@ -98,7 +125,8 @@ def _hide_names(formula: str, names: list[str]) -> str:
             return f"({' + '.join(map(alias, positions))})"
         if match["quoted"] is not None:
             return alias(match["quoted"])
-        return alias(match["word"]) if match["word"] in positions else match[0]
+        is_name = match["word"] in positions or _ALIAS.search(match["word"] or "")
+        return alias(match["word"]) if is_name else match[0]
 
     return _TOKEN.sub(replace, composed(formula))
 
@@ -140,6 +168,10 @@ def unknown_column(name: str, names: list[str], subject: str = "The formula") ->
     folded = {known.strip().casefold(): known for known in names}
     close = difflib.get_close_matches(name.casefold(), folded, n=1)
     hint = f"Did you mean {folded[close[0]]!r}? " if close else ""
+    if name.partition(".")[0] in names:
+        hint = f"To compute it from {name.partition('.')[0]!r}, write I({name}). "
+    if name == "pd":
+        hint = "A formula has no pandas, so write a date as np.datetime64('2020-01-31'). "
     if len(names) == 1 and re.search(r"[;,|\t]", names[0]):
         hint = "X has one column, so check the sep of read_csv. "
     return ValueError(
@@ -174,16 +206,42 @@ class _Rewriter(ast.NodeTransformer):
         return self.column(node.id)
 
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
-        is_module = isinstance(node.value, ast.Name) and node.value.id in {"np", "contr"}
-        return node if is_module else self.generic_visit(node)
+        if isinstance(node.value, ast.Name) and node.value.id in {"np", "contr"}:
+            return node
+        is_part_of_time = isinstance(node.value, ast.Attribute) and node.value.attr == "dt"
+        self.generic_visit(node)
+        return _call("_wide", node) if is_part_of_time else node
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
         if isinstance(node.op, ast.BitXor) and isinstance(node.right, ast.Constant):
             raise ValueError("In an expression, '^' is no power. Write it as in I(x ** 2).")
         self.generic_visit(node)
         if isinstance(node.op, ast.Add | ast.Sub):
-            node.left = ast.Call(ast.Name("_countable", ast.Load()), [node.left], [])
+            node.left = _call("_countable", node.left)
+        if isinstance(node.op, ast.Add | ast.Sub | ast.Mult | ast.Pow):
+            may_grow = ast.Constant(isinstance(node.op, ast.Pow))
+            node.left, node.right = (
+                _call("_wide", side, may_grow) for side in (node.left, node.right)
+            )
         return node
+
+    def visit_Compare(self, node: ast.Compare) -> ast.AST:
+        for side in node.left, *node.comparators:
+            if not (isinstance(side, ast.BinOp) and isinstance(side.op, ast.BitAnd | ast.BitOr)):
+                continue
+            parts = side.left, side.right
+            is_mask = side is node.left and isinstance(side.right, ast.Constant)
+            if not (is_mask or all(isinstance(part, ast.Compare) for part in parts)):
+                raise ValueError(
+                    f"In {_show_names(ast.unparse(node), self.names)!r}, & and | act before the "
+                    "comparison. Put each comparison in brackets, as in I((age > 50) & smoker)."
+                )
+        self.generic_visit(node)
+        # Only a computed value can be NaN.
+        operands = [
+            s for s in (node.left, *node.comparators) if isinstance(s, ast.Call | ast.BinOp)
+        ]
+        return _call("_compared", node, *operands) if operands else node
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
         if not isinstance(node.func, ast.Name):
@@ -191,11 +249,12 @@ class _Rewriter(ast.NodeTransformer):
         # What is called is a function, even if a column is also named "scale" or "C".
         function = node.func.id
         if function == "Q" and len(node.args) == 1 and isinstance(node.args[0], ast.Constant):
-            return self.column(str(node.args[0].value))
+            name = str(node.args[0].value)
+            return self.column(f"_skbr_{self.names.index(name)}_" if name in self.names else name)
         if function not in self.functions and not hasattr(builtins, function):
             raise ValueError(
                 f"The formula calls {_show_names(function, self.names)!r}, which it does not know. "
-                "It has bs, cr (a natural spline), cc, poly, center, scale, C, I, log, exp and "
+                "It has ns, bs, cr, cc, poly, center, scale, C, I, log, exp and "
                 "NumPy as np. Compute anything else as a column of X."
             )
         node.args = [self.visit(argument) for argument in node.args]
@@ -208,3 +267,7 @@ class _Rewriter(ast.NodeTransformer):
 
 def _expression(code: str) -> ast.expr:
     return ast.parse(code, mode="eval").body
+
+
+def _call(function: str, *arguments: ast.expr) -> ast.expr:
+    return ast.Call(ast.Name(function, ast.Load()), list(arguments), [])

@@ -9,7 +9,7 @@ from typing import Any, Literal, TypedDict
 
 from numpy.typing import NDArray
 
-FORMAT = 1
+FORMAT = 2
 
 Array = NDArray[Any]
 Level = str | bool | int | float
@@ -24,6 +24,9 @@ class Column(TypedDict):
     kind: Kind
     categories: list[Level]
     is_ordered: bool
+    # Of dates: a NumPy or pandas type, or "date" for Python's. Empty for any other column, and
+    # None if the column was saved in format 1, which also read narrow floats digit for digit.
+    dtype: str | None
 
 
 class Source(TypedDict):

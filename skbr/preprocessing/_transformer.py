@@ -1,6 +1,6 @@
 """The scikit-learn transformer."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -9,11 +9,13 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skbr._data.settings import check_flag
 from skbr._text import listing
+from skbr.preprocessing._independence import check_row_by_row
 from skbr.preprocessing._matrix import Cell, build_matrix, list_features, plan_terms
 from skbr.preprocessing._parsing import parse, unknown_column
+from skbr.preprocessing._size import check_width
 from skbr.preprocessing._state import FORMAT, Array, FormulaState, Source, Variable
 from skbr.preprocessing._types import complete_column, conform, describe_column, name_columns
-from skbr.preprocessing._variables import evaluate, learn
+from skbr.preprocessing._variables import evaluate, learn, warn_of_unknown_unit
 
 
 class FormulaTransformer(TransformerMixin, BaseEstimator):
@@ -49,7 +51,7 @@ class FormulaTransformer(TransformerMixin, BaseEstimator):
     A Categorical's declared levels count as seen. One that has no training rows gets a feature
     of zeros, which the estimators report as aliased.
 
-    Beyond the training range, ``bs`` and ``cr`` splines go on in straight lines.
+    Beyond the training range, ``bs``, ``ns`` and ``cr`` splines go on in straight lines.
 
     Examples
     --------
@@ -93,7 +95,7 @@ class FormulaTransformer(TransformerMixin, BaseEstimator):
         self._check_parameters()
         table, given = name_columns(X)
         names = given or [f"x{position}" for position in range(table.shape[1])]
-        state = _learn_state(table, names, self.formula, self.reference or {})
+        state = _learn_state(table, names, self.formula, self.reference or {}, self.sparse_output)
         # Nothing is stored until here, so that a failure leaves an earlier fit as it was.
         self._design, self.n_features_in_ = state, len(names)
         if given:
@@ -128,10 +130,14 @@ class FormulaTransformer(TransformerMixin, BaseEstimator):
                 f"X lacks columns that the fit used: {listing(absent)}. Add them, or rename some "
                 f"of {listing(given, 20)}."
             )
-        columns = {}
+        columns, coded = {}, _coded_columns(state["variables"])
         for position, name in used.items():
             values = complete_column(table, positions[name], name)
-            columns[position] = conform(values, state["columns"][position], name).rename(name)
+            columns[position] = conform(
+                values, state["columns"][position], name, position in coded
+            ).rename(name)
+        for variable in state["variables"]:
+            warn_of_unknown_unit(variable, columns, state["columns"])
         variables = [evaluate(variable, columns) for variable in state["variables"]]
         return build_matrix(state, variables, self.sparse_output)
 
@@ -207,7 +213,15 @@ class FormulaTransformer(TransformerMixin, BaseEstimator):
                 f"This transformer was saved in format {found}, and this version of skbr reads "
                 f"formats up to {FORMAT}. Upgrade skbr."
             )
+        if found == 1:
+            old = state["_design"]
+            columns = {at: column | {"dtype": None} for at, column in old["columns"].items()}
+            state = state | {"_design": old | {"format": 2, "columns": columns}}
         super().__setstate__(state)
+
+
+def _coded_columns(sources: Sequence[Source]) -> set[int]:
+    return {position for source in sources if source["code"] for position in source["columns"]}
 
 
 def _name_cell(variable: Variable, cell: Cell) -> str:
@@ -216,20 +230,22 @@ def _name_cell(variable: Variable, cell: Cell) -> str:
 
 
 def _learn_state(
-    table: Any, names: list[str], formula: str | None, reference: Mapping[str, Any]
+    table: Any, names: list[str], formula: str | None, reference: Mapping[str, Any], is_sparse: bool
 ) -> FormulaState:
     sources, terms = parse(formula, names)
-    types, columns = {}, {}
+    types, columns, coded = {}, {}, _coded_columns(sources)
     for position in sorted({position for source in sources for position in source["columns"]}):
         name = names[position]
         values = complete_column(table, position, name)
         types[position] = describe_column(values, name)
-        columns[position] = conform(values, types[position], name).rename(name)
+        columns[position] = conform(values, types[position], name, position in coded).rename(name)
     keys = [_reference_key(source, names, reference) for source in sources]
     variables = [
         learn(source, columns, reference.get(key))
         for source, key in zip(sources, keys, strict=True)
     ]
+    for variable in variables:
+        check_row_by_row(variable, columns)
     for key in reference:
         users = [variable for variable, own in zip(variables, keys, strict=True) if own == key]
         # A column that this formula leaves out is fine: a search may try several formulas.
@@ -240,6 +256,7 @@ def _learn_state(
                 f"reference names {key!r}, which holds numbers. Make it a factor, with C(...) in "
                 "the formula or with astype('category')."
             )
+    check_width(terms, variables, table.shape[0], is_sparse)
     state = FormulaState(
         format=FORMAT,
         names=names,

@@ -10,7 +10,7 @@ from scipy import sparse
 from sklearn.utils import check_array
 
 from skbr._data.columns import read_column
-from skbr._data.containers import as_array, is_arrow
+from skbr._data.containers import as_array
 from skbr._data.tables import as_table
 from skbr._text import listing, plural
 from skbr.preprocessing._state import Array, Column, Kind, Level
@@ -30,8 +30,6 @@ def name_columns(X: Any) -> tuple[Any, list[str] | None]:
     """Return X as a table, with its column names if it has any."""
     if sparse.issparse(X):
         raise TypeError("FormulaTransformer takes no sparse input. Pass X.toarray().")
-    if is_arrow(X):
-        raise TypeError("X is an Arrow table. Pass X.to_pandas().")
     if not hasattr(X := as_table(X), "columns"):
         return check_array(as_array(X), dtype=None, ensure_all_finite=False, input_name="X"), None
     if 0 in X.shape:
@@ -57,7 +55,8 @@ def complete_column(table: Any, position: int, name: str) -> pd.Series:
     if len(rows) < n_rows:
         raise ValueError(
             f"Column {name!r} has missing values (NaN) {where(~np.isin(range(n_rows), rows))}. "
-            "Drop those rows from X and y, or impute them, for example with SimpleImputer."
+            "Drop those rows from X and y, or impute them, for example with "
+            "SimpleImputer().set_output(transform='pandas')."
         )
     return values
 
@@ -82,15 +81,22 @@ def kind_of(values: pd.Series, name: str) -> Kind:
 def describe_column(values: pd.Series, name: str) -> Column:
     kind = kind_of(values, name)
     if kind != "categorical":
-        return Column(kind=kind, categories=[], is_ordered=False)
-    categories = [as_level(level) for level in values.cat.categories]
+        is_date = pd.api.types.infer_dtype(values) == "date"
+        dtype = str(values.dtype) if values.dtype.kind in "mM" else "date" if is_date else ""
+        return Column(kind=kind, categories=[], is_ordered=False, dtype=dtype)
+    categories = [as_level(level) for level in _as_written(values).cat.categories]
     if len(set(categories)) < len(categories):
         raise ValueError(f"Column {name!r} has categories that print alike. Rename them.")
-    return Column(kind=kind, categories=categories, is_ordered=bool(values.cat.ordered))
+    return Column(kind=kind, categories=categories, is_ordered=bool(values.cat.ordered), dtype="")
 
 
-def conform(values: pd.Series, column: Column, name: str) -> pd.Series:
-    """Give a column the type that it had in the fit, so that an expression means the same."""
+def conform(values: pd.Series, column: Column, name: str, is_exact: bool) -> pd.Series:
+    """Give a column the type that it had in the fit, so that an expression means the same.
+
+    `is_exact` says that its last digits matter, as they do to a level or a comparison.
+    """
+    if column["dtype"] is not None and (is_exact or column["kind"] != "number"):
+        values = _as_written(values)
     kind, categories = column["kind"], column["categories"]
     if kind == "categorical":
         codes = find_codes(values, categories, f"Column {name!r}")
@@ -111,7 +117,32 @@ def conform(values: pd.Series, column: Column, name: str) -> pd.Series:
     if kind == "text":
         codes, distinct = pd.factorize(values)
         return pd.Series(np.array([as_level(text) for text in distinct], dtype=object)[codes])
-    return values.copy()
+    return _as_times(values, column["dtype"], name) if column["dtype"] else values.copy()
+
+
+def _as_written(values: pd.Series) -> pd.Series:
+    """Widen narrow floats to the decimals that they stand for: 0.1, not 0.10000000149."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        if (categories := values.cat.categories).dtype.kind != "f":
+            return values
+        return values.cat.rename_categories(_as_written(pd.Series(categories)).to_numpy())
+    if values.dtype.kind != "f" or values.dtype.itemsize >= 8:
+        return values
+    distinct, codes = np.unique(values.to_numpy(), return_inverse=True)
+    return pd.Series(distinct.astype(str).astype(np.float64)[codes])
+
+
+def _as_times(values: pd.Series, dtype: str, name: str) -> pd.Series:
+    """Restate times in the unit and the zone of the fit."""
+    try:
+        if dtype == "date":
+            return pd.to_datetime(values).dt.date
+        return values.copy() if str(values.dtype) == dtype else values.astype(dtype)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"Column {name!r} held {dtype} in the fit, but now holds {values.dtype}. Convert it, "
+            "for example with .dt.tz_localize or .dt.tz_convert."
+        ) from None
 
 
 def _as_numbers(values: pd.Series, name: str) -> pd.Series:

@@ -2,15 +2,16 @@
 
 import copy
 from collections import defaultdict
+from functools import reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skbr._text import listing
+from skbr._text import listing, warn
 from skbr.preprocessing._functions import Factor, Spline, namespace
 from skbr.preprocessing._levels import learn_factor, subject
-from skbr.preprocessing._state import Array, Source, Variable
+from skbr.preprocessing._state import Array, Column, Source, Variable
 from skbr.preprocessing._types import find_codes, kind_of, where
 
 # The columns that the formula uses, by their positions in the training frame.
@@ -42,8 +43,6 @@ def learn(source: Source, columns: Columns, reference: Any) -> Variable:
         )
     elif kind != "number":
         learn_factor(variable, Factor(values), reference, is_declared=kind == "categorical")
-    if source["code"] is not None:
-        _check_row_by_row(variable, columns)
     return variable
 
 
@@ -59,17 +58,66 @@ def evaluate(variable: Variable, columns: Columns) -> Array:
 def _run(source: Source, columns: Columns, states: Any) -> Any:
     if source["code"] is None:
         return columns[source["columns"][0]]
-    scope = namespace() | {"_columns": columns, "_states": states}
+    used = {position: columns[position] for position in source["columns"]}
     try:
-        # The result is checked for NaN and infinity, with a better message than NumPy's.
-        with np.errstate(all="ignore"):
-            return eval(source["code"], scope)
+        try:
+            return run_code(source["code"], used, states)
+        except (AttributeError, TypeError):
+            # Python's dates have no .dt, nor any arithmetic as a column.
+            dates = {at: v for at, v in used.items() if pd.api.types.infer_dtype(v) == "date"}
+            if not dates:
+                raise
+            times = {
+                position: values.astype("datetime64[us]") for position, values in dates.items()
+            }
+            return run_code(source["code"], used | times, states)
     except Exception as error:  # A formula is code, which can raise anything.
-        used = [columns[position] for position in source["columns"]]
-        hints = "".join(_hint(values) for values in used if values.dtype.kind == "O")
+        hints = "".join(_hint(values) for values in used.values() if values.dtype.kind == "O")
         raise ValueError(
             f"{subject(source)} cannot be computed: {str(error).rstrip('.')}.{hints}"
         ) from error
+
+
+def run_code(code: str, columns: Columns, states: Any) -> Any:
+    """Evaluate an expression. Where its value rests on a comparison with NaN, that is NaN too."""
+    has_met_nan = False
+
+    def run(guess: bool) -> Any:
+        def compared(values: Any, *operands: Any) -> Any:
+            nonlocal has_met_nan
+            is_open = reduce(np.logical_or, (np.asarray(pd.isna(each)) for each in operands))
+            if not np.any(is_open):
+                return values
+            has_met_nan = True
+            return values | is_open if guess else values & ~is_open
+
+        scope = namespace() | {"_columns": columns, "_states": states, "_compared": compared}
+        # The result is checked for NaN and infinity, with a better message than NumPy's.
+        with np.errstate(all="ignore"):
+            return eval(code, scope)
+
+    result = run(guess=False)
+    if not has_met_nan:
+        return result
+    first, second = (
+        np.asarray(r.data if isinstance(r, Factor) else r) for r in (result, run(True))
+    )
+    return result if np.array_equal(first, second) else np.where(first == second, 0.0, np.nan)
+
+
+def warn_of_unknown_unit(variable: Variable, columns: Columns, types: dict[int, Column]) -> None:
+    """Warn if a transformer of format 1 counts the ticks of a date, whose unit it did not keep."""
+    for position in variable["columns"]:
+        values = columns[position]
+        if types[position]["dtype"] is None and values.dtype.kind in "mM":
+            each = [
+                evaluate(variable, columns | {position: values.dt.as_unit(u)}) for u in ("us", "ns")
+            ]
+            if not np.allclose(each[0], each[1]):
+                warn(
+                    f"{subject(variable)} depends on the unit of {values.name!r}, which skbr 0.2 "
+                    "did not save. It is wrong in any other unit than the fit's. Fit it again."
+                )
 
 
 def _hint(values: pd.Series) -> str:
@@ -108,25 +156,6 @@ def _as_values(result: Any, source: Source, columns: Columns) -> Any:
             "from X and y, or use an expression that is defined there, such as np.log1p for zeros."
         )
     return values
-
-
-def _check_row_by_row(variable: Variable, columns: Columns) -> None:
-    """Refuse an expression like ``x - x.mean()``, which would mean something else on new rows."""
-    whole = evaluate(variable, columns)
-    # The extremes are where a row alone differs most from a row among the others.
-    first = whole.reshape(len(whole), -1)[:, 0]
-    for row in {0, len(whole) - 1, int(first.argmin()), int(first.argmax())}:
-        alone = {at: columns[at].iloc[[row]].reset_index(drop=True) for at in variable["columns"]}
-        try:
-            difference = np.abs(evaluate(variable, alone)[0] - whole[row]).max()
-        except ValueError:
-            difference = np.inf
-        if difference > 1e-9 * np.abs(whole).max():
-            raise ValueError(
-                f"{subject(variable)} depends on the other rows, so it would change its meaning "
-                "with each frame. Use center(...) or scale(...), which remember the training rows, "
-                "or write the constant as a number."
-            )
 
 
 def _built_in(state: Any) -> Any:

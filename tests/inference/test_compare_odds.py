@@ -160,7 +160,7 @@ def test_an_infinite_estimate(endometrial):
 @pytest.mark.parametrize(
     ("arguments", "by", "message"),
     [
-        (["smoke"], None, r"depends on 'age', 'race'.*by=\['age', 'race'\]"),
+        (["smoke"], None, r"depends on 'age', 'race'.*by={'age': \[14, 45\], 'race': None}"),
         (["smoke"], "race", "depends on 'age'"),
         (["smoke"], ["race", "age"], "'age' has many values"),
         (["smoke"], "smoke", "column to compare"),
@@ -199,5 +199,8 @@ def test_the_plots():
     assert_allclose(ratios, (grid / X["lwt"].median()) ** model[-1].coef_[0, 2])
     assert display.ax_.get_yscale() == "log"
     assert [text.get_text() for text in display.ax_.get_legend().get_texts()] == ["no", "yes"]
+    along = compare_odds(model, X, y, "smoke", by={"race": "white", "lwt": [100, 150, 200]})
+    ax = OddsCurveDisplay(along).plot().ax_
+    assert_allclose(ax.lines[1].get_xydata().T, [[100, 150, 200], along["estimate"]])
     with pytest.raises(ValueError, match="use ForestDisplay"):
         OddsCurveDisplay(table)

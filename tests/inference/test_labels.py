@@ -105,7 +105,12 @@ def test_random_pipelines(first):
         ("bs(age, df=3) * smoke", "smoke, where age is 14"),
         ("center(age) * smoke", f"smoke, where age is {X['age'].mean():.6g}"),
         ("log(lwt) * smoke", "smoke, where lwt is 1"),
-        ("cr(age, df=3, constraints='center') * smoke", "smoke[yes] (as coded)"),
+        (
+            "cr(age, df=3, constraints='center') * smoke",
+            "smoke[yes], where its interactions are 0 (as coded)",
+        ),
+        ("bs(age, df=3) * smoke", "bs(age, df=3), where smoke is no"),
+        ("log(lwt) * smoke", "log(lwt), where smoke is no (as coded)"),
         ("race * smoke", f"  black vs white{TIMES}yes vs no"),
         ("race / smoke", "smoke, where race is black"),
         ("ht:smoke", "ht, where smoke is yes"),
@@ -150,6 +155,11 @@ def test_levels_and_units_are_raw(convert):
         *["stage", "  1", "  2", "  3", "age", "  26 to 45", "  14 to 25"],
         f"lwt, per {X['lwt'].std(ddof=0):.5g}",
     ]
+
+
+def test_a_trend_over_levels_is_not_printed_as_one_of_its_steps():
+    model = make_pipeline(OrdinalEncoder(), Logistic()).fit(X[["race"]], y)
+    assert labels(printed(model, X[["race"]]))[0] == "race (transformed)"
 
 
 def test_sparse_and_text_input():
@@ -223,7 +233,7 @@ def test_a_term_inside_an_interaction_says_where_it_is_tested():
     table = inference.term_tests(fit("race * smoke"), X, y, terms="race")
     assert table.columns.name.endswith("; race, where smoke is no")
     table = inference.term_tests(fit("C(race, contr.sum) * smoke"), X, y, terms="smoke")
-    assert table.columns.name.endswith("multiplied by are 0")
+    assert table.columns.name.endswith("where its interactions are 0")
 
 
 @pytest.mark.parametrize("formula", ["lwt + I(lwt**2) + race", "lwt * race"])

@@ -11,7 +11,7 @@ from skbr._data.tables import take_rows
 from skbr._data.validation import check_offset, check_weights
 from skbr._pipeline.model import Model
 from skbr._pipeline.refitting import fit_steps
-from skbr._text import collect_warnings
+from skbr._text import collect_warnings, listing, warn
 from skbr.inference._scan.results import Request, ScanResult, fresh_steps, read_result, scan_columns
 
 _WITHOUT_LABELS = {"baseline": None, "categories": "auto", "class_weight": None}
@@ -35,7 +35,7 @@ class OutcomeScan:
         steps[-1].set_params(**{key: _WITHOUT_LABELS[key] for key in own.keys() & _WITHOUT_LABELS})
         with collect_warnings():
             view = fit_steps(steps, X, np.arange(n_rows) % 2, None, None)
-        self._find_params(view)
+        self._coding = _coding_of(view, self._find_params(view))
         request.check(view)
 
     def __call__(self, outcomes: Any) -> list[ScanResult]:
@@ -45,7 +45,24 @@ class OutcomeScan:
         X, weights, offset = (take_rows(a, rows) for a in (self._X, self._weights, self._offset))
         data = X, y.set_axis(X.index) if isinstance(X, pd.DataFrame) else y, weights, offset
         view = fit_steps(self._steps, *data)
-        return read_result(view, self._find_params(view), data, self._request)
+        params = self._find_params(view)
+        whole = [view.params_of(term.features) for term in view.terms if len(term.features) > 1]
+        is_whole = any(np.array_equal(own, params) for own in whole)
+        if not view.aliased[params].all():
+            if view.confounded[params].any():
+                return ScanResult(
+                    note=f"In these rows the effect of {listing(view.names[params])} cannot be "
+                    f"told from that of {listing(view.names[view.aliased])}."
+                )
+            features, *references = _coding_of(view, params)
+            if not is_whole and features < self._coding[0]:
+                warn(f"These rows lack a level, and leave only {listing(features)}.")
+            if not is_whole and (features - self._coding[0] or references != [*self._coding[1:]]):
+                return ScanResult(
+                    note=f"These rows lack a level, so {listing(view.names[params])} would be "
+                    "another comparison than in all the rows. Merge levels, or fit it alone."
+                )
+        return read_result(view, params, data, self._request)
 
     def _find_params(self, view: Model) -> Array:
         test, n_features = self._test, len(view.features)
@@ -60,3 +77,18 @@ class OutcomeScan:
         raise ValueError(
             f"test={test!r} is not valid. Use the name of a feature or term{positions}."
         )
+
+
+def _coding_of(view: Model, params: Array) -> tuple[set[Any], ...]:
+    """Return what decides which comparison some parameters are: their references, named or not."""
+    features = set(view.feature_of_param[params].tolist())
+    own = [term for term in view.terms if features.intersection(term.features)]
+    linked = [term for term in view.terms if any(term.factors & each.factors for each in own)]
+    factors = frozenset().union(*(term.factors for term in linked))
+    relations = view.record["null_space"]
+    is_absorbed = relations[:, relations[params].any(axis=0)].any(axis=1) & view.aliased
+    return (
+        {view.features[feature] for feature in features},
+        {(term.name, term.reference) for term in view.terms if term.factors <= factors},
+        {view.features[feature] for feature in view.feature_of_param[is_absorbed]},
+    )

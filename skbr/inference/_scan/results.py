@@ -65,7 +65,7 @@ class Request:
 def fresh_steps(estimator: Any) -> list[Any]:
     """Return unfitted copies of a model's transformers and of its estimator."""
     steps = [clone(step) for step in steps_of(estimator) if step not in (None, "passthrough")]
-    if others := [type(s).__name__ for s in steps[:-1] if not hasattr(s, "fit_transform")]:
+    if others := [type(s).__name__ for s in steps[:-1] if not hasattr(s, "transform")]:
         raise TypeError(
             f"The Pipeline's step {listing(others)} is no transformer, so a scan cannot test the "
             "data that it was fitted to. Remove that step."
