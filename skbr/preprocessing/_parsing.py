@@ -172,6 +172,8 @@ def unknown_column(name: str, names: list[str], subject: str = "The formula") ->
         hint = f"To compute it from {name.partition('.')[0]!r}, write I({name}). "
     if name == "pd":
         hint = "A formula has no pandas, so write a date as np.datetime64('2020-01-31'). "
+    if not close and (len(names) == 1 or "Unnamed: 1" in names):
+        hint = "If the file has lines above its header, check the skiprows of read_csv. "
     if len(names) == 1 and re.search(r"[;,|\t]", names[0]):
         hint = "X has one column, so check the sep of read_csv. "
     return ValueError(
@@ -257,6 +259,16 @@ class _Rewriter(ast.NodeTransformer):
                 "It has ns, bs, cr, cc, poly, center, scale, C, I, log, exp and "
                 "NumPy as np. Compute anything else as a column of X."
             )
+        sizes = [*node.args[1:2], *(k.value for k in node.keywords if k.arg in {"df", "degree"})]
+        if (
+            function in STATEFUL
+            and any(
+                isinstance(size, ast.Constant) and isinstance(size.value, int) and size.value > 1000
+                for size in sizes
+            )
+            and function not in {"center", "scale", "standardize"}
+        ):
+            raise ValueError(f"The formula asks {function} for over 1,000 features. Lower its df.")
         node.args = [self.visit(argument) for argument in node.args]
         node.keywords = [self.visit(argument) for argument in node.keywords]
         if function in STATEFUL:

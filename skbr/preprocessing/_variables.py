@@ -127,7 +127,7 @@ def _hint(values: pd.Series) -> str:
     shown = listing((odd if len(odd) else texts)[:3])
     return (
         f" Column {values.name!r} holds text, such as {shown}. If it is meant as numbers, mend "
-        "those values and convert it with pandas.to_numeric."
+        "those values and convert it with pandas.to_numeric, or if as dates, with to_datetime."
     )
 
 
