@@ -18,6 +18,7 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
         ("studies/paper.py --samples 20", ["1.067", "0.572", "Gamma in 20 samples"]),
         ("studies/coefficient_bias.py --samples 5", ["Three levels", "probit", "Cumulative"]),
         ("studies/intervals.py --samples 2", ["FLAC, slope", "superiority", "50 clusters"]),
+        ("studies/imputation.py --samples 2", ["combined profile"]),
         ("studies/warnings_of_reach.py --samples 2", ["rejects, of all", "covers, of the quiet"]),
     ],
 )

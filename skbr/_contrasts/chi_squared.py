@@ -39,6 +39,20 @@ class HypothesisTest:
         return f"{self.method} test: {self.statistic:.4f} on {self.df} df, p = {p_value}"
 
 
+@dataclass(frozen=True)
+class FTest(HypothesisTest):
+    """A test of a pooled fit, whose statistic has an F distribution."""
+
+    df_denominator: float
+
+    @property
+    def log10_p(self) -> float:
+        return float(np.log10(bounded(self.p_value)))
+
+    def __str__(self) -> str:
+        return super().__str__().replace(" df,", f" and {self.df_denominator:.1f} df,")
+
+
 def log10_tail(statistic: float, df: int) -> float:
     """Return the logarithm of a chi-squared tail, by its finite series where SciPy's underflows."""
     if not (p_value := chdtrc(df, statistic)) < 1e-300:

@@ -4,15 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from skbr._contrasts.chi_squared import bounded
-from skbr._contrasts.likelihood import Likelihood
-from skbr._contrasts.wald import wald_columns
+from skbr._contrasts.chi_squared import HypothesisTest, bounded
+from skbr._contrasts.fitted_data import AnyLikelihood
+from skbr._contrasts.hypotheses import own_contrasts
+from skbr._contrasts.wald import wald, wald_columns
 from skbr._core.arrays import Array
 from skbr._pipeline.model import Model
 
 
 def estimate_effects(
-    view: Model, likelihood: Likelihood | None, contrasts: Array, names: Any, level: float
+    view: Model, likelihood: AnyLikelihood | None, contrasts: Array, names: Any, level: float
 ) -> Array:
     """Return a row of the estimate, its two limits and the p-value for each. An open one is NaN."""
     results = np.full((len(contrasts), 4), np.nan)
@@ -24,8 +25,9 @@ def estimate_effects(
         results[:, 3] = bounded(results[:, 3])
         return results
     is_tested &= view.determines(contrasts)
-    errors = np.linalg.norm(contrasts[is_tested] @ view.root.T, axis=1)
-    columns = wald_columns(contrasts[is_tested] @ view.params, errors, level)
+    loadings = contrasts[is_tested] @ view.root.T
+    errors, df = np.linalg.norm(loadings, axis=1), view.df_of(loadings)
+    columns = wald_columns(contrasts[is_tested] @ view.params, errors, level, df=df)
     results[is_tested] = np.transpose(
         [columns[key] for key in ("estimate", "lower", "upper", "p_value")]
     )
@@ -41,3 +43,27 @@ def holm(p_values: Array) -> Array:
     adjusted = np.full(len(p_values), np.nan)
     adjusted[order] = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
     return adjusted.clip(max=1)
+
+
+def drop_test(
+    view: Model, likelihood: AnyLikelihood | None, params: Array
+) -> HypothesisTest | None:
+    """Test the model without some columns, unless it is the same. No likelihood means Wald's."""
+    contrasts = own_contrasts(view, params)
+    return zero_test(view, likelihood, contrasts) if len(contrasts) else None
+
+
+def zero_test(view: Model, likelihood: AnyLikelihood | None, contrasts: Array) -> HypothesisTest:
+    zeros = np.zeros(len(contrasts))
+    return likelihood.test(contrasts, zeros) if likelihood else wald(view, contrasts, zeros)
+
+
+# The effects of some parameters, and the test of each spline, under its first parameter.
+Slopes = tuple[Array, dict[int, HypothesisTest | None]]
+
+
+def estimate_slopes(
+    view: Model, likelihood: AnyLikelihood | None, params: Array, bases: list[Array], level: float
+) -> Slopes:
+    effects = estimate_effects(view, likelihood, view.units(params), view.names[params], level)
+    return effects, {own.min(): drop_test(view, likelihood, own) for own in bases}

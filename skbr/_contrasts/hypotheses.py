@@ -25,7 +25,7 @@ def read_contrasts(view: Model, hypothesis: Any) -> tuple[Array, Array | None]:
     items = np.asarray(hypothesis, dtype=object).ravel()
     if all(isinstance(item, str) for item in items):
         chosen = view.select(items)
-        return (chosen[:, None] == np.arange(n_params)).astype(float), chosen
+        return view.units(chosen), chosen
     try:
         contrasts = np.array(hypothesis, dtype=float, ndmin=2)
     except (TypeError, ValueError):

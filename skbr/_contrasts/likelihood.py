@@ -9,7 +9,6 @@ from sklearn.exceptions import ConvergenceWarning
 from skbr._contrasts.chi_squared import HypothesisTest, chi_squared_test
 from skbr._contrasts.hypotheses import (
     independent,
-    own_contrasts,
 )
 from skbr._contrasts.wald import normal_quantile, wald
 from skbr._core.arrays import Array
@@ -150,11 +149,3 @@ def uses_likelihood(view: Model, argument: str, choice: str, name: str) -> bool:
     """Read a choice of "auto", "wald", or a function's own name for using the likelihood."""
     check_choice(argument, choice, ["auto", name, "wald"])
     return choice == name or (choice == "auto" and not why_no_likelihood(view))
-
-
-def drop_test(view: Model, likelihood: Likelihood | None, params: Array) -> HypothesisTest | None:
-    """Test the model without some columns, unless it is the same. No likelihood means Wald's."""
-    if not len(contrasts := own_contrasts(view, params)):
-        return None
-    zeros = np.zeros(len(contrasts))
-    return likelihood.test(contrasts, zeros) if likelihood else wald(view, contrasts, zeros)

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg import solve_triangular
-from scipy.special import expit, ndtr, ndtri
+from scipy.special import expit, fdtrc, ndtr, ndtri, stdtr, stdtrit
 
-from skbr._contrasts.chi_squared import HypothesisTest, bounded, chi_squared_test
+from skbr._contrasts.chi_squared import FTest, HypothesisTest, bounded, chi_squared_test
 from skbr._contrasts.hypotheses import independent
 from skbr._core.arrays import Array
+from skbr._fit.pooling import degrees_of_freedom
 from skbr._pipeline.model import Model
 
 
@@ -20,6 +21,8 @@ def wald(view: Model, contrasts: Array, values: Array) -> HypothesisTest:
     if not (len(rows) and view.determines(contrasts).all()):
         return chi_squared_test(np.nan, len(contrasts), method)
     loadings = view.root @ rows.T
+    if view.pooling:
+        return _pooled_test(view, loadings, rows @ view.params - targets)
     triangle = np.asarray(np.linalg.qr(loadings, mode="r"))
     pivots = np.abs(triangle.diagonal())
     if len(pivots) < len(rows) or (pivots <= 1e-13 * np.linalg.norm(loadings, axis=0)).any():
@@ -40,21 +43,45 @@ def normal_quantile(level: float) -> float:
     return float(ndtri(0.5 + level / 2))
 
 
-def wald_columns(estimates: Any, errors: Any, level: float, null: Any = 0) -> dict[str, Any]:
-    margins = normal_quantile(level) * errors
+def wald_columns(
+    estimates: Any, errors: Any, level: float, null: Any = 0, df: Any = None
+) -> dict[str, Any]:
+    margins = _quantile(level, df) * errors
     with np.errstate(divide="ignore", invalid="ignore"):
         z = (estimates - null) / errors
     return {
         "estimate": estimates,
         "std_error": errors,
         "z": z,
-        "p_value": bounded(2 * ndtr(-np.abs(z))),
+        "p_value": bounded(2 * (ndtr(-np.abs(z)) if df is None else stdtr(df, -np.abs(z)))),
         "lower": estimates - margins,
         "upper": estimates + margins,
     }
 
 
-def logit_limits(logits: Array, errors: Array, level: float) -> dict[str, Array]:
+def logit_limits(logits: Array, errors: Array, level: float, df: Any = None) -> dict[str, Array]:
     """Form the limits of probabilities on the logit scale, so that they stay in range."""
-    margins = normal_quantile(level) * errors
+    margins = _quantile(level, df) * errors
     return {"lower": expit(logits - margins), "upper": expit(logits + margins)}
+
+
+def _quantile(level: float, df: Any) -> Any:
+    normal = normal_quantile(level)
+    return normal if df is None else stdtrit(df, 0.5 + level / 2)
+
+
+def _pooled_test(view: Model, loadings: Array, gaps: Array) -> HypothesisTest:
+    """Return the square of a t test, or for several contrasts the D1 test of Li et al. (1991)."""
+    assert view.pooling is not None
+    n_copies, size = len(view.pooling["params"]), len(gaps)
+    within = np.linalg.qr(loadings[:-n_copies], mode="r")
+    gaps, between = (solve_triangular(within, b, trans="T") for b in (gaps, loadings[-n_copies:].T))
+    increase, t = max(np.square(between).sum() / size, 1e-8), size * (n_copies - 1)
+    statistic = float(gaps.dot(gaps) / size / (1 + increase))
+    if size == 1:
+        df = float(degrees_of_freedom(view.pooling, np.array(increase / (1 + increase))))
+    elif t > 4:
+        df = 4 + (t - 4) * (1 + (1 - 2 / t) / increase) ** 2
+    else:
+        df = t * (1 + 1 / size) * (1 + 1 / increase) ** 2 / 2
+    return FTest(statistic, size, float(fdtrc(size, df, statistic)), "Pooled Wald", df)

@@ -135,3 +135,21 @@ def mix_rows(table: Any, rows: Array, sources: dict[int, Array]) -> Any:
         for position, others in sources.items():
             mixed[:, position] = table[others, position]
     return mixed
+
+
+def stack_rows(parts: list[Any]) -> Any:
+    """Join tables of one kind, or anything else with a value for each row, end to end."""
+    first = from_arrow(parts[0])
+    if isinstance(first, pd.Categorical | pd.Series):
+        return pd.concat(map(pd.Series, parts), ignore_index=True)
+    if isinstance(first, pd.DataFrame):
+        return pd.concat(map(from_arrow, parts), ignore_index=True)
+    if is_polars(first):
+        import polars
+
+        return polars.concat(parts)
+    return (
+        sparse.vstack(parts, "csr")
+        if sparse.issparse(first)
+        else np.concatenate([*map(as_array, parts)])
+    )

@@ -131,7 +131,8 @@ def _text_error(mask: Array, names: Sequence[Any] | None) -> ValueError:
 def _missing_error(mask: Array, names: Sequence[Any] | None) -> ValueError:
     return ValueError(
         f"X contains missing values (NaN) in {_columns(mask, names)}. Drop those rows, or impute "
-        "them in a Pipeline, for example with SimpleImputer."
+        "them: to predict, with SimpleImputer in a Pipeline, and for limits and tests, several "
+        "times over, as the manual's recipe for inference.pool_imputations shows."
     )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
@@ -23,6 +24,7 @@ from skbr._data.classes import positions
 from skbr._data.reading import read_dataset
 from skbr._data.validation import check_features, check_offset
 from skbr._fit.notes import NOT_CONVERGED
+from skbr._fit.pooling import Pooling, between_root, degrees_of_freedom, missing_shares
 from skbr._fit.predictions import Predictions
 from skbr._fit.record import Record, covariance_of
 from skbr._fit.saved_rows import unpack
@@ -50,6 +52,7 @@ class Fit:
         self.params: Array = estimator.params_
         self.aliased: Array = estimator.aliased_
         self.root = self.record["root"]
+        self.pooling = self.record["pooling"]
         self.is_separated = bool(self.record["infinite_span"].size)
 
     @cached_property
@@ -78,6 +81,43 @@ class Fit:
         self.record["notes"] = list(dict.fromkeys(self.record["notes"] + notes))
         self.record["robust"], self.record["root_fault"] = description, None
         self.estimator.covariance_ = covariance_of(root, self.aliased)
+
+    def pool(self, fits: list[Fit]) -> None:
+        """Make the estimator, in place, the pool of these fits of the same model."""
+        estimator, record, params = self.estimator, self.record, np.array([f.params for f in fits])
+        within = np.linalg.qr(np.vstack([fit.root for fit in fits]) / np.sqrt(len(fits)), mode="r")
+        for name in "params_", "coef_", "intercept_":
+            setattr(
+                estimator, name, np.mean([getattr(fit.estimator, name) for fit in fits], axis=0)
+            )
+        estimator.log_likelihood_ = estimator.penalized_log_likelihood_ = np.nan
+        estimator.n_iter_ = max(fit.estimator.n_iter_ for fit in fits)
+        record["notes"] = list(dict.fromkeys(note for fit in fits for note in fit.record["notes"]))
+        roots, df = np.array([fit.root for fit in fits]), record["total_weight"] - len(self.root)
+        record["pooling"] = Pooling(params=params, roots=roots, df=max(df, 1))
+        record["root"] = np.vstack([within, between_root(params)])
+        estimator.covariance_ = covariance_of(record["root"], self.aliased)
+
+    def unpool(self, index: int) -> Any:
+        """Return an estimator with the estimates and the covariance of one of the copies."""
+        assert self.pooling is not None
+        estimator = copy.copy(self.estimator)
+        estimator.params_ = self.pooling["params"][index]
+        estimator._record = self.record | {"root": self.pooling["roots"][index], "pooling": None}
+        return estimator
+
+    def df_of(self, loadings: Array) -> Array | None:
+        """Return the degrees of freedom of pooled estimates. Any others are normal."""
+        if self.pooling is None:
+            return None
+        return degrees_of_freedom(self.pooling, missing_shares(self.pooling, loadings))
+
+    def refuse_pooled(self) -> None:
+        if self.pooling:
+            raise ValueError(
+                "This model pools several imputations, and there is no rule to pool this result. "
+                "Fit the model to each copy, and compare their results."
+            )
 
     def find_covariance(self) -> Array:
         """Compute that of a ridge that kept its rows instead."""
@@ -168,6 +208,7 @@ class Fit:
 
     def pose(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> Solved:
         """Return the plain likelihood of the fit's own data, at the fit. Refuse any other data."""
+        self.refuse_pooled()
         dataset = read_dataset(X, y, sample_weight, offset)
         self.check_columns(dataset.head)
         observed, classes = dataset.tally.observed, self.spec["classes"]

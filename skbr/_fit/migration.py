@@ -26,7 +26,7 @@ def migrate(state: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_format_2(state: dict[str, Any]) -> dict[str, Any]:
-    record = state["_record"] | {"format": 3, "rows": None}
+    record = state["_record"] | {"format": 3, "rows": None, "pooling": None}
     record["spec"] = record.pop("design") | {"class_weights": record.pop("class_weights")}
     return state | {"_record": record, "alpha_": record["spec"]["alpha"]}
 

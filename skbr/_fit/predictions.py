@@ -28,20 +28,20 @@ class Predictions:
         self.rows, self.X = rows, X
         self._spec, self._structure = spec, structure
         intercepts, slopes = structure.coefficients(params)
-        self._predictors = (X @ slopes.T + intercepts).T
+        self.predictors = (X @ slopes.T + intercepts).T
         if offset is not None:
-            self._predictors += structure.shift(offset)
+            self.predictors += structure.shift(offset)
 
     @property
     def n_crossed(self) -> int:
         if not self._structure.family.is_ordered:
             return 0
-        return int(np.count_nonzero((np.diff(self._predictors, axis=0) < 0).any(axis=0)))
+        return int(np.count_nonzero((np.diff(self.predictors, axis=0) < 0).any(axis=0)))
 
     @cached_property
     def log_probabilities(self) -> Array:
         """Of shape (n_rows, n_classes)."""
-        return self._by_class(self._structure.family.log_probabilities(self._predictors), -np.inf)
+        return self._by_class(self._structure.family.log_probabilities(self.predictors), -np.inf)
 
     @cached_property
     def probabilities(self) -> Array:
@@ -49,18 +49,18 @@ class Predictions:
 
     def probabilities_after(self, change: Array) -> Array:
         """Return those at other predictors, given a change of shape (n_predictors, n_rows)."""
-        logs = self._structure.family.log_probabilities(self._predictors + change)
+        logs = self._structure.family.log_probabilities(self.predictors + change)
         return self._by_class(np.exp(logs), 0)
 
     @cached_property
     def gradients(self) -> Array:
         """Those of the log-probabilities, of shape (n_rows, n_classes, n_predictors)."""
-        return self._by_class(self._structure.family.gradients(self._predictors), 0)
+        return self._by_class(self._structure.family.gradients(self.predictors), 0)
 
     @cached_property
     def hessians(self) -> Array:
         """Those of the probabilities, divided by them: `gradients` with one more axis."""
-        return self._by_class(self._structure.family.hessians(self._predictors), 0)
+        return self._by_class(self._structure.family.hessians(self.predictors), 0)
 
     def loadings(self, root: Array) -> Array:
         """Return a root of each row's covariance of predictors: (n_rows, n_predictors, n_axes)."""

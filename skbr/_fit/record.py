@@ -12,6 +12,7 @@ from skbr._core.arrays import Array
 from skbr._core.design.observations import gather
 from skbr._core.procedures.estimation import MOST_PARAMS, Estimate, Method
 from skbr._data.dataset import Dataset
+from skbr._fit.pooling import Pooling
 from skbr._fit.saved_rows import pack
 from skbr._fit.specification import Specification, encode, total_weight
 from skbr._text import Note
@@ -44,6 +45,7 @@ class Record(TypedDict):
     directions: Array  # As in `detect_separation`.
     undecided: str | None  # Why it is not known whether the data are separated.
     notes: list[str]
+    pooling: Pooling | None  # If it joins the fits to several imputations.
 
 
 def make_record(
@@ -73,6 +75,7 @@ def make_record(
         directions=separation.directions if separation else np.zeros(n_params),
         undecided=result.undecided,
         notes=[note.text for note in notes],
+        pooling=None,
     )
 
 

@@ -7,15 +7,11 @@ and in no other that was estimated. A difference of such differences is a ratio 
 import math
 import warnings
 from itertools import combinations, product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from skbr._core.arrays import Array
-from skbr._data.columns import read_column
-from skbr._data.containers import is_dask
-from skbr._data.tables import take_rows
 from skbr._pipeline.model import Model
 from skbr._pipeline.probe import TOLERANCE, Probe
 from skbr._pipeline.raw_columns import RawColumn
@@ -36,9 +32,11 @@ class Change(NamedTuple):
 class Meaning(NamedTuple):
     changes: tuple[Change, ...]  # None at all if it is known only where the slope holds.
     where: tuple[tuple[str, str], ...] = ()  # The value of each column that it interacts with.
+    # The level of each factor, by position, in the rows that it compares: the later, the earlier.
+    cells: tuple[dict[int, int], ...] = ()
 
 
-def find_meanings(view: Model, X: Any, sample_weight: Any, features: Any) -> dict[int, Meaning]:
+def find_meanings(view: Model, probe: Probe | None) -> dict[int, Meaning]:
     """Return the meaning of each slope that can be shown to have one."""
     if not view.transformers:
         return {
@@ -46,12 +44,10 @@ def find_meanings(view: Model, X: Any, sample_weight: Any, features: Any) -> dic
             for param, feature in enumerate(view.feature_of_param)
             if feature >= 0 and not view.confounded[param]
         }
-    if is_dask(X):
-        X, sample_weight, features = X.partitions[0].compute(), None, None
     try:
         with warnings.catch_warnings(action="ignore"):
-            return _Search(Probe(view, X, sample_weight, features)).meanings()
-    except Exception:  # X may be no table, and a step can refuse made-up rows in any way.
+            return _Search(probe).meanings() if probe else {}
+    except Exception:  # A step can refuse made-up rows in any way.
         return {}
 
 
@@ -71,7 +67,9 @@ class _Search:
             if shared[position] and column.is_numeric and column.kind != "factor"
         }
         factors = [position for position in positions if self.columns[position].kind == "factor"]
-        self.witnessed = {position: self._find_witnessed(position) for position in factors}
+        self.witnessed = {
+            position: probe.levels_of(position, probe.witnesses) for position in factors
+        }
 
     def meanings(self) -> dict[int, Meaning]:
         found: dict[int, Meaning] = {}
@@ -145,14 +143,6 @@ class _Search:
             if column.kind == "factor":
                 sides[position] = column.reference, self.witnessed[position][feature]
         return sides
-
-    def _find_witnessed(self, position: int) -> Array:
-        """Return the level of a factor in the row that switches on each feature."""
-        column, witnesses = self.columns[position], self.probe.witnesses
-        values, rows = read_column(take_rows(self.probe.table, witnesses), position)
-        indices = np.full(len(witnesses), len(column.rows) - 1)
-        indices[rows] = pd.Index(column.values.tolist()).get_indexer(values.tolist())
-        return column.levels[indices]
 
     def _features_at(self, corners: list[dict[int, int]]) -> Array:
         """Transform rows whose other columns are at their reference or their origin."""
@@ -233,4 +223,9 @@ class _Search:
                 return None
             level = sides[position][1] if position in sides else column.reference
             where.append(self._held(column, level))
-        return Meaning(tuple(changes), tuple(where))
+        factors = [
+            at for at in np.flatnonzero(is_involved).tolist() if self.columns[at].kind == "factor"
+        ]
+        later = {at: sides[at][1] if at in sides else self.columns[at].reference for at in factors}
+        earlier = later | {at: sides[at][0] for at in compared if at in later}
+        return Meaning(tuple(changes), tuple(where), (later, earlier))

@@ -82,6 +82,8 @@ class Model(Fit):
     @property
     def wald(self) -> str:
         """What to call the Wald limits and tests of this fit."""
+        if self.pooling:
+            return "pooled Wald"
         return "robust Wald" if self.record["robust"] else "Wald"
 
     @cached_property
@@ -96,6 +98,18 @@ class Model(Fit):
     def params_of(self, features: Any) -> Array:
         """Return the indices of the parameters of the features at these positions."""
         return np.flatnonzero(np.isin(self.feature_of_param, features))
+
+    @property
+    def ranks(self) -> Array | None:
+        """Those of the classes, if they have an order. Of two, the baseline is the lower."""
+        order, pairs = self.spec["order"], self.spec["logit_pairs"]
+        if order is None and len(pairs) > 1:
+            return None
+        return (pairs[0, ::-1] if order is None else order).argsort()
+
+    def units(self, params: Array) -> Array:
+        """Return the contrasts that are just these parameters."""
+        return (params[:, None] == np.arange(len(self.params))).astype(float)
 
     def contrasts_of(self, difference: Array) -> Array:
         """Return, for each logit, the contrast that a difference of features makes in it."""
@@ -157,6 +171,12 @@ class Model(Fit):
         """Decide whether to correct a transformed estimate for its mean bias."""
         correction = self.record["correction"]
         is_mean = self.record["method"] == "mean" and not correction
+        if (
+            self.pooling
+        ):  # Its variance is mostly not the sampling variance that a correction needs.
+            if not isinstance(correct, str) and correct:
+                raise ValueError(f"A pooled fit has no bias correction. Use {name}='auto'.")
+            is_mean = False
         if isinstance(correct, str) and correct == "auto":
             return is_mean
         check_flag(name, correct, "'auto', True or False")

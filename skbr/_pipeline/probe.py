@@ -3,6 +3,7 @@
 No step has to be known or trusted: only what comes out counts.
 """
 
+import warnings
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any, Literal
@@ -13,7 +14,9 @@ from scipy import sparse
 
 from skbr._core.arrays import Array, Matrix
 from skbr._core.design.rows import row_slices
-from skbr._data.tables import as_table, column_name, find_column, mix_rows, with_column
+from skbr._data.columns import read_column
+from skbr._data.containers import is_dask
+from skbr._data.tables import as_table, column_name, find_column, mix_rows, take_rows, with_column
 from skbr._data.validation import check_features, check_weights
 from skbr._pipeline.model import Model
 from skbr._pipeline.raw_columns import RawColumn
@@ -97,6 +100,23 @@ class Probe:
     def column(self, key: Any, argument: str) -> RawColumn:
         """Return the column that a user's argument names."""
         return self.columns([find_column(self.table, key, argument)[1]])[0]
+
+    def levels_of(self, position: int, rows: Array) -> Array:
+        """Return the level of a factor in some rows."""
+        column = self._column(position)
+        values, present = read_column(take_rows(self.table, rows), position)
+        codes, distinct = pd.factorize(values)
+        indices = np.full(len(rows), len(column.rows) - 1)
+        indices[present] = pd.Index(column.values.tolist()).get_indexer(distinct.tolist())[codes]
+        levels = np.where(indices < 0, -1, column.levels[indices])
+        # A measurement's values were sampled, so the bins of the others show only in the features.
+        if len(lost := np.flatnonzero(levels < 0)):
+            is_own = self.depends[:, position] & (self.depends.sum(axis=1) == 1)
+            found = _dense(self.matrix[rows[lost]][:, is_own])
+            for level in np.unique(column.levels):
+                pattern = _dense(self.matrix[column.rows[[level]]][:, is_own])
+                levels[lost[~_differ(found, pattern).any(axis=1)]] = level
+        return levels
 
     def contexts(self, position: int) -> Array:
         """Return rows that between them switch on every feature that a column shares."""
@@ -228,3 +248,15 @@ def _differ(left: Array, right: Array) -> Array:
 
 def _dense(features: Any) -> Array:
     return np.asarray(features.toarray() if sparse.issparse(features) else features, dtype=float)
+
+
+def try_probe(view: Model, X: Any, sample_weight: Any = None, features: Any = None) -> Probe | None:
+    """Return a probe, unless X is no table or the Pipeline refuses made-up rows."""
+    if is_dask(X):
+        X, sample_weight, features = X.partitions[0].compute(), None, None
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            probe = Probe(view, X, sample_weight, features)
+            return probe if probe.depends.any() else None
+    except Exception:  # A step can refuse in any way.
+        return None

@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skbr._pipeline.model import Model
 from skbr._pipeline.steps import steps_of
+from skbr._text import listing
 
 
 def fit_steps(steps: list[Any], X: Any, y: Any, weights: Any, offset: Any) -> Model:
@@ -79,3 +80,20 @@ def _refuse(step: str) -> NoReturn:
         "Pass the estimator alone, with the rows that it is given, or fit the Pipeline with "
         "bias_reduction='none', which warns of separation."
     )
+
+
+def fresh_steps(estimator: Any) -> list[Any]:
+    """Return unfitted copies of a model's transformers and of its estimator."""
+    steps = [clone(step) for step in steps_of(estimator) if step not in (None, "passthrough")]
+    if others := [type(s).__name__ for s in steps[:-1] if not hasattr(s, "transform")]:
+        raise TypeError(
+            f"The Pipeline's step {listing(others)} is no transformer, so the data that the "
+            f"estimator is fitted to cannot be tested. Remove that step."
+        )
+    if (alpha := steps[-1].alpha) != 0:
+        raise ValueError(
+            f"A fit with alpha={alpha!r} is for prediction: the ridge biases its estimates, so "
+            "errors, limits and tests would mislead. Use alpha=0."
+        )
+    steps[-1].set_params(verbose=0)
+    return steps

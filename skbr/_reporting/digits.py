@@ -51,3 +51,10 @@ def _format(value: float, decimals: int) -> str:
     if abs(value) >= 1e5 or (abs(value) < 1e-4 and decimals > 6):
         return f"{value:.{max(2, decimals - _decimals(value, 1)) if decimals > 0 else 2}e}"
     return f"{value:z,.{max(decimals, 0)}f}"
+
+
+def format_effect(values: Array, is_ratio: bool) -> tuple[str, str]:
+    """Return an estimate and its interval as text."""
+    estimate, *limits = format_estimate(values, is_ratio)
+    interval = "" if np.isnan(values[1:]).all() else " to ".join(limits).replace("nan", "?")
+    return estimate.replace("nan", "not determined"), interval

@@ -13,6 +13,24 @@ from skbr._text import printable
 
 _WIDTH = 88
 _RULE = "1px solid"
+_LATEX = str.maketrans(
+    {character: rf"\{character}" for character in "&%$#_{}"}
+    | {
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        '"': r"\texttt{\char34}",
+        "`": r"\textasciigrave{}",
+        "\N{MULTIPLICATION SIGN}": r"$\times$",
+        "\N{MINUS SIGN}": "$-$",
+        "\N{LESS-THAN OR EQUAL TO}": r"$\leq$",
+        "\N{GREATER-THAN OR EQUAL TO}": r"$\geq$",
+        "\N{GREEK SMALL LETTER MU}": r"$\mu$",
+    }
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -82,3 +100,63 @@ def typeset(text: str) -> str:
     """Return formatted numbers as HTML, with true signs and powers of ten."""
     text = re.sub(r"e\+?(-?)0*(\d+)", r"&nbsp;&times;&nbsp;10<sup>\1\2</sup>", escape(text))
     return re.sub(r"\binf\b", "&infin;", text).replace("-", "&minus;")
+
+
+def as_frame(report: Report) -> pd.DataFrame:
+    head, *body = report.full_rows
+    index = pd.Index(["  " * row.depth + row.label for row in body])
+    return pd.DataFrame([row.cells for row in body], index, head.cells)
+
+
+def as_markdown(report: Report) -> str:
+    def plain(text: str) -> str:
+        return re.sub(r"([\\`*_\[\]<>|~$&#!^@])", r"\\\1", printable(text))
+
+    def line(row: Row) -> str:
+        label = f"**{row.label.strip()}**" if row.is_section else row.label
+        return f"| {' | '.join(['&emsp;' * row.depth + label, *map(plain, row.cells)])} |"
+
+    report = report.map(plain)
+    head, *body = report.full_rows
+    grid = [line(head), "|:--|" + "--:|" * len(head.cells), *map(line, body)]
+    facts = [f"- {name}: {fact}" for name, fact in report.facts.items()]
+    notes = [f"Note: {note}" for note in report.notes]
+    return (
+        "\n\n".join([f"**{report.title.strip()}**", "\n".join(facts), "\n".join(grid), *notes])
+        + "\n"
+    )
+
+
+def as_latex(report: Report) -> str:
+    def plain(text: str) -> str:
+        # Braces keep apart the pairs that TeX would join, such as two hyphens.
+        return re.sub(r"([-,'!?])(?=[-,'`])", r"\1{}", printable(text).translate(_LATEX))
+
+    def number(text: str) -> str:
+        text = re.sub(r"e\+?(-?)0*(\d+)", r"$\\times 10^{\1\2}$", plain(text))
+        return re.sub(r"(?<!\{)-", "$-$", re.sub(r"\binf\b", r"$\\infty$", text))
+
+    def heading(text: str) -> str:
+        return re.sub(r"^(Crude|Adjusted) (.*)", r"\\shortstack[r]{\\strut \1\\\\\2}", plain(text))
+
+    def line(row: Row, convert: Callable[[str], str]) -> str:
+        # The braces keep a leading bracket or star from being read as part of the line break.
+        label = r"\quad" * row.depth + (r"\textbf" if row.is_section else "") + f"{{{row.label}}}"
+        return " & ".join([label, *map(convert, row.cells)]) + r" \\"
+
+    report = report.map(plain)
+    head, *body = report.full_rows
+    texts = [f"{name}: {fact}." for name, fact in report.facts.items()] + report.notes
+    lines = [
+        r"\begin{table}[htbp]",
+        r"\centering" + (r"\scriptsize\setlength{\tabcolsep}{3pt}" if len(head.cells) > 4 else ""),
+        rf"\caption{{{report.title}}}",
+        # A table that is wider than the text takes room from both margins.
+        rf"\makebox[\linewidth]{{\begin{{tabular}}{{l{'r' * len(head.cells)}}}",
+        *(r"\hline", line(head, heading), r"\hline"),
+        *(line(row, number) for row in body),
+        *(r"\hline", r"\end{tabular}}", r"\par\smallskip\raggedright\footnotesize"),
+        *(rf"{text}\par" for text in texts),
+        r"\end{table}",
+    ]
+    return "\n".join(lines) + "\n"

@@ -16,9 +16,15 @@ def table(columns: dict[str, Array], index: Any, level: float, method: str) -> p
 
 
 def wald_table(
-    estimates: Array, errors: Array, index: Any, level: float, method: str, null: Any = 0
+    estimates: Array,
+    errors: Array,
+    index: Any,
+    level: float,
+    method: str,
+    null: Any = 0,
+    df: Any = None,
 ) -> pd.DataFrame:
-    return table(wald_columns(estimates, errors, level, null), index, level, method)
+    return table(wald_columns(estimates, errors, level, null, df), index, level, method)
 
 
 def row_index(X: Any, n_rows: int) -> pd.Index:

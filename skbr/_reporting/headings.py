@@ -1,6 +1,7 @@
 """Describe a fit in words: its method, its data and its warnings."""
 
 import re
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,7 @@ def describe_method(view: Model) -> str:
 def fit_notes(view: Model) -> list[str]:
     record, estimator = view.record, view.estimator
     # The fit's own warnings know the parameters only by the names that the estimator saw.
-    notes = [_rename(note, estimator.param_names_, view.names) for note in record["notes"]]
+    notes = [rename_params(note, estimator.param_names_, view.names) for note in record["notes"]]
     if view.lacks_intercept and NO_INTERCEPT not in notes:
         notes.append(NO_INTERCEPT)
     if view.aliased.any():
@@ -55,15 +56,17 @@ def fit_notes(view: Model) -> list[str]:
     return notes
 
 
-def _rename(note: str, old: Any, new: Any) -> str:
+def rename_params(note: str, old: Any, new: Any) -> str:
     names = dict(zip(map(repr, old), map(repr, new), strict=True))
     return re.sub(r"'x\d+(\[.*?\])?'", lambda found: names.get(found[0], found[0]), note)
 
 
-def describe_title(view: Model, y: Any) -> str:
+def describe_title(view: Model, y: Any, names: Mapping[str, str]) -> str:
     name = getattr(y, "name", None)
     has_name = isinstance(name, str) and name and not hasattr(y, "chunks")  # Dask's is a token.
-    return f"{view.spec['title']} of {name}" if has_name else view.spec["title"]
+    return (
+        f"{view.spec['title']} of {names.get(str(name), name)}" if has_name else view.spec["title"]
+    )
 
 
 def describe_data(view: Model, dataset: Dataset) -> str:
@@ -77,8 +80,10 @@ def describe_data(view: Model, dataset: Dataset) -> str:
     )
     text = f"{total} observations: "
     if view.record["has_weights"]:
-        text = f"{dataset.n_rows:,} rows of total weight {total}: "
+        text = f"{view.record['n_rows']:,} rows of total weight {total}: "
     text += abridge([f"{size} in class {c}" for size, c in zip(sizes, classes, strict=True)], 12)
+    if view.pooling:
+        text += f", in {len(view.pooling['params'])} imputed copies"
     extras = []
     if (view.spec["class_weights"] != 1).any():
         extras.append("class weights")
@@ -92,10 +97,14 @@ def describe_inference(view: Model, is_profile: bool, has_intercept: bool) -> st
     if not is_profile:
         return remark(f"{describe_method(view)}; {view.wald} limits and tests", record["robust"])
     text = "profile limits and likelihood-ratio tests"
+    if view.pooling:
+        text = "combined profile limits and tests"
     if record["correction"] == "flac":
         text += " on the augmented data"
     elif record["power"]:
         text += ", both penalised"
     if record["correction"] == "flic" and has_intercept:
         text += " (Wald's for the intercept)"
+    if view.pooling and any(term.is_basis for term in view.terms):
+        text += "; the pooled Wald test (D1) for a spline"
     return f"{describe_method(view)}; {text}"

@@ -40,7 +40,8 @@ def label_slopes(
             if param in known:
                 labels[param] = known[param]
             elif is_basis:
-                labels[param] = Label(names.get(term.name, term.title) + where, is_basis=True)
+                title = names.get(term.name, names.get(term.column or "", term.title))
+                labels[param] = Label(title + where, is_basis=True)
             elif view.aliased[param] and term.labels[index]:  # It has no number to mislabel.
                 sibling = next(iter(known.values()), Label(_title(view, term, names, where)))
                 if known and len(term.factors) > 1 and RATIO not in sibling.title:

@@ -30,6 +30,8 @@ class Scale:
     intercepts: list[str] = field(default_factory=list)
     # The fields of each row's `Place`, in a regression table.
     places: dict[str, Any] = field(default_factory=dict)
+    # The printed counts of each such row, and then of its reference level.
+    counts: dict[str, list[str]] = field(default_factory=dict)
     # Coefficients and their limits as they were made. The exponential of a table keeps its attrs,
     # so only the numbers can tell which of the two it is.
     original: list[list[float]] = field(default_factory=list)

@@ -25,6 +25,8 @@ def summary_report(view: Model, table: pd.DataFrame) -> Report:
         "Fit": f"{outcome} after {estimator.n_iter_} {plural('step', estimator.n_iter_)}, "
         f"log-likelihood {estimator.log_likelihood_:.3f}",
     }
+    if view.pooling:
+        facts["Fit"] = f"converged in each of {len(view.pooling['params'])} copies"
     if view.has_errors:
         facts["Limits"] = remark(table.columns.name, record["robust"])
     title = f"{type(estimator).__name__}, {describe_method(view)}"
@@ -40,11 +42,12 @@ def summary_report(view: Model, table: pd.DataFrame) -> Report:
 def _rows(table: pd.DataFrame) -> list[Row]:
     rows = []
     for name, values in zip(table.index, table.to_numpy(), strict=True):
-        estimate, error, z, p_value, lower, upper = values
+        estimate, error, z, p_value, lower, upper, *pooled = values
         cells = ["-" if np.isnan(estimate) else _number(estimate)]
         if not np.isnan(error):
             tests = f"{z:.2f}", f"{p_value:.4f}" if p_value >= 1e-4 else "<0.0001"
             cells += [_number(error), *tests, _number(lower), _number(upper)]
+            cells += [f"{value:.{digits}f}" for value, digits in zip(pooled, (1, 3), strict=False)]
         rows.append(Row(name, cells))
     width = max(len(row.cells) for row in rows)
     return [Row("", list(table.columns[:width])), *rows]

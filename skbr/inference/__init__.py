@@ -8,8 +8,10 @@ result that rests on an aliased parameter or an infinite estimate is NaN.
 from skbr._contrasts.chi_squared import HypothesisTest
 from skbr.inference._comparison import compare_probabilities
 from skbr.inference._hypothesis import likelihood_ratio_test, wald_test
+from skbr.inference._influence import influence
 from skbr.inference._odds import odds_ratios
 from skbr.inference._odds_comparison import compare_odds
+from skbr.inference._pooling import pool_imputations
 from skbr.inference._probabilities import marginal_effects, probability_intervals
 from skbr.inference._profile import profile_intervals
 from skbr.inference._proportional_odds import proportional_odds_test
@@ -30,10 +32,12 @@ __all__ = [
     "compare_odds",
     "compare_probabilities",
     "detect_separation",
+    "influence",
     "likelihood_ratio_test",
     "marginal_effects",
     "odds_ratios",
     "ordinal_superiority",
+    "pool_imputations",
     "probability_intervals",
     "profile_intervals",
     "proportional_odds_test",

@@ -1,6 +1,7 @@
 """Compare average probabilities at two values of a column."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from skbr._contrasts.pooled import FISHER_SCALE, LOG_SCALE, pool_results
 from skbr._contrasts.wald import normal_quantile
 from skbr._core.arrays import Array
 from skbr._core.design.rows import row_slices
@@ -82,6 +84,14 @@ def compare_probabilities(
     view = Model.for_inference(model)
     check_choice("measure", measure, list(_MEASURES))
     normal_quantile(level)
+    if view.pooling:
+        options = {"by": by, "level": level, "sample_weight": sample_weight, "offset": offset}
+        each = partial(
+            compare_probabilities, column=column, levels=levels, measure=measure, **options
+        )
+        return pool_results(
+            view, X, each, level, FISHER_SCALE if measure == "difference" else LOG_SCALE
+        )
     X, position = find_column(X, column, "column")
     name = column_name(X, position)
     levels = two_levels(view, X, position, levels)

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skbr._contrasts.chi_squared import HypothesisTest
+from skbr._contrasts.fitted_data import likelihood_of
 from skbr._contrasts.hypotheses import read_hypothesis
-from skbr._contrasts.likelihood import Likelihood
 from skbr._contrasts.wald import wald
 from skbr._pipeline.model import Model, warn_undetermined
 
@@ -72,4 +72,4 @@ def likelihood_ratio_test(
     """
     view = Model.for_inference(model)
     contrasts, values = read_hypothesis(view, hypothesis, value)
-    return Likelihood(view, X, y, sample_weight, offset).test(contrasts, values)
+    return likelihood_of(view, X, y, sample_weight, offset).test(contrasts, values)

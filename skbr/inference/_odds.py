@@ -57,7 +57,9 @@ def odds_ratios(model: Any, correction: str = "auto", level: float = 0.95) -> pd
     slopes, errors = view.estimates[is_slope], view.errors[is_slope]
     index = pd.Index(view.names[is_slope], name=view.spec["favours"])
     aside = "" if correction == "none" else f", {correction}-corrected"
-    table = wald_table(slopes, errors, index, level, view.wald + aside)
+    table = wald_table(
+        slopes, errors, index, level, view.wald + aside, df=view.df_of(view.root.T[is_slope])
+    )
     if (is_transformed := view.is_transformed[is_slope]).any():
         table.columns.name += ", transformed features"
     with np.errstate(over="ignore"):

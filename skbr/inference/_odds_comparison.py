@@ -8,7 +8,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from skbr._contrasts.effects import estimate_effects, holm
-from skbr._contrasts.likelihood import Likelihood, uses_likelihood
+from skbr._contrasts.fitted_data import AnyLikelihood, check_data
+from skbr._contrasts.likelihood import uses_likelihood
 from skbr._contrasts.wald import normal_quantile
 from skbr._core.arrays import Array
 from skbr._data.containers import check_in_memory
@@ -87,11 +88,8 @@ def compare_odds(
     normal_quantile(level)
     is_profile = uses_likelihood(view, "intervals", intervals, "profile")
     check_in_memory(X)
-    features = view.transform(X)
-    likelihood = Likelihood(view, X, y, sample_weight, offset) if is_profile else None
-    if not likelihood:
-        view.pose(features, y, sample_weight, offset)
-    probe = Probe(view, X, sample_weight, features)
+    X, _, weights, features, likelihood = check_data(view, X, y, sample_weight, offset, is_profile)
+    probe = Probe(view, X, weights, features)
     raw = probe.column(column, "column")
     pairs, groups = read_pairs(raw, levels), read_groups(probe, raw, by)
     if pairs is None:
@@ -116,14 +114,16 @@ def compare_odds(
         families = effects[:, 3].reshape(-1, len(pairs), len(logits))
         columns["p_holm"] = np.apply_along_axis(holm, 1, families).ravel()
     index = pd.MultiIndex.from_tuples(keys, names=names)
-    result = table(columns, index, level, "profile" if likelihood else view.wald)
+    result = table(
+        columns, index, level, likelihood.method_for(contrasts) if likelihood else view.wald
+    )
     scale = Scale("Coefficient", result.columns.name, view.spec["favours"])
     result.columns.name += f", {view.spec['favours']}"
     return on_reported_scale(view, result, scale).attach(result)
 
 
 def _estimate(
-    view: Model, likelihood: Likelihood | None, contrasts: Array, keys: list[Any], level: float
+    view: Model, likelihood: AnyLikelihood | None, contrasts: Array, keys: list[Any], level: float
 ) -> Array:
     """Estimate the contrasts that are the same in every coding of the model."""
     names = np.array([", ".join(map(show_value, key)) for key in keys], dtype=object)

@@ -1,5 +1,6 @@
 """Uncertainty in the class probabilities, and the features' effects on them."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,13 +8,15 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import expit, logsumexp
 
+from skbr._contrasts.pooled import LOGIT_SCALE, pool_results
 from skbr._contrasts.wald import logit_limits
 from skbr._core.arrays import Array
 from skbr._data.containers import check_in_memory
 from skbr._data.validation import check_shares
 from skbr._fit.predictions import Predictions
+from skbr._pipeline.imputations import is_copies
 from skbr._pipeline.model import Model, warn_undetermined
-from skbr._pipeline.probe import Probe
+from skbr._pipeline.probe import try_probe
 from skbr._reporting.frames import row_index, table, wald_table
 from skbr._reporting.scale import Scale
 from skbr._text import listing, warn
@@ -45,14 +48,20 @@ def probability_intervals(
         order of ``predict_proba(X).ravel()``. The limits are formed on the logit scale.
     """
     view = Model.for_inference(model)
+    if view.pooling and is_copies(X):
+        each = partial(probability_intervals, level=level, offset=offset)
+        return pool_results(view, X, each, level, LOGIT_SCALE)
     identity = np.eye(len(view.spec["classes"]))
     parts = []
+    dfs: list[Any] = []
     for block in view.blocks(X, offset):
         # Set each class against the rest, which keeps its digits however sure the prediction.
         others = np.where(identity, -np.inf, block.log_probabilities[:, None, :])
         rest = logsumexp(others, axis=2)
         gradients = (identity - np.exp(others - rest[:, :, None])) @ block.gradients
-        errors = np.hypot.reduce(gradients @ block.loadings(view.root), axis=2)  # Squares overflow.
+        loadings = gradients @ block.loadings(view.root)
+        errors = np.hypot.reduce(loadings, axis=2)  # Squares would overflow.
+        dfs.append(view.df_of(loadings))
         parts.append(
             np.where(view.knows(block.X)[:, None], [block.log_probabilities - rest, errors], np.nan)
         )
@@ -65,7 +74,10 @@ def probability_intervals(
     logits, errors = logits.ravel(), errors.ravel()
     estimates = expit(logits)
     columns = {"estimate": estimates, "std_error": errors * estimates * expit(-logits)}
-    return table(columns | logit_limits(logits, errors, level), index, level, f"logit {view.wald}")
+    df = np.concatenate(dfs, axis=None) if view.pooling else None
+    return table(
+        columns | logit_limits(logits, errors, level, df), index, level, f"logit {view.wald}"
+    )
 
 
 def marginal_effects(
@@ -101,6 +113,9 @@ def marginal_effects(
         Estimates with delta-method errors, Wald tests and limits, indexed by feature and class.
     """
     view = Model.for_inference(model)
+    if view.pooling:
+        each = partial(marginal_effects, level=level, sample_weight=sample_weight, offset=offset)
+        return pool_results(view, X, each, level)
     check_in_memory(X)
     view.expect_weights(sample_weight)
     structure, shares = view.structure, check_shares(sample_weight, X)
@@ -150,13 +165,9 @@ def marginal_effects(
 
 def _shared_columns(view: Model, X: Any) -> list[Any]:
     """Name the raw columns that move several features, other than the indicators of a factor."""
-    if not view.transformers:
+    if not view.transformers or (probe := try_probe(view, X)) is None:
         return []
-    try:
-        probe = Probe(view, X)
-        depends = probe.depends
-    except Exception:  # X may be no table, and a step can refuse made-up rows in any way.
-        return []
+    depends = probe.depends
     is_joint = depends[depends.sum(axis=1) > 1].any(axis=0)
     columns = probe.columns(np.flatnonzero(depends.sum(axis=0) > 1).tolist())
     return [each.name for each in columns if each.kind != "factor" or is_joint[each.position]]

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from skbr._contrasts.fitted_data import likelihood_of
 from skbr._contrasts.hypotheses import name_contrasts, read_contrasts
-from skbr._contrasts.likelihood import Likelihood
 from skbr._contrasts.wald import normal_quantile
 from skbr._pipeline.model import Model
 from skbr._reporting.frames import table
@@ -56,7 +56,7 @@ def profile_intervals(
         contrasts, chosen = read_contrasts(view, params)
         names = name_contrasts(view, params, contrasts) if chosen is None else view.names[chosen]
     view.warn_if_confounded(contrasts)
-    likelihood = Likelihood(view, X, y, sample_weight, offset)
+    likelihood = likelihood_of(view, X, y, sample_weight, offset)
     columns = dict(zip(LIMITS, likelihood.intervals(contrasts, names, level).T, strict=True))
     index = pd.Index(names, tupleize_cols=False)
     result = table(columns, index, level, likelihood.method_for(contrasts))

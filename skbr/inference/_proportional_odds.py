@@ -73,6 +73,7 @@ def proportional_odds_test(
             )
     sets = [*groups.values(), np.unique(np.concatenate(list(groups.values())))]
     if is_score:
+        view.refuse_pooled()
         tests = _score_tests(view, sets, view.transform(X), y, sample_weight, offset)
     else:
         contrasts = [_differences(view.structure, own, view.aliased) for own in sets]

@@ -57,6 +57,7 @@ def with_robust_errors(
         The copy. Fitting it again restores the model's own errors.
     """
     view = Model.for_inference(model)
+    view.refuse_pooled()
     check_flag("small_sample", small_sample)
     check_in_memory(X)
     check_pairing(X=X, y=None if hasattr(X, "iloc") else y, groups=groups)

@@ -15,6 +15,7 @@ from skbr._fit.fit import Fit
 from skbr._fit.notes import EXTREME_VALUES
 from skbr._fit.prediction_notes import CROWDED
 from skbr._fit.specification import name_params
+from skbr._pipeline.imputations import is_copies
 from skbr._pipeline.model import Model
 from skbr._pipeline.refitting import transform_as_fitted
 from skbr._pipeline.steps import names_out
@@ -85,6 +86,8 @@ def detect_separation(
     RuntimeError
         If the linear programs fail, so that there is no verdict.
     """
+    if is_copies(X):
+        raise ValueError("Separation cannot be pooled. Pass one copy of the data at a time.")
     transformers, final, X = transform_as_fitted(estimator, X, y)
     if hasattr(final, "params_"):
         Model(final).expect_weights(sample_weight)

@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from skbr._fit.pooling import missing_shares
 from skbr._pipeline.model import Model
 from skbr._reporting.formats import Printable
 from skbr._reporting.frames import wald_table
@@ -18,7 +21,8 @@ class Summary(Printable):
     ----------
     table : pandas.DataFrame
         A row for each parameter, with ``estimate``, ``std_error``, ``z``, ``p_value``, and the
-        Wald limits ``lower`` and ``upper``.
+        Wald limits ``lower`` and ``upper``. A pooled fit also has ``df`` and ``fraction_missing``,
+        the share of the information that is missing.
     """
 
 
@@ -39,6 +43,11 @@ def summary(model: Any, level: float = 0.95) -> Summary:
         one of open sign, is NaN.
     """
     view = Model(model)
-    table = wald_table(view.estimates, view.errors, view.names, level, view.wald)
+    df = view.df_of(view.root.T)
+    table = wald_table(view.estimates, view.errors, view.names, level, view.wald, df=df)
+    if view.pooling and df is not None:
+        shares = np.where(view.aliased, np.nan, missing_shares(view.pooling, view.root.T))
+        table["df"] = np.where(view.aliased, np.nan, df)
+        table["fraction_missing"] = shares + 2 * (1 - shares) / (df + 3)
     coefficient_scale(view, table, view.structure.is_slope).attach(table)
     return Summary(table, summary_report(view, table))

@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import expit, logit
 
+from skbr._contrasts.pooled import FISHER_SCALE, LOGIT_SCALE, pool_results
 from skbr._contrasts.wald import logit_limits
 from skbr._core.arrays import Array
 from skbr._data.settings import check_choice, check_flag
@@ -77,6 +78,12 @@ def ordinal_superiority(
     check_choice("measure", measure, ["gamma", "delta"])
     check_flag("average", average)
     is_corrected, wins = view.wants_correction(correct), _wins(view)
+    if view.pooling:
+        settings = group, levels, measure, False, average, sample_weight, level
+        each = lambda model, X: ordinal_superiority(model, X, *settings, offset=offset)  # noqa: E731
+        return pool_results(
+            view, X, each, level, LOGIT_SCALE if measure == "gamma" else FISHER_SCALE
+        )
     X, position = find_column(X, group, "group")
     # An encoder's reference is only the level that sorts first, which must not reverse an order.
     levels = two_levels(view, X, position, levels, any(map(is_formula, flatten(view.transformers))))
@@ -110,13 +117,11 @@ def ordinal_superiority(
 
 def _wins(view: Model) -> Array:
     """Score each pair of classes: 1 if the first is higher, and a half for a tie."""
-    order = view.spec["order"]
-    if order is None and len(view.spec["classes"]) > 2:
+    if (ranks := view.ranks) is None:
         raise ValueError(
             "Ordinal superiority needs ordered classes. Fit CumulativeLinkClassifier or "
             "AdjacentCategoriesClassifier."
         )
-    ranks = (view.spec["logit_pairs"][0, ::-1] if order is None else order).argsort()
     return (np.sign(ranks[:, None] - ranks) + 1) / 2
 
 

@@ -92,7 +92,13 @@ def transformed_estimate(
     null = read_values(value, len(values))
     tested = listing(dict.fromkeys(f"{each:g}" for each in null)).replace("'", "")
     return wald_table(
-        estimates, errors, values.index, level, f"{view.wald}, z against {tested}", null
+        estimates,
+        errors,
+        values.index,
+        level,
+        f"{view.wald}, z against {tested}",
+        null,
+        view.df_of(slopes.T),
     )
 
 

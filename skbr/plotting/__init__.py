@@ -5,6 +5,7 @@ axes in ``ax_`` and ``figure_``, and ``plot`` draws it again.
 """
 
 from skbr.plotting._forest import ForestDisplay
+from skbr.plotting._influence import InfluenceDisplay
 from skbr.plotting._logits import AdjacentLogitsDisplay
 from skbr.plotting._odds_curve import OddsCurveDisplay
 from skbr.plotting._probability import ProbabilityDisplay
@@ -13,6 +14,7 @@ from skbr.plotting._profile import ProfileDisplay
 __all__ = [
     "AdjacentLogitsDisplay",
     "ForestDisplay",
+    "InfluenceDisplay",
     "OddsCurveDisplay",
     "ProbabilityDisplay",
     "ProfileDisplay",

@@ -12,7 +12,9 @@ from skbr import inference
 from skbr._core.arrays import Array
 from skbr._data.settings import check_choice
 from skbr._pipeline.model import Model
+from skbr._reporting.digits import format_effect
 from skbr._reporting.outline import Line
+from skbr._reporting.regression import counts_of
 from skbr._reporting.scale import LIMITS, Scale, holds_ratios
 from skbr._text import printable, remark
 from skbr.plotting._display import Display, add_legend, plain, use_log_axis
@@ -83,10 +85,19 @@ class ForestDisplay(Display):
             return cls({name: tabulate(fit) for name, fit in estimator.items()}, kind=kind).plot(ax)
         return cls(tabulate(estimator), kind=kind).plot(ax)
 
+    def plot(self, ax: Axes | None = None, *, show_values: bool = False) -> Self:
+        """Draw on `ax`, or on a new figure, and return this display.
+
+        `show_values` prints the estimates, their limits and any counts beside the bars.
+        """
+        self._shows_values = show_values
+        return super().plot(ax)
+
     def _figure_size(self) -> tuple[float, float]:
         table, lines = set_out(self.table)
         extra = len(table) - sum(line.kind == "estimate" for line in lines)
-        return 7.0, 1.4 + 0.32 * len(lines) + 0.12 * extra
+        width, gap = (10.0, 0.25) if self._shows_values else (7.0, 0.12)
+        return width, 1.4 + 0.32 * len(lines) + gap * extra
 
     def _draw(self, ax: Axes) -> None:
         scale = read_scale(self.table, self.kind)
@@ -102,6 +113,9 @@ class ForestDisplay(Display):
         is_raised = holds_ratios(table) if "coefficient" in table else is_ratio
         with np.errstate(divide="ignore", invalid="ignore"):
             values = np.log(values) if is_raised else values
+        if self._shows_values:
+            with np.errstate(over="ignore"):
+                _print_values(ax, np.exp(values) if is_ratio else values, heights, lines, scale)
         edges = _find_edges(values, 0 if is_ratio else scale.null)
         shown, sides = values.clip(*edges), 1 * (values > edges[1]) - (values < edges[0])
         is_point = (sides[:, 0] == 0) & ~np.isnan(values[:, 0])
@@ -132,6 +146,35 @@ class ForestDisplay(Display):
             ax.set_ylabel(plain(index.names[-1]))
         if index.nlevels > 1:
             add_legend(ax, handles, labels, ", ".join(map(str, filter(None, index.names[:-1]))))
+            if self._shows_values and (legend := ax.get_legend()):
+                legend.set_loc("lower center")
+                legend.set_bbox_to_anchor((0.5, 1))
+
+
+def _print_values(ax: Axes, values: Array, heights: Array, lines: list[Line], scale: Scale) -> None:
+    """Write columns of text to the right of the axes, each just beyond the widest of the last."""
+    estimates, intervals = zip(*(format_effect(row, scale.is_ratio) for row in values), strict=True)
+    columns = {
+        scale.quantity: list(zip(heights, estimates, strict=True)),
+        "Limits": list(zip(heights, intervals, strict=True)),
+    }
+    if scale.counts:
+        counts = counts_of(lines, {line.key: line.key for line in lines}, scale)
+        columns = {
+            "Events/rows" if "/" in "".join(counts) else "Rows": list(enumerate(counts))
+        } | columns
+    left = 12.0
+    for head, cells in columns.items():
+        place: dict[str, Any] = {
+            "xycoords": ax.get_yaxis_transform(),
+            "textcoords": "offset points",
+        }
+        texts = [
+            ax.annotate(text, (1, height), (left, 0), va="center", annotation_clip=False, **place)
+            for height, text in [(-1, head), *cells]
+        ]
+        texts[0].set_fontweight("bold")
+        left += max(text.get_window_extent().width for text in texts) * 72 / ax.figure.dpi + 14
 
 
 def _find_edges(values: Array, null: float) -> Array:

@@ -104,6 +104,7 @@ def combine(results: Mapping[Any, Any], kind: str) -> pd.DataFrame:
         intercepts=intercepts,
         places=places,
         original=[],
+        counts={},
         **blanks,
     ).attach(pd.concat(stacked))
 

@@ -72,6 +72,7 @@ class AdjacentLogitsDisplay(Display):
             The display, drawn.
         """
         view = Model(estimator)
+        view.refuse_pooled()
         pairs, order = view.spec["logit_pairs"], view.spec["order"]
         if order is None and len(pairs) > 1:
             raise ValueError(

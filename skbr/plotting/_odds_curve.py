@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from skbr import inference
 from skbr._data.columns import read_column
-from skbr._data.tables import find_column
+from skbr._data.tables import find_column, stack_rows
+from skbr._pipeline.imputations import is_copies
 from skbr._pipeline.raw_columns import show_value
 from skbr._reporting.scale import LIMITS, VERSUS
 from skbr.plotting._display import Display, add_legend, plain, use_log_axis
@@ -74,7 +75,9 @@ class OddsCurveDisplay(Display):
         OddsCurveDisplay
             The display, drawn.
         """
-        values, _ = read_column(*find_column(X, column, "column"))
+        values, _ = read_column(
+            *find_column(stack_rows(X) if is_copies(X) else X, column, "column")
+        )
         if values.dtype.kind not in "iuf":
             raise ValueError(f"{column!r} holds no numbers. Give compare_odds to ForestDisplay.")
         reference = float(values.median()) if reference is None else reference
@@ -107,7 +110,7 @@ class OddsCurveDisplay(Display):
         if along != at - 1:
             value = "" if at - 1 in others else f" {show_value(index[0][at - 1])}"
             pair = f"of {index.names[at - 1]}{value}" + ("" if at in others else f" {pair}")
-        label = f"{scale.quantity} {pair}, with {scale.limits} limits"
+        label = f"{scale.quantity} {pair},\nwith {scale.limits} limits"
         ax.set(xlabel=plain(index.names[along]), ylabel=plain(f"{label}\n({scale.direction})"))
         if others:
             add_legend(ax, handles, curves, ", ".join(str(index.names[depth]) for depth in others))

@@ -11,7 +11,8 @@ from pandas.api.types import is_numeric_dtype
 
 from skbr import inference
 from skbr._data.columns import read_column
-from skbr._data.tables import column_name, find_column
+from skbr._data.tables import column_name, find_column, stack_rows
+from skbr._pipeline.imputations import is_copies
 from skbr._pipeline.model import Model
 from skbr._pipeline.typical_row import is_code, middle_row, vary
 from skbr.plotting._display import Display, add_legend, plain
@@ -75,7 +76,7 @@ class ProbabilityDisplay(Display):
             The display, drawn.
         """
         view = Model(estimator)
-        X, position = find_column(X, feature, "feature")
+        X, position = find_column(stack_rows(X) if is_copies(X) else X, feature, "feature")
         column = read_column(X, position)[0]
         middle = middle_row(view, X)
         grid = column.drop_duplicates().sort_values().to_numpy()

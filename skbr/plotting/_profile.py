@@ -69,6 +69,7 @@ class ProfileDisplay(Display):
             The display, drawn.
         """
         view = Model(estimator)
+        view.refuse_pooled()
         index, *others = view.select(param)
         if others:
             raise ValueError(f"Name one parameter, such as one of {listing(view.names[others])}.")

@@ -55,8 +55,9 @@ def complete_column(table: Any, position: int, name: str) -> pd.Series:
     if len(rows) < n_rows:
         raise ValueError(
             f"Column {name!r} has missing values (NaN) {where(~np.isin(range(n_rows), rows))}. "
-            "Drop those rows from X and y, or impute them, for example with "
-            "SimpleImputer().set_output(transform='pandas')."
+            "Drop those rows from X and y, or impute them: to predict, with "
+            "SimpleImputer().set_output(transform='pandas'), and for limits and tests, several "
+            "times over, as the manual's recipe for inference.pool_imputations shows."
         )
     return values
 

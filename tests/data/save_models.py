@@ -54,6 +54,9 @@ def fit_models():
     wide = pd.DataFrame(np.random.default_rng(0).integers(3, size=(12, 210))).add_prefix("x")
     yield "wide_ridge", CumulativeLinkClassifier(alpha=3.0).fit(wide, y[::6].to_numpy() // 2), wide
 
+    copies = [X.assign(contact=X["contact"].mask(X.index % 9 == at, 1)) for at in range(3)]
+    yield "pooled", inference.pool_imputations(CumulativeLinkClassifier(), copies, y), X
+
     X, y = datasets.load_birth_weight(return_X_y=True, as_frame=True)
     formula = FormulaTransformer("bs(age, df=3) + lwt + race * smoke", reference={"race": "white"})
     yield "formula", make_pipeline(formula, BiasReducedLogisticRegression()).fit(X, y), X

@@ -37,7 +37,9 @@ def test_old_models_repeat_their_results(path):
     assert found["labels"] == saved["labels"]
     assert_allclose(found["probabilities"], saved["probabilities"], rtol=1e-10)
     assert found["summary"]["index"] == saved["summary"]["index"]
-    assert_allclose(found["summary"]["data"], saved["summary"]["data"], rtol=1e-10)
+    # Older versions of SciPy have fewer digits in the quantiles of t.
+    rtol = 1e-7 if path.stem == "pooled" else 1e-10
+    assert_allclose(found["summary"]["data"], saved["summary"]["data"], rtol=rtol)
     assert repr(clone(model)) == repr(model)
     assert clone(final(model)).get_params() == final(model).get_params()
 

@@ -195,6 +195,29 @@ def robust(ask, case):
     return slopes(case, model.summary(case.level).table)
 
 
+def is_plain(case):
+    return case.model.converged_ and "probability_correction" not in case.options
+
+
+@about(inference.influence, applies=is_plain, cure="plain fit", takes_dask=False)
+def leverage(ask, case):
+    # A row's repeats share its leverage.
+    table = ask(case.model, case.X, case.y, **case.extras)
+    return table[["leverage"]].groupby(case.rows).sum().loc[np.flatnonzero(case.counts)]
+
+
+@about(
+    inference.pool_imputations,
+    applies=lambda case: case.model.converged_,
+    cure="cannot be pooled",
+    takes_dask=False,
+)
+def pooled(ask, case):
+    other = case.but(values=case.values + np.outer(np.arange(len(case.codes)) % 2, [0, 0.25, 0]))
+    model = ask(case.estimator(), [case.X, other.X], case.y, **case.extras)
+    return slopes(case, model.summary(case.level).table)
+
+
 @about(inference.detect_separation)
 def separation(ask, case):
     result = ask(case.estimator(), case.X, case.y, case.weights)

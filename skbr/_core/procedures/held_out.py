@@ -1,9 +1,12 @@
 """How well a fit predicts rows that it has not seen, without fitting it again."""
 
+from typing import Any
+
 import numpy as np
 
 from skbr._core.arrays import Array
 from skbr._core.design.rows import Block, row_slices
+from skbr._core.families.family import Family, Fitted
 from skbr._core.procedures.equations import Equations
 from skbr._core.solver.point import Point
 
@@ -45,9 +48,6 @@ def leave_one_out(
     coefficients = layout.coefficients(point.theta)
     axes = layout.coefficients(point.root.T).transpose(0, 2, 1)
     n_predictors, n_axes, n_columns = axes.shape
-    u, v = (side.toarray() for side in family.pairs)
-    products = u[:, :, None] * v[:, None]
-    products = (products + products.transpose(0, 2, 1)).reshape(len(u), -1) / 2
 
     def sums(block: Block) -> Array:
         n_rows, predictors = len(block.totals), layout.predictors(block, coefficients)
@@ -57,12 +57,36 @@ def leave_one_out(
             loadings = loadings.reshape(n_predictors, -1, n_rows)
             covariances += np.einsum("jtn,ktn->njk", loadings, loadings)
         fitted = family.fit(predictors, block.counts, block.totals)
-        shares, scores = 1 / count_repeats(block, class_weights), fitted.score()
-        informations = (fitted.information() * shares).T.dot(products).reshape(covariances.shape)
-        rest = (1 + damping) * np.eye(n_predictors) - informations @ covariances
-        steps = covariances @ np.linalg.solve(rest, (scores * shares).T[:, :, None])
+        shares = 1 / count_repeats(block, class_weights)
+        steps = covariances @ deletions(family, fitted, covariances, shares, damping)[0]
         logs = family.log_probabilities(predictors - steps[:, :, 0].T)
         codes = block.counts.argmax(axis=0)
         return np.bincount(codes, block.totals * logs[codes, np.arange(n_rows)], len(logs))
 
     return equations.blocks.reduce(sums)
+
+
+def deletions(
+    family: Family,
+    fitted: Fitted,
+    covariances: Array,
+    shares: Any,
+    damping: float,
+    term: Any = None,
+) -> tuple[Array, Array]:
+    """Return the score that the other rows must make up for a share of each row, and its leverage.
+
+    `covariances` are those of each row's predictors, of shape (n_rows, n_predictors, n_predictors).
+    Without the row, its predictors fall by ``covariances @ score``. `term` gives the row's
+    adjustment from the covariances of its pairs.
+    """
+    u, v = (side.toarray() for side in family.pairs)
+    products = u[:, :, None] * v[:, None]
+    products = (products + products.transpose(0, 2, 1)).reshape(len(u), -1) / 2
+    scores = fitted.score()
+    if term:
+        scores = scores + term(products.dot(covariances.reshape(len(covariances), -1).T))
+    informations = (fitted.information() * shares).T.dot(products).reshape(covariances.shape)
+    hats = informations @ covariances
+    rest = (1 + damping) * np.eye(u.shape[1]) - hats
+    return np.linalg.solve(rest, (scores * shares).T[:, :, None]), np.einsum("njj->n", hats)

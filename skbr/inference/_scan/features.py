@@ -16,13 +16,12 @@ from skbr._data.tables import take_rows
 from skbr._data.validation import check_features, check_weights
 from skbr._fit.specification import default_names, encode
 from skbr._pipeline.model import Model
-from skbr._pipeline.refitting import fit_steps
+from skbr._pipeline.refitting import fit_steps, fresh_steps
 from skbr._text import collect_warnings
 from skbr.inference._scan.results import (
     Request,
     ScanResult,
     direction_of,
-    fresh_steps,
     joint_note,
     read_result,
     scan_columns,

@@ -10,9 +10,9 @@ from skbr._core.arrays import Array
 from skbr._data.tables import take_rows
 from skbr._data.validation import check_offset, check_weights
 from skbr._pipeline.model import Model
-from skbr._pipeline.refitting import fit_steps
+from skbr._pipeline.refitting import fit_steps, fresh_steps
 from skbr._text import collect_warnings, listing, warn
-from skbr.inference._scan.results import Request, ScanResult, fresh_steps, read_result, scan_columns
+from skbr.inference._scan.results import Request, ScanResult, read_result, scan_columns
 
 _WITHOUT_LABELS = {"baseline": None, "categories": "auto", "class_weight": None}
 

@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
-from sklearn.base import clone
 
 from skbr._contrasts.chi_squared import log10_tail
 from skbr._contrasts.likelihood import Likelihood, why_no_likelihood
@@ -22,7 +21,6 @@ from skbr._data.columns import read_column
 from skbr._data.settings import check_choice
 from skbr._fit.fit import Fit
 from skbr._pipeline.model import Model
-from skbr._pipeline.steps import steps_of
 from skbr._reporting.frames import table
 from skbr._text import collect_warnings, listing, warn
 
@@ -60,23 +58,6 @@ class Request:
 
     def test_for(self, fit: Fit) -> str:
         return "ratio" if self.statistic != "wald" and fit.has_likelihood else "Wald"
-
-
-def fresh_steps(estimator: Any) -> list[Any]:
-    """Return unfitted copies of a model's transformers and of its estimator."""
-    steps = [clone(step) for step in steps_of(estimator) if step not in (None, "passthrough")]
-    if others := [type(s).__name__ for s in steps[:-1] if not hasattr(s, "transform")]:
-        raise TypeError(
-            f"The Pipeline's step {listing(others)} is no transformer, so a scan cannot test the "
-            "data that it was fitted to. Remove that step."
-        )
-    if (alpha := steps[-1].alpha) != 0:
-        raise ValueError(
-            f"A fit with alpha={alpha!r} is for prediction: the ridge biases its estimates, so a "
-            "scan's errors, limits and tests would mislead. Use alpha=0."
-        )
-    steps[-1].set_params(verbose=0)
-    return steps
 
 
 def scan_columns(

@@ -1,0 +1,35 @@
+"""Rubin's rules, which join the fits to several imputed copies of the data."""
+
+from typing import TypedDict
+
+import numpy as np
+
+from skbr._core.arrays import Array
+
+
+class Pooling(TypedDict):
+    params: Array  # Of each copy. The last rows of the root, one for each, are their spread.
+    roots: Array  # Of each copy's own covariance.
+    df: float  # The degrees of freedom that complete data would leave.
+
+
+def between_root(estimates: Array) -> Array:
+    """Return a root of the variance that imputing adds, given a row of estimates for each copy."""
+    n_copies = len(estimates)
+    return (estimates - estimates.mean(axis=0)) * np.sqrt((1 + 1 / n_copies) / (n_copies - 1))
+
+
+def degrees_of_freedom(pooling: Pooling, shares: Array) -> Array:
+    """Return Barnard and Rubin's, given the share of each variance that imputing adds."""
+    complete = pooling["df"]
+    observed = (complete + 1) / (complete + 3) * complete * (1 - shares)
+    return 1 / (shares**2 / (len(pooling["params"]) - 1) + 1 / observed)
+
+
+def missing_shares(pooling: Pooling, loadings: Array) -> Array:
+    """Return that share, given loadings whose last axis runs over the rows of the root."""
+    with np.errstate(invalid="ignore"):
+        squares = np.square(loadings / np.abs(loadings).max(axis=-1, keepdims=True))
+    return np.nan_to_num(
+        squares[..., -len(pooling["params"]) :].sum(axis=-1) / squares.sum(axis=-1)
+    )

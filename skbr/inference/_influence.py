@@ -1,0 +1,102 @@
+"""How much each row moves the fit."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from skbr._core.arrays import Array
+from skbr._core.procedures.held_out import deletions
+from skbr._data.classes import positions, read_labels
+from skbr._data.containers import check_in_memory
+from skbr._data.validation import check_weights
+from skbr._fit.predictions import Predictions
+from skbr._pipeline.model import Model
+from skbr._reporting.frames import row_index
+
+
+def influence(
+    model: Any,
+    X: Any,
+    y: ArrayLike,
+    *,
+    sample_weight: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+) -> pd.DataFrame:
+    """Measure each row's leverage, its residual, and what leaving it out would change.
+
+    The change is one scoring step of the adjusted equations, for the row with all its weight. It
+    understates that of a row which decides a parameter almost alone.
+
+    Parameters
+    ----------
+    model : fitted estimator, Pipeline or search
+        The fit.
+    X, y : array-like
+        The data of the fit. Other data are refused.
+    sample_weight, offset : array-like, default=None
+        Those of the fit.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each row of X, with its index. ``leverage`` sums to the number of parameters.
+        ``residual`` is ``P(Y < y) - P(Y > y)``, which for two classes is ``y - p``, and NaN for
+        more that have no order. ``cooks_distance`` is the squared length of the change in standard
+        errors, over the number of parameters. ``dfbetas[name]`` is the estimate with the row less
+        that without it, in the model's own standard errors. These are NaN for a row without which
+        some parameter has no estimate.
+    """
+    view = Model.for_inference(model)
+    view.refuse_pooled()
+    check_in_memory(X)
+    if view.is_separated or view.record["correction"]:
+        raise ValueError(
+            "One step does not describe a fit with infinite estimates or a probability correction. "
+            "Take the influence of the plain fit with bias_reduction='mean'."
+        )
+    features = view.transform(X)
+    root = view.pose(features, y, sample_weight, offset).root
+    labels, codes = read_labels(y)
+    codes = positions(labels, view.spec["classes"])[codes]
+    weights = check_weights(sample_weight, len(codes)) * view.spec["class_weights"][codes]
+    ranks, errors = view.ranks, np.where(view.aliased, np.nan, np.linalg.norm(root, axis=0))
+
+    results = np.full((len(codes), 3 + len(errors)), np.nan)
+    width = len(view.spec["classes"]) * (len(view.spec["classes"]) + 2 * len(errors))
+    for block in view.predict(features, offset, width):
+        own, result = codes[block.rows], results[block.rows]
+        changes, result[:, 0] = _changes(view, block, root, own, weights[block.rows])
+        if ranks is not None:
+            result[:, 1] = np.sum(block.probabilities * np.sign(ranks[own, None] - ranks), axis=1)
+        result[:, 2], result[:, 3:] = np.square(changes).mean(axis=1), changes @ root / errors
+    columns = [
+        "leverage",
+        "residual",
+        "cooks_distance",
+        *(f"dfbetas[{name}]" for name in view.names),
+    ]
+    return pd.DataFrame(results, row_index(X, len(codes)), columns)
+
+
+def _changes(
+    view: Model, block: Predictions, root: Array, codes: Array, weights: Array
+) -> tuple[Array, Array]:
+    """Return what each row adds to the fit, in the coordinates of `root`, and its leverage."""
+    family, method, loadings = view.structure.family, view.method, block.loadings(root)
+    counts = (codes == view.spec["members"][:, None]) * weights
+    # A row of no weight may lie where the curves cross.
+    predictors = np.where(weights > 0, block.predictors, family.even[:, None])
+    with np.errstate(all="ignore"):
+        fitted = family.fit(predictors, counts, weights)
+    term = fitted.jeffreys_term if method.name == "jeffreys" else fitted.mean_term
+    covariances = loadings @ loadings.transpose(0, 2, 1)
+    both = [
+        deletions(family, fitted, covariances, 1, damping, lambda v: 2 * method.power * term(v))
+        for damping in (1e-12, 1e-8)
+    ]
+    changes, damped = (np.einsum("nj,njr->nr", scores[:, :, 0], loadings) for scores, _ in both)
+    # Where the damping decides the step, the row alone fixes a parameter.
+    is_open = np.linalg.norm(changes - damped, axis=1) > 0.01 * np.linalg.norm(changes, axis=1)
+    return np.where(is_open[:, None], np.nan, changes), both[0][1]

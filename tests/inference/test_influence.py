@@ -1,0 +1,93 @@
+"""Influence, against R's glm and against real refits."""
+
+import json
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.pipeline import make_pipeline
+
+from skbr import BiasReducedLogisticRegression as Logistic
+from skbr import CumulativeLinkClassifier
+from skbr.datasets import load_birth_weight
+from skbr.inference import influence
+from skbr.plotting import InfluenceDisplay
+from skbr.preprocessing import FormulaTransformer
+from tests.link_reference import LINK_KINDS
+from tests.reference import BINARY, KINDS, MULTINOMIAL, PARALLEL
+
+
+def test_rs_glm():
+    X, y = load_birth_weight(return_X_y=True, as_frame=True)
+    X, y, weights = X.set_axis(X.index + 7), y.to_numpy(), 1 + X["ftv"].to_numpy() % 2
+    model = make_pipeline(FormulaTransformer("lwt + smoke + ht"), Logistic("none"))
+    model.fit(X, y, biasreducedlogisticregression__sample_weight=weights)
+    table = influence(model, X, y, sample_weight=weights)
+    theirs = json.loads((Path(__file__).parents[1] / "data" / "diagnostics.json").read_text())
+    for name in "leverage", "residual", "cooks_distance":
+        assert_allclose(table[name][::12], theirs[name], rtol=1e-5)
+    assert table.index.equals(X.index)
+    assert table.columns[-1] == "dfbetas[ht[yes]]"
+
+
+@pytest.mark.parametrize("kind", [*KINDS, *LINK_KINDS], ids=str)
+@pytest.mark.parametrize("method", ["none", "mean", "median", "jeffreys"])
+@pytest.mark.usefixtures("several_blocks")
+def test_real_refits(kind, method):
+    X, y = kind.draw(0, n=300, signal=0.8)
+    weights, offset = np.arange(300) % 3, np.cos(np.arange(300)) / 3
+    model = kind.estimator(method).fit(X, y, weights, offset)
+    table = influence(model, X, y, sample_weight=weights, offset=offset)
+    assert table["leverage"].sum() == pytest.approx(len(model.params_))
+    assert (table[weights == 0].drop(columns="residual") == 0).all(axis=None)
+    for row in [1, 2, *table["cooks_distance"].nlargest(2).index]:
+        without = kind.estimator(method).fit(X, y, weights * (table.index != row), offset)
+        change = (model.params_ - without.params_) / model.summary().table["std_error"].to_numpy()
+        error = np.abs(table.iloc[row, 3:] - change).max() / np.abs(change).max()
+        assert error < (0.5 if "cauchit" in kind.name else 0.3)
+
+
+def test_residuals_follow_the_order_of_the_levels():
+    X, y = PARALLEL.draw(0)
+    levels = np.array(["none", "mild", "bad", "dire"])
+    table = influence(CumulativeLinkClassifier(categories=levels).fit(X, levels[y]), X, levels[y])
+    below = np.pad(
+        CumulativeLinkClassifier().fit(X, y).predict_proba(X).cumsum(axis=1), [(0, 0), (1, 0)]
+    )
+    rows = np.arange(len(y))
+    assert_allclose(table["residual"], below[rows, y] - (1 - below[rows, y + 1]), atol=1e-8)
+    X, y = MULTINOMIAL.draw(0)
+    assert influence(Logistic().fit(X, y), X, y)["residual"].isna().all()
+
+
+def test_a_row_that_alone_fixes_a_parameter_and_an_aliased_one():
+    X, y = BINARY.draw(0)
+    X = np.column_stack([X, np.arange(80) == 5, X[:, 0]])
+    table = influence(Logistic().fit(X, y), X, y)
+    assert table["leverage"][5] == pytest.approx(1)
+    assert table["cooks_distance"].isna().to_numpy().nonzero()[0].tolist() == [5]
+    assert table["dfbetas[x3]"].isna().all()
+
+
+def test_memory_is_linear_in_the_rows():
+    X, y = BINARY.draw(0, n=100_000)
+    model = Logistic().fit(X, y)
+    tracemalloc.start()
+    table = influence(model, X, y)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * table.to_numpy().nbytes
+
+
+@pytest.mark.parametrize("kind", [BINARY, MULTINOMIAL], ids=str)
+def test_the_plot_names_the_row_that_stands_out(kind):
+    X, y = kind.draw(0, n=200, signal=2)
+    X[7] *= 5 / np.abs(X[7]).max()
+    y[7] = kind.estimator().fit(X, y).predict_proba(X[[7]]).argmin()
+    X = pd.DataFrame(X, [f"${row}$" for row in range(200)])
+    display = InfluenceDisplay.from_estimator(kind.estimator().fit(X, y), X, y)
+    assert display.ax_.texts[0].get_text() == r"\$7\$"
+    assert_allclose(display.ax_.collections[0].get_offsets()[:, 0], display.table["leverage"])
