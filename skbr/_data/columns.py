@@ -24,6 +24,8 @@ def read_column(table: Any, position: int) -> tuple[pd.Series, Array]:
         column = pd.Series(table[:, position : position + 1].toarray()[:, 0])
     else:
         values = table[:, position]
+        if type(values) is np.ndarray and values.dtype.kind in "biu":  # None can be missing.
+            return pd.Series(values), np.arange(len(values))
         rows = np.flatnonzero(~np.ma.getmaskarray(values))
         return _present(pd.Series(np.asarray(values).ravel()[rows]), rows)
     if (dictionary := as_dictionary(column)) is not None:

@@ -58,8 +58,8 @@ def write_for_plink(folder, variants, y, covariates):
     table.to_csv(folder / "covariates.tsv", sep="\t", index_label="#IID")
 
 
-def plink(folder, n_threads):
-    command = "plink2 --bfile data --covar covariates.tsv --glm firth hide-covar --memory 2000"
+def plink(folder, n_threads, mode="firth"):
+    command = f"plink2 --bfile data --covar covariates.tsv --glm {mode} hide-covar --memory 2000"
     command += f" --threads {n_threads} --out result"
     subprocess.run(command.split(), cwd=folder, check=True, capture_output=True)
     return pd.read_csv(folder / "result.PHENO1.glm.firth", sep="\t")
@@ -79,6 +79,23 @@ def ratio_tests(n_variants=200):
     assert_allclose(scan(*data)[["estimate", "p_value"]], loop(*data), atol=1e-3)
     ours, theirs = least_times(partial(scan, *data), partial(loop, *data), rounds=4)
     report(f"{n_variants} variants, ratio tests, one job", ours, "firthmodels, in a loop", theirs)
+
+
+@threadpool_limits.wrap(1)
+def screened(n_variants=2000):
+    data, work = simulate(n_variants), f"{n_variants:,} variants, `screen=0.05`, one thread"
+    (ours,) = least_times(partial(scan, *data, screen=0.05), rounds=3)
+    report(work, ours, "firthmodels, in a loop", timed(loop, *data)[1])
+    if shutil.which("plink2"):
+        with tempfile.TemporaryDirectory() as name:
+            write_for_plink(Path(name), *data)
+            _, peer = timed(plink, Path(name), 1, "firth firth-residualize")
+        report("The same", ours, "plink2 `--glm firth firth-residualize`", peer)
+    exact, found = scan(*data), scan(*data, screen=0.05).dropna()
+    assert_allclose(found["p_value"], exact["p_value"][found.index])
+    small = exact.index[exact["p_value"] < 0.01]
+    n_missed = len(small.difference(found.index))
+    return f"The screen misses {n_missed} of {len(small)} exact p-values below 0.01."
 
 
 def wald_tests(n_variants=5000):
@@ -108,4 +125,6 @@ def wald_tests(n_variants=5000):
 def main():
     heading("Scan", "skbr", "Peer", "Its time", "Speed-up")
     ratio_tests()
+    misses = screened()
     wald_tests()
+    print(misses)

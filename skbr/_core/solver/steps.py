@@ -16,7 +16,7 @@ import numpy as np
 from skbr._core.arrays import Array
 from skbr._core.solver.point import Point, System
 
-_MOST_SECANT_STEPS = 40
+_SECANT_STEPS, _MOST_SECANT_STEPS = 40, 120
 _MOST_PROBES = 40
 _RUNAWAY = 1e3
 
@@ -52,7 +52,7 @@ def solve(
     while not best.solves(tol):
         if n_iter >= max_iter:
             return Solution(best, Stop.MAX_ITER, n_iter)
-        is_slow = n_iter > least_at + _MOST_SECANT_STEPS
+        is_slow = n_iter > least_at + _SECANT_STEPS
         is_rounding = is_slow and (least < 1e-6 or best.is_ill_conditioned)
         point = None if is_rounding else best.finished(tol) or next(points, None)
         if point is None:
@@ -76,7 +76,8 @@ def solve(
 def steps(system: System, point: Point) -> Iterator[Point]:
     """Yield points on the way to a root, until no step can be found."""
     inverse = None  # Of minus the standardised Jacobian. None is the identity.
-    for _ in range(_MOST_SECANT_STEPS):
+    # An implicit step takes an evaluation for each axis that it probes, and large models need many.
+    for _ in range(min(max(_SECANT_STEPS, len(point.theta) // 3), _MOST_SECANT_STEPS)):
         trial = None
         if inverse is not None:
             trial = _line_search(system, point, inverse.dot(point.standardised), tries=4)

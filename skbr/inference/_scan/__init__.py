@@ -1,7 +1,7 @@
 """Scans: one fit and one test for each of many columns."""
 
 from collections.abc import Callable
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import pandas as pd
@@ -37,6 +37,7 @@ def scan_features(
     offset: ArrayLike | None = None,
     n_jobs: int | None = None,
     verbose: int = 0,
+    screen: float | None = None,
 ) -> pd.DataFrame:
     """Fit and test each candidate feature in turn, beside the covariates.
 
@@ -66,6 +67,9 @@ def scan_features(
         says otherwise.
     verbose : int, default=0
         If positive, print the progress.
+    screen : float, default=None
+        A p-value such as 0.05. Every candidate gets a score test from one fit to the covariates,
+        and only those with a smaller p-value get a fit. The others have that test and no estimate.
 
     Returns
     -------
@@ -88,11 +92,13 @@ def scan_features(
     """
     request = Request(intervals, statistic, level)
     _check_options(n_jobs, verbose)
+    if screen is not None and not (isinstance(screen, Real) and 0 < float(screen) < 1):
+        raise ValueError(f"screen={screen!r} is not valid. Use None, or a p-value such as 0.05.")
     candidates = _scanned(candidates, "candidates")
     covariates = None if covariates is None else _scanned(covariates, "covariates")
     shared = {"y": y, "covariates": covariates, "sample_weight": sample_weight, "offset": offset}
     check_same_rows(candidates=candidates, **shared)
-    scan = FeatureScan(estimator, candidates.shape[0], request=request, **shared)
+    scan = FeatureScan(estimator, candidates.shape[0], request=request, screen=screen, **shared)
     return tabulate(_run(scan, candidates, n_jobs, verbose), column_labels(candidates), request)
 
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.special import chdtrc
 
 from skbr._contrasts.wald import normal_quantile
 from skbr._core.arrays import Array, Matrix
@@ -27,6 +28,9 @@ from skbr.inference._scan.results import (
     scan_columns,
     with_estimate,
 )
+from skbr.inference._scan.screen import Screen
+
+_SCREENED = "Screened out by this score test, so there is no estimate."
 
 
 class FeatureScan:
@@ -41,6 +45,7 @@ class FeatureScan:
         sample_weight: Any,
         offset: Any,
         request: Request,
+        screen: float | None,
     ) -> None:
         self._steps, self._request = fresh_steps(estimator), request
         if len(self._steps) > 1:
@@ -62,17 +67,31 @@ class FeatureScan:
         request.check(view)
         self._test, self._note = request.test_for(view), " ".join(view.record["notes"])
         self._has_intercept, self._direction = view.structure.has_intercept, direction_of(view)
-        self._added = self._prepare(view)
+        self._added, self._screen, self._threshold = self._prepare(view), None, screen
+        if screen is not None:
+            if not (view.estimator.converged_ and view.structure.has_intercept):
+                raise ValueError(
+                    "A screen needs a fit to the covariates that has an intercept and converges. "
+                    f"Use screen=None. {self._note}"
+                )
+            with collect_warnings():
+                self._screen = Screen(view, X, y, self._weights, offset)
 
     def __call__(self, candidates: Any) -> list[ScanResult]:
         return scan_columns(self._result, candidates, self._weights)
 
     def _result(self, column: pd.Series, rows: Array) -> ScanResult:
-        # An array is many times quicker to check than a frame.
-        table = column.to_numpy()[:, None] if column.dtype.kind in "biuf" else column.to_frame()
-        values = check_features(table)[:, 0].astype(np.float64)
+        if column.dtype.kind in "biu":
+            values = column.to_numpy(np.float64)
+        else:  # An array is many times quicker to check than a frame.
+            table = column.to_numpy()[:, None] if column.dtype.kind == "f" else column.to_frame()
+            values = check_features(table)[:, 0].astype(np.float64)
         if values.min() == values.max() and (self._has_intercept or not values[0]):
             return ScanResult(note="The candidate is constant, so its effect cannot be estimated.")
+        if self._screen:
+            statistic, df = self._screen.statistic(values, rows), self._screen.df
+            if chdtrc(df, statistic) >= self._threshold:
+                return ScanResult(statistic=statistic, df=df, note=_SCREENED)
         return self._by_adding(values, rows) or self._by_fit(values, rows)
 
     def _by_fit(self, values: Array, rows: Array) -> ScanResult:
