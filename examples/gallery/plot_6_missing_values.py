@@ -29,11 +29,14 @@ X = days[["solar", "wind"]].assign(
 # %%
 # Impute and pool
 # ---------------
-# Each copy is drawn from the posterior, with the outcome among the predictors.
+# Each copy is drawn from the posterior, by an imputer that learns from a bootstrap sample and has
+# the outcome among its predictors.
 
-imputers = [IterativeImputer(sample_posterior=True, random_state=seed) for seed in range(10)]
-drawn = [each.set_output(transform="pandas").fit_transform(X.assign(y=y)) for each in imputers]
-copies = [X.fillna(each) for each in drawn]
+data, copies = X.assign(y=y), []
+for seed in range(10):
+    imputer = IterativeImputer(sample_posterior=True, random_state=seed)
+    imputer.set_output(transform="pandas").fit(data.sample(frac=1, replace=True, random_state=seed))
+    copies.append(X.fillna(imputer.transform(data)))
 model = make_pipeline(
     FormulaTransformer("ozone + solar + summer + ns(wind, df=2)"), BiasReducedLogisticRegression()
 )

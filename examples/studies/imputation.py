@@ -26,7 +26,8 @@ def one_sample(n_rows, seed):
         IterativeImputer(sample_posterior=True, max_iter=2, random_state=rng.integers(2**31))
         for _ in range(10)
     ]
-    copies = [each.fit_transform(np.column_stack([X, y]))[:, :2] for each in imputers]
+    data = np.column_stack([X, y])
+    copies = [each.fit(rng.choice(data, n_rows)).transform(data)[:, :2] for each in imputers]
     with warnings.catch_warnings(action="ignore"):
         model = inference.pool_imputations(BiasReducedLogisticRegression(), copies, y)
         # The limits enclose just the values that their tests accept.
@@ -40,7 +41,7 @@ def one_sample(n_rows, seed):
 
 
 if __name__ == "__main__":
-    n_samples = read_n_samples(__doc__, default=1000)
+    n_samples = read_n_samples(__doc__, default=500)
     index = pd.MultiIndex.from_product([["Rubin", "combined profile"], ["exposure", "Gaussian"]])
     columns = {
         f"{n} rows": with_errors(simulate(f"{n} rows", partial(one_sample, n), n_samples), 1)

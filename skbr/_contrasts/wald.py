@@ -10,7 +10,7 @@ from scipy.special import expit, fdtrc, ndtr, ndtri, stdtr, stdtrit
 from skbr._contrasts.chi_squared import FTest, HypothesisTest, bounded, chi_squared_test
 from skbr._contrasts.hypotheses import independent
 from skbr._core.arrays import Array
-from skbr._fit.pooling import degrees_of_freedom
+from skbr._fit.pooling import degrees_of_freedom, joint_degrees_of_freedom
 from skbr._pipeline.model import Model
 
 
@@ -76,12 +76,9 @@ def _pooled_test(view: Model, loadings: Array, gaps: Array) -> HypothesisTest:
     n_copies, size = len(view.pooling["params"]), len(gaps)
     within = np.linalg.qr(loadings[:-n_copies], mode="r")
     gaps, between = (solve_triangular(within, b, trans="T") for b in (gaps, loadings[-n_copies:].T))
-    increase, t = max(np.square(between).sum() / size, 1e-8), size * (n_copies - 1)
+    increase = max(np.square(between).sum() / size, 1e-8)
     statistic = float(gaps.dot(gaps) / size / (1 + increase))
-    if size == 1:
-        df = float(degrees_of_freedom(view.pooling, np.array(increase / (1 + increase))))
-    elif t > 4:
-        df = 4 + (t - 4) * (1 + (1 - 2 / t) / increase) ** 2
-    else:
-        df = t * (1 + 1 / size) * (1 + 1 / increase) ** 2 / 2
+    df = float(degrees_of_freedom(view.pooling, np.array(increase / (1 + increase))))
+    if size > 1:
+        df = joint_degrees_of_freedom(view.pooling, increase, size) or df
     return FTest(statistic, size, float(fdtrc(size, df, statistic)), "Pooled Wald", df)

@@ -26,6 +26,26 @@ def degrees_of_freedom(pooling: Pooling, shares: Array) -> Array:
     return 1 / (shares**2 / (len(pooling["params"]) - 1) + 1 / observed)
 
 
+def joint_degrees_of_freedom(pooling: Pooling, increase: float, size: int) -> float | None:
+    """Return Reiter's (2007) for the D1 test, unless the copies or the rows are too few."""
+    t, complete = size * (len(pooling["params"]) - 1), pooling["df"]
+    if t <= 4:
+        return None
+    a, observed = increase * t / (t - 2), (complete + 1) / (complete + 3) * complete
+    first, second = observed - 2 * (1 + a), observed - 4 * (1 + a)
+    if second <= 0:
+        return None
+    terms = (
+        first / (1 + a) ** 2
+        + 8 * first / ((1 + a) * second)
+        + 4 / (1 + a)
+        + 4 / first
+        + 16 * first / second**2
+        + 8 / second
+    )
+    return 4 + second / (1 + a * a * terms / (t - 4))
+
+
 def missing_shares(pooling: Pooling, loadings: Array) -> Array:
     """Return that share, given loadings whose last axis runs over the rows of the root."""
     with np.errstate(invalid="ignore"):

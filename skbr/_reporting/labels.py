@@ -80,7 +80,10 @@ def _title(view: Model, term: Term, names: Mapping[str, str], where: str) -> str
     if len(term.features) == 1:
         is_named = view.has_own_names or term.column is None
         title = view.features[term.features[0]] if is_named else str(term.column)
-    title = names.get(title, names.get(term.name, title))
+    if title in names or term.name in names:
+        title = names.get(title, names.get(term.name, title))
+    elif term.column is not None and term.column in names:
+        title = f"{names[term.column]}: {title}"
     if view.aliased[view.params_of(term.features)].all():
         return title
     # Beside an empty cell, a slope also takes in part of its interaction.

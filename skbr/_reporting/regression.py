@@ -44,7 +44,7 @@ def regression_report(
             word = "Crude" if is_crude else "Adjusted"
             head = [
                 f"{word} {head[0].lower()}",
-                *(f"{word} {text}" if is_crude else text for text in head[1:]),
+                *(f"{word} {text}" for text in head[1:]),
             ]
         rows[0].cells.extend(head)
         prefix = "crude_" if is_crude else ""

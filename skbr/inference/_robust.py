@@ -86,7 +86,8 @@ def with_robust_errors(
     if n_groups < _FEWEST_GROUPS:
         notes.append(
             f"Robust errors from {n_groups:g} groups are unreliable. With fewer than "
-            f"{_FEWEST_GROUPS}, put the group in the model as a factor if you can."
+            f"{_FEWEST_GROUPS}, put the group in the model as a factor if you can, and take that "
+            f"model's own errors."
         )
 
     # In the coordinates of `root`, the model's own covariance is the identity.

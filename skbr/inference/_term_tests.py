@@ -97,6 +97,10 @@ def term_tests(
     )
     columns = pd.Index(["statistic", "df", "p_value"], name=heading or None)
     table = pd.DataFrame(rows, pd.Index(list(results), name="term"), columns)
+    if view.pooling:  # A statistic that has one is an F, and any other a chi-squared.
+        table["df_denominator"] = [
+            getattr(each, "df_denominator", np.nan) for each in results.values()
+        ]
     if (is_empty := table["df"] == 0).any():
         warn(
             f"The model is the same without {listing(table.index[is_empty])}, since other terms "

@@ -1,5 +1,6 @@
 """Order a factor's levels, choose its reference, and warn of text that is no real factor."""
 
+import ast
 import re
 from typing import Any
 
@@ -139,3 +140,25 @@ def _warn_of_no_factor(texts: dict[str, Any], about: str) -> bool:
         f"{cure}, or confirm that it is a factor with astype('category')."
     )
     return True
+
+
+def warn_of_unmatched_text(variable: Variable, columns: dict[int, pd.Series]) -> None:
+    """Warn if an expression looks in a column for text that it does not hold."""
+    for node in ast.walk(ast.parse(variable["code"] or "")):
+        if isinstance(node, ast.Compare) and isinstance(node.ops[0], ast.Eq | ast.NotEq):
+            sides = [node.left, *node.comparators]
+        elif isinstance(node, ast.Call) and getattr(node.func, "attr", "") == "isin" and node.args:
+            sides = [getattr(node.func, "value", node), *getattr(node.args[0], "elts", [])]
+        else:
+            continue
+        texts = [s.value for s in sides if isinstance(s, ast.Constant) and isinstance(s.value, str)]
+        for position in variable["columns"]:
+            values = columns[position]
+            if f"_columns[{position}]" not in map(ast.unparse, sides) or values.dtype.kind in "mM":
+                continue
+            known = [*getattr(values.dtype, "categories", values.unique())] if texts else []
+            if strange := [text for text in texts if text not in known]:
+                warn(
+                    f"{subject(variable)} looks for {listing(strange)}, but {values.name!r} holds "
+                    f"{listing(known)}. Mend the spelling, or declare the level in a Categorical."
+                )

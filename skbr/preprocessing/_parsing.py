@@ -19,6 +19,14 @@ _TOKEN = re.compile(
     | (?P<dot>(?<![\w.)\]`])\.(?![\w.])) | (?P<word>(?<![\w.])[^\W\d][\w.]*)""",
     re.VERBOSE,
 )
+_R_NAMES = {
+    "c": "a list in square brackets",
+    "factor": "C(x)",
+    "ifelse": "np.where(condition, a, b)",
+    "offset": "the offset argument of fit",
+    "relevel": "reference={'column': 'level'}",
+    "sqrt": "np.sqrt(x)",
+}
 _ALIAS = re.compile(r"_skbr_(\d+)_")
 
 
@@ -171,7 +179,7 @@ def unknown_column(name: str, names: list[str], subject: str = "The formula") ->
     if name.partition(".")[0] in names:
         hint = f"To compute it from {name.partition('.')[0]!r}, write I({name}). "
     if name == "pd":
-        hint = "A formula has no pandas, so write a date as np.datetime64('2020-01-31'). "
+        hint = "A formula has no pandas: use np.digitize, np.datetime64 or a new column of X. "
     if not close and (len(names) == 1 or "Unnamed: 1" in names):
         hint = "If the file has lines above its header, check the skiprows of read_csv. "
     if len(names) == 1 and re.search(r"[;,|\t]", names[0]):
@@ -253,6 +261,8 @@ class _Rewriter(ast.NodeTransformer):
         if function == "Q" and len(node.args) == 1 and isinstance(node.args[0], ast.Constant):
             name = str(node.args[0].value)
             return self.column(f"_skbr_{self.names.index(name)}_" if name in self.names else name)
+        if function in _R_NAMES:
+            raise ValueError(f"The formula calls R's {function}. Use {_R_NAMES[function]}.")
         if function not in self.functions and not hasattr(builtins, function):
             raise ValueError(
                 f"The formula calls {_show_names(function, self.names)!r}, which it does not know. "

@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from skbr._data.settings import check_flag
 from skbr._text import listing
 from skbr.preprocessing._independence import check_row_by_row
+from skbr.preprocessing._levels import warn_of_unmatched_text
 from skbr.preprocessing._matrix import Cell, build_matrix, list_features, plan_terms
 from skbr.preprocessing._parsing import parse, unknown_column
 from skbr.preprocessing._size import check_width
@@ -246,6 +247,7 @@ def _learn_state(
     ]
     for variable in variables:
         check_row_by_row(variable, columns)
+        warn_of_unmatched_text(variable, columns)
     for key in reference:
         users = [variable for variable, own in zip(variables, keys, strict=True) if own == key]
         # A column that this formula leaves out is fine: a search may try several formulas.

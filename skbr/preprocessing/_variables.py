@@ -73,6 +73,8 @@ def _run(source: Source, columns: Columns, states: Any) -> Any:
             return run_code(source["code"], used | times, states)
     except Exception as error:  # A formula is code, which can raise anything.
         hints = "".join(_hint(values) for values in used.values() if values.dtype.kind == "O")
+        if "truth value" in str(error):
+            hints = " Join conditions as in (a > 1) & (a < 5), with | for or, or use a.isin([...])."
         raise ValueError(
             f"{subject(source)} cannot be computed: {str(error).rstrip('.')}.{hints}"
         ) from error

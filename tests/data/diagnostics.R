@@ -10,10 +10,10 @@ fits <- function(formula) mice::as.mira(lapply(1:10, function(copy) {
   data[saved$missing + 1] <- saved$imputed[copy, ]
   glm(formula, binomial, data, control = control)
 }))
-joint <- mitml::testModels(fits(y ~ ozone + solar + wind)$analyses, fits(y ~ ozone)$analyses)$test
+joint <- mice::D1(fits(y ~ ozone + solar + wind), fits(y ~ ozone))$result
 
 jsonlite::write_json(list(
-  source = paste0(R.version.string, ", mitml ", packageVersion("mitml")),
+  source = paste0(R.version.string, ", mice ", packageVersion("mice")),
   leverage = hatvalues(fit)[rows], residual = residuals(fit, "response")[rows],
   cooks_distance = cooks.distance(fit)[rows], d1 = joint[1, 1:4]
 ), "diagnostics.json", digits = 12)

@@ -1,4 +1,4 @@
-"""Pooled imputations, against logistf, mice and mitml, and Rubin's rules by hand."""
+"""Pooled imputations, against logistf and mice, and Rubin's rules by hand."""
 
 import json
 import pickle
@@ -150,6 +150,7 @@ def test_a_pooled_table_counts_one_copys_rows_and_pools_its_crude_fits():
     assert "61 observations" in str(result)
     table = inference.term_tests(model, COPIES, y, nonlinear=True)
     assert table["df"].tolist() == [1, 2, 1]
+    assert table["df_denominator"].notna().tolist() == [False, True, False]
 
 
 @pytest.mark.parametrize(

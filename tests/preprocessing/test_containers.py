@@ -155,6 +155,8 @@ SLIPS = pd.DataFrame(
         ("I(age > 50 & s)", "in brackets"),
         ("I(s | age > 50)", "in brackets"),
         ("I(age > 50 & id < 2)", "in brackets"),
+        ("I(40 < age < 60)", "Join conditions"),
+        ("factor(id)", r"Use C\(x\)"),
         ("I(log(age) > 0)", "NaN or infinite.*'age' is -1"),
         ("np.where(age ** 0.5 > 7, 1, 0)", "NaN or infinite"),
     ],
@@ -242,3 +244,12 @@ def test_oversized_formulas_are_refused_before_they_are_built(formula, shape, is
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 50e6
+
+
+@pytest.mark.parametrize(
+    "formula", ["I(site == 'A')", "I(site.isin(['a', 'A']))", "I('A' != count)"]
+)
+def test_text_that_a_column_does_not_hold(formula):
+    with pytest.warns(UserWarning, match="looks for 'A', but"):
+        FormulaTransformer(formula).fit(draw(0)[0])
+    FormulaTransformer(formula.replace("'A'", "'b'").replace("count", "site")).fit(draw(0)[0])
