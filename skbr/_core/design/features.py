@@ -1,5 +1,7 @@
 """A block's whitened columns, and the products with them that the equations need."""
 
+import math
+
 import numpy as np
 
 from skbr._core.arrays import Array, Matrix
@@ -28,12 +30,19 @@ class Features:
             # A variance is negative only by rounding, and a symmetric product is half the work.
             scaled = np.sqrt(np.abs(weights)) * self._columns(left)
             return scaled.dot(scaled.T)
+        if _has_many_terms(len(weights), left, right, weights.shape[1]):
+            size = left.stop - left.start
+            grams = np.zeros((len(weights), size, size))
+            grams[:, *np.triu_indices(size)] = weights.dot(self._products(left).T)
+            return grams
         scaled = (weights[:, None] * self._columns(left)).reshape(-1, weights.shape[1])
         return scaled.dot(self._columns(right).T)
 
     def quadratic_forms(self, matrices: Array, left: slice, right: slice) -> Array:
         """Transpose `grams`, given matrices of shape (n_terms, n_left, n_right)."""
         first, second = self._columns(left), self._columns(right)
+        if _has_many_terms(len(matrices), left, right, first.shape[1]):
+            return matrices[:, *np.triu_indices(len(first))].dot(self._products(left))
         flat = matrices.reshape(-1, matrices.shape[2])
         # The sum below is several times quicker if both its factors lie alike in memory.
         products = flat.dot(second) if first.flags.c_contiguous else second.T.dot(flat.T).T
@@ -45,6 +54,20 @@ class Features:
 
     def _columns(self, group: slice) -> Array:
         return self._values[group]
+
+    def _products(self, group: slice) -> Array:
+        """Multiply each column by itself and by those after it."""
+        columns = self._columns(group)
+        products, stop = np.empty((math.comb(len(columns) + 1, 2), columns.shape[1])), 0
+        for index, column in enumerate(columns):
+            start, stop = stop, stop + len(columns) - index
+            np.multiply(columns[index:], column, out=products[start:stop])
+        return products
+
+
+def _has_many_terms(n_terms: int, left: slice, right: slice, n_rows: int) -> bool:
+    """Tell whether products of columns, which halve the work of each term, repay making them."""
+    return left == right and 2 * n_terms > left.stop - left.start and n_terms * n_rows > 10_000
 
 
 class Rescaled(Features):

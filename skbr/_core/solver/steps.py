@@ -16,9 +16,11 @@ import numpy as np
 from skbr._core.arrays import Array
 from skbr._core.solver.point import Point, System
 
-_SECANT_STEPS, _MOST_SECANT_STEPS = 40, 120
+_SECANT_STEPS, _MOST_SECANT_STEPS = 40, 160
 _MOST_PROBES = 40
 _RUNAWAY = 1e3
+# The least curvature that a secant step may learn, as a share of the information.
+_FLATTEST = 0.05
 
 
 class Stop(Enum):
@@ -100,9 +102,11 @@ def _line_search(system: System, point: Point, direction: Array, tries: int) -> 
         # With nothing to climb, a short step proves nothing: only clear progress counts.
         trial = system(point.theta + step)
         return trial if trial and trial.size < 0.9 * point.size else None
-    for _ in range(tries):
+    for attempt in range(tries):
         trial = system(point.theta + step)
-        if trial and _climbs(point, trial, step):
+        # A step can climb, yet overshoot to where the information vanishes. The way back is slow.
+        largest = 1.2 * point.size + 1 if attempt < 3 else math.inf
+        if trial and _climbs(point, trial, step) and trial.size < largest:
             return trial
         step /= 2
     return None
@@ -130,9 +134,9 @@ def _secant_update(inverse: Array | None, point: Point, trial: Point) -> Array |
         row = step.dot(inverse)
         return inverse + (step - inverse.dot(change))[:, None] * (row / row.dot(change))
 
-    curvature, least = step.dot(change), 0.2 * step.dot(step)
+    curvature, least = step.dot(change), _FLATTEST * step.dot(step)
     if curvature < least:  # The objective is not concave here: keep the matrix definite.
-        change += step * (0.2 * (least - curvature) / least)
+        change += step * (_FLATTEST * (least - curvature) / least)
         curvature = least
     image = inverse.dot(change)
     half = step * (0.5 + 0.5 * change.dot(image) / curvature) - image
