@@ -39,11 +39,17 @@ class Screen:
 
     def statistic(self, values: Array, rows: Array) -> float:
         """Return NaN if the covariates explain the values. A missing one counts as the mean."""
-        weights = self._weights[rows]
-        centred = np.zeros(len(self._weights))
-        centred[rows] = values - weights.dot(values) / weights.sum()
-        score, shared = centred.dot(self._scores), centred.dot(self._shared).reshape(self.df, -1)
-        own = np.square(centred).dot(self._own).reshape(self.df, self.df)
+        # The intercept absorbs any shift, and after this one a rare variant is 0 in most rows.
+        shifted = values - values.min()
+        if len(rows) < len(self._weights):
+            mean = np.average(shifted, weights=self._weights[rows])
+            shifted, present = np.full(len(self._weights), mean), shifted
+            shifted[rows] = present
+        carriers = np.flatnonzero(shifted > 0)
+        used = carriers if 4 * len(carriers) < len(shifted) else slice(None)
+        score = shifted[used].dot(self._scores[used])
+        shared = shifted[used].dot(self._shared[used]).reshape(self.df, -1)
+        own = np.square(shifted[used]).dot(self._own[used]).reshape(self.df, self.df)
         root = inverse_root(own - shared.dot(shared.T))
         if root is None or not np.abs(root).max() ** 2 * own.max() < 1e8:
             return np.nan
