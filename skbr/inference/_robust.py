@@ -130,7 +130,8 @@ def with_robust_errors(
 
 def _few_groups(view: Model, effective: Array, n_groups: float) -> list[str]:
     """Name the slopes with few effective groups (Carter, Schnepel and Steigerwald, 2017)."""
-    is_few = effective < min(_FEWEST_EFFECTIVE, n_groups / 2)
+    # A normal feature of whole groups leaves about a third of them, and its test holds its level.
+    is_few = effective < min(_FEWEST_EFFECTIVE, n_groups / 3)
     if not (is_few := is_few & view.structure.is_slope & ~view.aliased).any():
         return []
     return [

@@ -137,7 +137,7 @@ def check_dense(name, dense, found):
         assert_allclose(found[column], expected[column], 1e-5, 1e-6, err_msg=f"{name}, {column}")
 
 
-@pytest.mark.filterwarnings("ignore:func is too far from linear")
+@pytest.mark.filterwarnings("ignore:func is too far from linear", "ignore:.* rests on few of")
 @pytest.mark.parametrize(("kind", "method"), MODELS, ids=str)
 def test_against_a_dense_calculation(kind, method):
     dense = Dense(case := Case.draw(kind, method, 1, n=80))
