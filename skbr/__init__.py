@@ -4,7 +4,7 @@ from skbr import datasets, exceptions, inference, metrics, plotting, preprocessi
 from skbr.logistic import BiasReducedLogisticRegression
 from skbr.ordinal import AdjacentCategoriesClassifier, CumulativeLinkClassifier
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "AdjacentCategoriesClassifier",
