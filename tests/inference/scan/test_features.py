@@ -9,6 +9,7 @@ from sklearn.preprocessing import StandardScaler
 
 from skbr import AdjacentCategoriesClassifier, BiasReducedLogisticRegression
 from skbr._core.procedures.equations import Equations
+from skbr.datasets import load_endometrial
 from skbr.inference import scan_features, wald_test
 from tests.inference.scan.cases import COLUMNS, assert_row, by_hand, check_feature_scan
 
@@ -177,3 +178,11 @@ def test_labels_in_another_order_are_warned_of():
     candidates, y = pd.DataFrame({"v": [0, 0, 1, 1]}), pd.Series([0, 1, 1, 0], [3, 2, 1, 0])
     with pytest.warns(UserWarning, match=r"pass y.loc\[candidates.index\]"):
         scan_features(MEAN, candidates, y)
+
+
+def test_plinks_firth_regression():
+    """The OR, LOG(OR)_SE and P of plink2 2.00a3.5 `--glm firth`, with NV as a variant."""
+    X, y = load_endometrial(return_X_y=True, as_frame=True)
+    row = scan_features(MEAN, X[["NV"]], y, covariates=X[["PI", "EH"]], statistic="wald").loc["NV"]
+    assert_allclose([np.exp(row.estimate), row.std_error], [18.7139, 1.55076], rtol=1e-4)
+    assert row.p_value == pytest.approx(0.0589, abs=5e-5)
