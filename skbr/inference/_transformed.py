@@ -84,7 +84,7 @@ def transformed_estimate(
     is_bent = (np.abs(estimates - centre) > errors / 2 + 1e-8) | (bends > _MOST_BEND)
     if len(bent := values.index[is_bent & ~is_open]):
         warn(
-            f"func is too far from linear within the limits of the values {listing(bent)}, so they "
+            f"func is too far from linear within the limits of its rows {listing(bent)}, so those "
             "and the p-values mislead, and so may a bias correction. Estimate it on a straighter "
             "scale, such as its logarithm. For odds ratios, use compare_odds."
         )

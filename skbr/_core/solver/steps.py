@@ -50,7 +50,10 @@ def solve(
     """
     best, closest, n_iter = start, start, 0
     least, least_at = start.size, 0
-    points = steps(system, start)
+    # An implicit step takes an evaluation for each axis that it probes, and large models need many.
+    # So those get more secant steps, as far as that leaves enough of `max_iter`.
+    n_secant = min(len(start.theta) // 3, _MOST_SECANT_STEPS, max_iter - _SECANT_STEPS)
+    points = steps(system, start, max(n_secant, _SECANT_STEPS))
     while not best.solves(tol):
         if n_iter >= max_iter:
             return Solution(best, Stop.MAX_ITER, n_iter)
@@ -75,11 +78,10 @@ def solve(
     return Solution(best, Stop.CONVERGED, n_iter)
 
 
-def steps(system: System, point: Point) -> Iterator[Point]:
+def steps(system: System, point: Point, n_secant: int = _SECANT_STEPS) -> Iterator[Point]:
     """Yield points on the way to a root, until no step can be found."""
     inverse = None  # Of minus the standardised Jacobian. None is the identity.
-    # An implicit step takes an evaluation for each axis that it probes, and large models need many.
-    for _ in range(min(max(_SECANT_STEPS, len(point.theta) // 3), _MOST_SECANT_STEPS)):
+    for _ in range(n_secant):
         trial = None
         if inverse is not None:
             trial = _line_search(system, point, inverse.dot(point.standardised), tries=4)

@@ -91,7 +91,7 @@ class FeatureScan:
         if self._screen:
             statistic, df = self._screen.statistic(values, rows), self._screen.df
             if chdtrc(df, statistic) >= self._threshold:
-                return ScanResult(statistic=statistic, df=df, note=_SCREENED)
+                return ScanResult(statistic=statistic, df=df, test="score", note=_SCREENED)
         return self._by_adding(values, rows) or self._by_fit(values, rows)
 
     def _by_fit(self, values: Array, rows: Array) -> ScanResult:

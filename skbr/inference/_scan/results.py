@@ -33,7 +33,7 @@ class ScanResult(NamedTuple):
     upper: float = np.nan
     statistic: float = np.nan
     df: int = 1
-    test: str = ""  # "Wald" or "ratio"
+    test: str = ""  # "Wald", "ratio", or a screen's "score"
     note: str = ""
     direction: str = ""  # What a positive estimate favours, such as "1 vs 0".
 
@@ -133,12 +133,12 @@ def tabulate(rows: list[ScanResult], index: pd.Index, request: Request) -> pd.Da
         return np.array([getattr(row, name) for row in rows], dtype=float)
 
     # A cumulative mean fit has a likelihood only where it has two levels, so tests can differ.
-    test = _commonest(row.test for row in rows)
+    test = _commonest(row.test for row in rows if row.test != "score")
     direction = _commonest(row.direction for row in rows)
     notes = []
     for row in rows:
         note = row.note
-        if row.test not in {"", test}:
+        if row.test not in {"", "score", test}:
             note += f" This is a {row.test} test."
         if row.direction not in {"", direction}:
             note += f" The estimate is of {row.direction}."
@@ -152,6 +152,8 @@ def tabulate(rows: list[ScanResult], index: pd.Index, request: Request) -> pd.Da
         "log10_p": np.array([log10_tail(row.statistic, row.df) for row in rows]),
         "note": notes,
     }
+    if any(row.test == "score" for row in rows):
+        test = f"score or {test}" if test else "score"
     limits = "profile" if request.intervals == "profile" else "Wald"
     heading = ", ".join(filter(None, [limits, test and f"{test} test", direction]))
     return table(columns, index, request.level, heading)

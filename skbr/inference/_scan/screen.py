@@ -12,7 +12,7 @@ from skbr._pipeline.model import Model
 
 
 class Screen:
-    """Each row's terms of the score and the information of a last feature, for a value of 1."""
+    """Each row's terms of the score and the information, for a last feature whose value is 1."""
 
     def __init__(self, view: Model, X: Any, y: Any, sample_weight: Any, offset: Any) -> None:
         structure, (labels, codes) = view.structure, read_labels(y)
@@ -21,36 +21,65 @@ class Screen:
         # How each of its slopes moves the predictors.
         moves = structure.coding[:, structure.coding.any(axis=0)]
         moves = moves.sum(axis=1, keepdims=True) if structure.parallel[-1] else moves
-        scores, informations, others = [], [], []
+        scores, factors = [], []
         for block in view.blocks(X, offset):
-            own, rows = weights[block.rows], np.arange(block.X.shape[0])
-            mine, theirs = block.gradients @ moves, block.gradients @ block.loadings(view.root)
-            both = np.concatenate([mine, theirs], axis=2)
-            observed = both[rows, codes[block.rows]] * own[:, None]
-            expected = mine * (block.probabilities * own[:, None])[:, :, None]
-            scores.append(observed[:, : mine.shape[2]])
-            others.append(observed[:, mine.shape[2] :].sum(axis=0))
-            informations.append(np.einsum("ncd,nce->nde", expected, both))
-        self.df, self._weights = moves.shape[1], weights
-        own, shared = np.split(np.concatenate(informations), [self.df], axis=2)
-        # The score of a bias-reduced fit is not 0, so what the covariates explain of it is removed.
-        self._scores = np.concatenate(scores) - shared @ np.sum(others, axis=0)
-        self._own, self._shared = (part.reshape(len(codes), -1) for part in (own, shared))
+            weight, rows = weights[block.rows, None], np.arange(block.X.shape[0])
+            parts = block.gradients @ moves, block.gradients @ block.loadings(view.root)
+            gradients = np.concatenate(parts, axis=2)
+            scores.append(gradients[rows, codes[block.rows]] * weight)
+            factors.append(gradients * np.sqrt(block.probabilities * weight)[:, :, None])
+        self.df, self._codes, self._weights = moves.shape[1], codes, weights
+        self._scores, others = np.split(np.concatenate(scores), [self.df], axis=1)
+        own, shared = np.split(np.concatenate(factors), [self.df], axis=2)
+        # The covariates' terms are kept on axes along which their information is the identity.
+        variances, axes = np.linalg.eigh(np.tensordot(shared, shared, ((0, 1), (0, 1))))
+        axes = axes[:, variances > 1e-9] / np.sqrt(variances[variances > 1e-9])
+        self._other_scores, self._other_factors = others @ axes, shared @ axes
+        self._other_score = self._other_scores.sum(axis=0)  # Not 0 after bias reduction.
+        self._own = (own.transpose(0, 2, 1) @ own).reshape(len(codes), -1)
+        self._shared = (own.transpose(0, 2, 1) @ self._other_factors).reshape(len(codes), -1)
 
     def statistic(self, values: Array, rows: Array) -> float:
-        """Return NaN if the covariates explain the values. A missing one counts as the mean."""
+        """Test the values of some rows. Return NaN where only a fit of their own can tell."""
         # The intercept absorbs any shift, and after this one a rare variant is 0 in most rows.
-        shifted = values - values.min()
-        if len(rows) < len(self._weights):
-            mean = np.average(shifted, weights=self._weights[rows])
-            shifted, present = np.full(len(self._weights), mean), shifted
-            shifted[rows] = present
+        shifted = np.zeros(len(self._codes))
+        shifted[rows] = values - values.min()
         carriers = np.flatnonzero(shifted > 0)
         used = carriers if 4 * len(carriers) < len(shifted) else slice(None)
-        score = shifted[used].dot(self._scores[used])
-        shared = shifted[used].dot(self._shared[used]).reshape(self.df, -1)
         own = np.square(shifted[used]).dot(self._own[used]).reshape(self.df, self.df)
-        root = inverse_root(own - shared.dot(shared.T))
-        if root is None or not np.abs(root).max() ** 2 * own.max() < 1e8:
-            return np.nan
-        return float(np.square(root.dot(score)).sum())
+        shared = shifted[used].dot(self._shared[used]).reshape(self.df, -1)
+        other_score = self._other_score
+        if len(rows) < len(shifted):
+            if (restated := self._covariates_in(rows)) is None:
+                return np.nan
+            restate, other_score = restated
+            shared = shared.dot(restate.T)
+        score = shifted[used].dot(self._scores[used]) - shared.dot(other_score)
+        root = _sound_root(own - shared.dot(shared.T), own.max())
+        return np.nan if root is None else float(np.square(root.dot(score)).sum())
+
+    def _covariates_in(self, rows: Array) -> tuple[Array, Array] | None:
+        """Return the root of the covariates' covariance in these rows, and their score in it.
+
+        None means that their fit is more than a short step from the one to all the rows.
+        """
+        is_missing = np.ones(len(self._codes), dtype=bool)
+        is_missing[rows] = False
+        lost = np.flatnonzero(is_missing & (self._weights > 0))
+        totals = np.bincount(self._codes, self._weights * ~is_missing)
+        if not totals[self._codes[lost]].all():
+            return None
+        n_axes = len(self._other_score)
+        factors = self._other_factors[lost].reshape(-1, n_axes)
+        if (root := _sound_root(np.eye(n_axes) - factors.T.dot(factors), 1)) is None:
+            return None
+        change = root.dot(self._other_scores[lost].sum(axis=0))
+        if change.dot(change) > n_axes + 4:  # Rows that are missing at random change it by less.
+            return None
+        return root, root.dot(self._other_score) - change
+
+
+def _sound_root(difference: Array, size: float) -> Array | None:
+    """Return an `inverse_root`, unless subtracting from a matrix of this size left few digits."""
+    root = inverse_root(difference)
+    return root if root is not None and np.abs(root).max() ** 2 * size < 1e8 else None
