@@ -57,7 +57,7 @@ def _present(values: pd.Series, rows: Array) -> tuple[pd.Series, Array]:
         values = pyarrow.array(values).to_pandas(date_as_object=False)
     if isinstance(dtype, np.dtype | pd.CategoricalDtype) or dtype.kind in "mM":
         return values.reset_index(drop=True).infer_objects(), rows
+    # Unless it is told the type, pandas 2.1 gives objects, which forget the width of a float.
+    array = np.asarray(values, getattr(dtype, "numpy_dtype", None) if dtype.kind == "f" else None)
     # A nullable type can still hold NaN as a value.
-    return _present(
-        pd.Series(np.asarray(values), dtype=object if dtype.kind == "O" else None), rows
-    )
+    return _present(pd.Series(array, dtype=object if dtype.kind == "O" else None), rows)
