@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import weakref
 from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
@@ -188,11 +189,13 @@ def maximise(
         if report:
             report("ridge", at(theta).log_likelihood, float(np.linalg.norm(at(theta).gradient)))
 
+    # Older SciPy leaves its functions in a reference cycle, which must not keep the rows alive.
+    weak_at = weakref.proxy(at)
     found = minimize(
-        lambda theta: at(theta).loss,
+        lambda theta: weak_at(theta).loss,
         last.theta,
-        jac=lambda theta: at(theta).gradient,
-        hessp=lambda theta, direction: at(theta).hessian_times(direction),
+        jac=lambda theta: weak_at(theta).gradient,
+        hessp=lambda theta, direction: weak_at(theta).hessian_times(direction),
         method="trust-ncg",
         callback=show,
         options={"gtol": max(tol, _NEAR), "maxiter": max_iter, "initial_trust_radius": 100},
