@@ -17,7 +17,7 @@ def estimate_effects(
 ) -> Array:
     """Return a row of the estimate, its two limits and the p-value for each. An open one is NaN."""
     results = np.full((len(contrasts), 4), np.nan)
-    is_tested = view.identifies(contrasts) & (contrasts * ~view.aliased).any(axis=1)
+    is_tested = view.is_testable(contrasts)
     if likelihood:
         own, labels = contrasts[is_tested], np.asarray(names, dtype=object)[is_tested]
         results[is_tested, :3] = likelihood.intervals(own, labels, level)

@@ -42,7 +42,7 @@ class Likelihood:
     def intervals(self, contrasts: Array, names: Any, level: float) -> Array:
         """Return the estimate and the two limits of each contrast."""
         view, z, names = self._view, normal_quantile(level), pd.Index(names, tupleize_cols=False)
-        is_identified = view.identifies(contrasts) & (contrasts * ~view.aliased).any(axis=1)
+        is_identified = view.is_testable(contrasts)
         directions = np.where(is_identified, self._directions(contrasts), np.nan)
         limits = np.full((len(contrasts), 2), np.nan)
         for row in np.flatnonzero(is_identified):

@@ -39,9 +39,7 @@ class CombinedLikelihood:
     def intervals(self, contrasts: Array, names: Any, level: float) -> Array:
         view, z = self._view, normal_quantile(level)
         results = np.full((len(contrasts), 3), np.nan)
-        for row in np.flatnonzero(
-            view.identifies(contrasts) & (contrasts * ~view.aliased).any(axis=1)
-        ):
+        for row in np.flatnonzero(view.is_testable(contrasts)):
             limits = [self._limit(contrasts[row], side * z) for side in (-1, 1)]
             results[row] = contrasts[row] @ view.params, *limits
         return results

@@ -1,8 +1,10 @@
-"""The types of arrays, and two small helpers."""
+"""The types of arrays, and small helpers."""
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 Array = NDArray[Any]
 Matrix = Any  # A dense array of any numeric type, or a SciPy CSR matrix.
@@ -12,6 +14,10 @@ def cube(values: Array) -> Array:
     cubes = values * values  # Many times quicker than a power.
     cubes *= values
     return cubes
+
+
+def dense_floats(matrix: Any) -> Array:
+    return np.asarray(matrix.toarray() if sparse.issparse(matrix) else matrix, dtype=float)
 
 
 def dense_if_small(matrix: Matrix) -> Matrix:

@@ -20,7 +20,7 @@ from skbr._core.procedures.estimation import MOST_PARAMS, Method, Solved, estima
 from skbr._core.procedures.problem import Problem
 from skbr._core.solver.steps import Stop
 from skbr._data.alignment import check_pairing
-from skbr._data.classes import positions
+from skbr._data.classes import positions, read_labels
 from skbr._data.reading import read_dataset
 from skbr._data.validation import check_features, check_offset
 from skbr._fit.notes import NOT_CONVERGED
@@ -131,6 +131,11 @@ class Fit:
         assert root is not None
         return covariance_of(root, self.aliased)
 
+    def codes_of(self, y: Any) -> Array:
+        """Return the index of each row's label among the classes, or -1."""
+        labels, codes = read_labels(y)
+        return positions(labels, self.spec["classes"])[codes]
+
     def check_columns(self, X: Any) -> None:
         validate_data(self.estimator, X, reset=False, skip_check_array=True)
 
@@ -175,6 +180,10 @@ class Fit:
         """Tell whether they are estimable, at least in the model without the aliased parameters."""
         ignores_aliased = ~gradients[..., self.aliased].any(axis=-1)
         return ignores_aliased | self.is_estimable(gradients)
+
+    def is_testable(self, contrasts: Array) -> Array:
+        """Tell whether contrasts are identified, and involve some parameter that was estimated."""
+        return self.identifies(contrasts) & (contrasts * ~self.aliased).any(axis=1)
 
     def determines(self, gradients: Array) -> Array:
         """Tell whether linear functions are identified and have finite estimates."""

@@ -17,7 +17,13 @@ from skbr._data.classes import lookalikes
 from skbr._data.dataset import Dataset
 from skbr._fit.order_notes import contradicted_order
 from skbr._fit.prediction_notes import USE_A_RIDGE, chosen_ridge, crowding
-from skbr._fit.specification import Specification, default_names, encode, total_weight
+from skbr._fit.specification import (
+    Specification,
+    category_weights,
+    default_names,
+    encode,
+    total_weight,
+)
 from skbr._text import Note, listing
 from skbr.exceptions import SeparationWarning
 
@@ -55,7 +61,7 @@ def review(
     if not (structure.has_intercept or dataset.has_offset) and _lacks_a_level(rows):
         notes.append(Note(NO_INTERCEPT))
     if structure.n_columns <= dataset.n_rows:
-        notes += crowding(result, total, spec["class_weights"][spec["members"]])
+        notes += crowding(result, total, category_weights(spec))
     if is_chosen:
         notes += chosen_ridge(result, rows, dataset.feature_names)
     return notes + contradicted_order(spec, result, rows, dataset.n_rows)

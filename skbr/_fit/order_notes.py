@@ -12,7 +12,7 @@ from skbr._core.design.rows import Block, Rows
 from skbr._core.procedures.estimation import Estimate
 from skbr._core.procedures.held_out import count_repeats
 from skbr._core.procedures.ridge.moments import find_moments
-from skbr._fit.specification import Specification
+from skbr._fit.specification import Specification, category_weights
 from skbr._text import Note, listing
 
 # An inversion of two levels matters from this many standard deviations of the rows' scores.
@@ -34,7 +34,7 @@ def contradicted_order(
     ranks, stride = order.argsort()[members], n_rows // _ENOUGH_ROWS + 1
     if stride > 1:
         rows = rows.map(lambda block: block.take(slice(None, None, stride)))
-    weights = spec["class_weights"][members]
+    weights = category_weights(spec)
     limit = -ndtri(2 * _FALSE_ALARMS / len(ranks) / (len(ranks) - 1))
     with np.errstate(all="ignore"):
         z = _inversions(rows, weights, partial(_fitted_scores, result, ranks))

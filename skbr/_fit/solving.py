@@ -7,7 +7,7 @@ from skbr._core.procedures.problem import Problem
 from skbr._core.procedures.ridge.fitting import estimate_ridge
 from skbr._core.procedures.ridge.span import count_params
 from skbr._data.dataset import Dataset
-from skbr._fit.specification import Specification, encode, structure_of
+from skbr._fit.specification import Specification, category_weights, encode, structure_of
 
 MOST_CLASSES = 200
 
@@ -20,10 +20,7 @@ def solve_model(
         check_n_params(structure)
         return estimate(Problem.of(structure, encode(spec, dataset)), method, warm)
     _check_ridge_size(structure, dataset.n_rows, method)
-    given, weights = (
-        None if alpha == "auto" else float(alpha),
-        spec["class_weights"][spec["members"]],
-    )
+    given, weights = None if alpha == "auto" else float(alpha), category_weights(spec)
     return estimate_ridge(structure, encode(spec, dataset), method, given, weights, warm)
 
 

@@ -93,8 +93,12 @@ def structure_of(spec: Specification) -> Structure:
 
 def encode(spec: Specification, dataset: Dataset) -> Data:
     """Turn labels into the codes of the family's categories, and apply the class weights."""
-    members, n_logits = spec["members"], len(spec["logit_pairs"])
-    return dataset.encode(spec["classes"][members], spec["class_weights"][members], n_logits)
+    categories = spec["classes"][spec["members"]]
+    return dataset.encode(categories, category_weights(spec), len(spec["logit_pairs"]))
+
+
+def category_weights(spec: Specification) -> Array:
+    return spec["class_weights"][spec["members"]]
 
 
 def total_weight(spec: Specification, dataset: Dataset) -> float:

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from skbr._data.classes import positions, read_labels
 from skbr._data.columns import read_column
 from skbr._data.tables import column_name
 from skbr._data.validation import check_weights
@@ -20,10 +19,10 @@ def count_rows(
     probe: Probe, meanings: dict[int, Meaning], y: Any, sample_weight: Any
 ) -> dict[int, Counts]:
     """Return two counts for a factor's level or a column of 0 and 1, and else one."""
-    view, (labels, codes) = probe.view, read_labels(y)
+    view, codes = probe.view, probe.view.codes_of(y)
     event = view.spec["logit_pairs"][0, 0 if view.structure.sign > 0 else 1]
     weights = check_weights(sample_weight, len(codes))
-    both = np.array([weights, weights * (positions(labels, view.spec["classes"])[codes] == event)])
+    both = np.array([weights, weights * (codes == event)])
     levels_of = cache(lambda position: probe.levels_of(position, np.arange(len(codes))))
     counts = {}
     for param, meaning in meanings.items():

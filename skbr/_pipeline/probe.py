@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from skbr._core.arrays import Array, Matrix
+from skbr._core.arrays import Array, Matrix, dense_floats
 from skbr._core.design.rows import row_slices
 from skbr._data.columns import read_column
 from skbr._data.containers import is_dask
@@ -56,7 +56,7 @@ class Probe:
         raw = mix_rows(self.table, rows, sources)
         for position, own in (values or {}).items():
             raw = with_column(raw, position, own)
-        return _dense(self.view.transform(raw))
+        return dense_floats(self.view.transform(raw))
 
     @cached_property
     def depends(self) -> Array:
@@ -66,7 +66,9 @@ class Probe:
             return np.eye(n_features, dtype=bool)
         rows = np.unique(self.witnesses)
         own = self.features(rows, {})
-        if not np.allclose(own, _dense(self.matrix[rows]), TOLERANCE, 1e-9 * np.abs(own).max()):
+        if not np.allclose(
+            own, dense_floats(self.matrix[rows]), TOLERANCE, 1e-9 * np.abs(own).max()
+        ):
             raise ValueError(
                 "The Pipeline gives a row other features alone than among all of X, so no effect "
                 "can be read from it. Make each step learn its constants in fit."
@@ -112,9 +114,9 @@ class Probe:
         # A measurement's values were sampled, so the bins of the others show only in the features.
         if len(lost := np.flatnonzero(levels < 0)):
             is_own = self.depends[:, position] & (self.depends.sum(axis=1) == 1)
-            found = _dense(self.matrix[rows[lost]][:, is_own])
+            found = dense_floats(self.matrix[rows[lost]][:, is_own])
             for level in np.unique(column.levels):
-                pattern = _dense(self.matrix[column.rows[[level]]][:, is_own])
+                pattern = dense_floats(self.matrix[column.rows[[level]]][:, is_own])
                 levels[lost[~_differ(found, pattern).any(axis=1)]] = level
         return levels
 
@@ -221,13 +223,13 @@ class Probe:
 
 def _find_witnesses(matrix: Matrix, used: Array) -> Array:
     """Return for each feature the first row in which it is not at 0, or else not at its least."""
-    sample = _dense(matrix[used[:: len(used) // 200 + 1]])
+    sample = dense_floats(matrix[used[:: len(used) // 200 + 1]])
     is_from_zero = (sample == 0).any(axis=0) | (sample == 1).all(axis=0)
     off, witnesses = np.where(is_from_zero, 0, sample.min(axis=0)), np.full(matrix.shape[1], -1)
     for some in row_slices(len(used), matrix.shape[1], least=200):
         if not len(lacking := np.flatnonzero(witnesses < 0)):
             break
-        is_on = _dense(matrix[used[some]][:, lacking]) != off[lacking]
+        is_on = dense_floats(matrix[used[some]][:, lacking]) != off[lacking]
         witnesses[lacking] = np.where(is_on.any(axis=0), used[some][is_on.argmax(axis=0)], -1)
     return np.where(witnesses < 0, used[0], witnesses)
 
@@ -244,10 +246,6 @@ def _are_switches(found: Array) -> bool:
 
 def _differ(left: Array, right: Array) -> Array:
     return np.abs(left - right) > 1e-12 * (np.abs(left) + np.abs(right))
-
-
-def _dense(features: Any) -> Array:
-    return np.asarray(features.toarray() if sparse.issparse(features) else features, dtype=float)
 
 
 def try_probe(view: Model, X: Any, sample_weight: Any = None, features: Any = None) -> Probe | None:

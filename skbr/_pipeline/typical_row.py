@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
-from scipy import sparse
 
-from skbr._core.arrays import Array
+from skbr._core.arrays import Array, dense_floats
 from skbr._data.columns import read_column
 from skbr._data.tables import take_rows, with_column
 from skbr._pipeline.model import Model
@@ -60,7 +59,7 @@ def is_code(view: Model, row: Any, position: int, column: pd.Series) -> bool:
                 made = view.transform(vary(row, position, values))
         except (KeyError, TypeError, ValueError):
             return None
-        made = np.asarray(made.toarray() if sparse.issparse(made) else made, dtype=float)
+        made = dense_floats(made)
         return made if np.isfinite(made).all() else None
 
     if (exact := features(values)) is None:

@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 
 from skbr._core.arrays import Array
 from skbr._core.procedures.held_out import deletions
-from skbr._data.classes import positions, read_labels
 from skbr._data.containers import check_in_memory
 from skbr._data.validation import check_weights
 from skbr._fit.predictions import Predictions
@@ -58,8 +57,7 @@ def influence(
         )
     features = view.transform(X)
     root = view.pose(features, y, sample_weight, offset).root
-    labels, codes = read_labels(y)
-    codes = positions(labels, view.spec["classes"])[codes]
+    codes = view.codes_of(y)
     weights = check_weights(sample_weight, len(codes)) * view.spec["class_weights"][codes]
     ranks, errors = view.ranks, np.where(view.aliased, np.nan, np.linalg.norm(root, axis=0))
 

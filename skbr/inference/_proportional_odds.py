@@ -91,7 +91,7 @@ def proportional_odds_test(
 def _differences(structure: Structure, features: Array, aliased: Array) -> Array:
     """Return the contrasts between each feature's slopes, less any aliased, unless all are."""
     slots = structure.slots[:, structure.has_intercept + features].T
-    identity = np.eye(len(structure.is_tied))
+    identity = np.eye(structure.n_params)
     each = [np.diff(identity[params[~structure.is_tied[params]]], axis=0) for params in slots]
     return np.vstack([rows for rows in each if not rows[:, aliased].any()] or each)
 

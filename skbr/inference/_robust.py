@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 
 from skbr._core.arrays import Array
 from skbr._data.alignment import check_pairing
-from skbr._data.classes import positions, read_labels
 from skbr._data.containers import check_in_memory
 from skbr._data.settings import check_flag
 from skbr._data.validation import check_weights
@@ -62,8 +61,7 @@ def with_robust_errors(
     check_in_memory(X)
     check_pairing(X=X, y=None if hasattr(X, "iloc") else y, groups=groups)
     root = view.pose(view.transform(X), y, sample_weight, offset).root
-    labels, codes = read_labels(y)
-    codes = positions(labels, view.spec["classes"])[codes]
+    codes = view.codes_of(y)
     weights = check_weights(sample_weight, len(codes))
     factors = view.spec["class_weights"][codes] * (weights > 0)
     members = None if groups is None else _read_groups(groups, weights * factors > 0)

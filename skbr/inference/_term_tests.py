@@ -5,14 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import sparse
 from scipy.linalg import null_space
 
 from skbr._contrasts.chi_squared import bounded
 from skbr._contrasts.effects import drop_test, zero_test
 from skbr._contrasts.fitted_data import FittedData, check_data
 from skbr._contrasts.likelihood import uses_likelihood
-from skbr._core.arrays import Array
+from skbr._core.arrays import Array, dense_floats
 from skbr._data.columns import read_column
 from skbr._data.settings import check_flag
 from skbr._data.tables import as_table, column_name, stack_rows
@@ -138,8 +137,7 @@ def _bends(view: Model, data: FittedData, params: Array) -> Array:
     if not (is_curve and len(features) > 1 and len(columns) == 1 and columns <= set(names)):
         return none
     values, rows = read_column(X, names.index(str(terms[0].column)))
-    basis = check_features(data.features)[rows][:, features]
-    basis = np.asarray(basis.toarray() if sparse.issparse(basis) else basis, dtype=float)
+    basis = dense_floats(check_features(data.features)[rows][:, features])
     basis, x = basis - basis.mean(axis=0), np.asarray(values, dtype=float)
     x, sizes = x - x.mean(), np.linalg.norm(basis, axis=0)
     line = np.linalg.lstsq(basis / sizes, x, rcond=None)[0]

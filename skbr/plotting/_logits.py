@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from skbr._data.alignment import check_pairing
-from skbr._data.classes import positions, read_labels
 from skbr._data.containers import check_in_memory, from_arrow
 from skbr._data.validation import check_weights
 from skbr._pipeline.model import Model
@@ -85,8 +84,7 @@ class AdjacentLogitsDisplay(Display):
         check_in_memory(X)
         check_pairing(X=X, y=y, groups=groups, sample_weight=sample_weight)
         expected = view.estimator.predict_proba(view.transform(X), offset)
-        labels, codes = read_labels(y)
-        codes = positions(labels, view.spec["classes"])[codes]
+        codes = view.codes_of(y)
         observed = codes[:, None] == np.arange(expected.shape[1])
         view.expect_weights(sample_weight)
         weights = check_weights(sample_weight, len(expected))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import issparse
 
-from skbr._core.arrays import Array
+from skbr._core.arrays import Array, dense_floats
 from skbr._core.design import aliasing, sparsity
 from skbr._core.design.basis import Basis
 from skbr._core.design.layout import Layout, layout_for
@@ -67,8 +67,8 @@ def find_extremes(rows: Rows[Block], structure: Structure) -> Array:
 
     def ends(block: Block) -> Array:
         sides = block.features.min(axis=0), block.features.max(axis=0)
-        low, high = (np.ravel(side.toarray() if issparse(side) else side) for side in sides)
-        return np.array([-low.astype(float), high])
+        low, high = (dense_floats(side).ravel() for side in sides)
+        return np.array([-low, high])
 
     low, high = rows.reduce(ends, np.maximum) * [[-1], [1]]
     furthest = np.where(centre - low > high - centre, low, high)

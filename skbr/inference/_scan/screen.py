@@ -6,7 +6,6 @@ import numpy as np
 
 from skbr._core.arrays import Array
 from skbr._core.linalg import inverse_root
-from skbr._data.classes import positions, read_labels
 from skbr._data.validation import check_weights
 from skbr._pipeline.model import Model
 
@@ -15,8 +14,7 @@ class Screen:
     """Each row's terms of the score and the information, for a last feature whose value is 1."""
 
     def __init__(self, view: Model, X: Any, y: Any, sample_weight: Any, offset: Any) -> None:
-        structure, (labels, codes) = view.structure, read_labels(y)
-        codes = positions(labels, view.spec["classes"])[codes]
+        structure, codes = view.structure, view.codes_of(y)
         weights = check_weights(sample_weight, len(codes)) * view.spec["class_weights"][codes]
         # How each of its slopes moves the predictors.
         moves = structure.coding[:, structure.coding.any(axis=0)]

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from skbr._core.arrays import Array, Matrix
+from skbr._core.arrays import Array, Matrix, dense_floats
 from skbr._core.design.observations import Observations
 from skbr._core.design.structure import Structure
 
@@ -86,9 +86,9 @@ class _Axes:
         self._is_kept = np.ones(n_features, dtype=bool)
         if n_features > n_rows:
             self._is_kept = squares > _DOMINANT * np.partition(squares, -n_rows)[-n_rows]
-        kept = _dense(X[:, self._is_kept])
+        kept = dense_floats(X[:, self._is_kept])
         self._rest = X[:, ~self._is_kept] if self._is_kept.any() else X
-        values, vectors = np.linalg.eigh(_dense(self._rest @ self._rest.T))
+        values, vectors = np.linalg.eigh(dense_floats(self._rest @ self._rest.T))
         n_axes = min(self._rest.shape)
         values, vectors = values[::-1][:n_axes], vectors[:, ::-1][:, :n_axes]
         is_real = values > 1e-14 * values.max(initial=0)
@@ -108,7 +108,3 @@ class _Axes:
         """Transpose `slopes`."""
         rest = (slopes[:, ~self._is_kept] @ self._rest.T).dot(self._inverse)
         return np.hstack([slopes[:, self._is_kept], rest])
-
-
-def _dense(X: Matrix) -> Array:
-    return X.toarray() if sparse.issparse(X) else X
