@@ -6,9 +6,8 @@ import numpy as np
 
 from skbr._contrasts.likelihood import Likelihood
 from skbr._contrasts.pooled import CombinedLikelihood
-from skbr._data.tables import stack_rows
 from skbr._data.validation import check_weights
-from skbr._pipeline.imputations import read_copies, refit_copies
+from skbr._pipeline.imputations import read_copies, refit_copies, stack_copies
 from skbr._pipeline.model import Model
 
 AnyLikelihood = Likelihood | CombinedLikelihood
@@ -38,7 +37,7 @@ def check_data(
             refit_copies(view, X, y, sample_weight, offset)
         copies = read_copies(X, y)
         weights = check_weights(sample_weight, copies[0][0].shape[0]) / len(copies)
-        X, y = (stack_rows(list(parts)) for parts in zip(*copies, strict=True))
+        X, y = stack_copies(copies)
         return FittedData(X, y, np.tile(weights, len(copies)), view.transform(X), likelihood)
     features = view.transform(X)
     if not likelihood:

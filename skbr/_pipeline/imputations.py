@@ -8,17 +8,19 @@ from sklearn.base import clone
 from sklearn.pipeline import make_pipeline
 from sklearn.utils.parallel import Parallel, delayed
 
-from skbr._data.tables import as_table, column_labels
+from skbr._data.tables import as_table, column_labels, stack_rows
 from skbr._pipeline.model import Model
 from skbr._text import collect_warnings, listing
 
 
 def is_copies(X: Any) -> bool:
-    return (
-        isinstance(X, list | tuple)
-        and len(X) > 0
-        and all(len(np.shape(each)) == 2 for each in X[:1])
-    )
+    return isinstance(X, list | tuple) and len(X) > 0 and len(np.shape(X[0])) == 2
+
+
+def stack_copies(copies: list[tuple[Any, Any]]) -> tuple[Any, Any]:
+    """Return X and y with the copies end to end."""
+    X, y = (stack_rows(list(parts)) for parts in zip(*copies, strict=True))
+    return X, y
 
 
 def read_copies(imputations: Any, y: Any) -> list[tuple[Any, Any]]:
@@ -62,14 +64,14 @@ def fit_copies(
     sample_weight: Any,
     offset: Any,
     n_jobs: int | None = None,
-) -> list[Any]:
+) -> list[Model]:
     """Return a model for each copy, with these fitted transformers and an estimator of its own."""
     task = delayed(_fit_copy)
     fits = Parallel(n_jobs)(
         task(index, transformers, clone(estimator), *copy, sample_weight, offset)
         for index, copy in enumerate(copies)
     )
-    return [make_pipeline(*transformers, fit) if transformers else fit for fit in fits]
+    return [Model(make_pipeline(*transformers, fit)) for fit in fits]
 
 
 def _fit_copy(index: int, transformers: list[Any], estimator: Any, X: Any, *rest: Any) -> Any:
@@ -88,9 +90,7 @@ def refit_copies(
     """Return the model, X and y of each copy behind a pooled fit. Refuse any other data."""
     assert view.pooling is not None
     copies, saved = read_copies(X, y), view.pooling["params"]
-    views = list(
-        map(Model, fit_copies(view.transformers, view.estimator, copies, sample_weight, offset))
-    )
+    views = fit_copies(view.transformers, view.estimator, copies, sample_weight, offset)
     found = [each.params for each in views]
     if np.shape(found) != saved.shape or (np.abs(found - saved) > 1e-4 * view.errors + 1e-12).any():
         raise ValueError(

@@ -171,9 +171,8 @@ class Model(Fit):
         """Decide whether to correct a transformed estimate for its mean bias."""
         correction = self.record["correction"]
         is_mean = self.record["method"] == "mean" and not correction
-        if (
-            self.pooling
-        ):  # Its variance is mostly not the sampling variance that a correction needs.
+        if self.pooling:
+            # Its variance is mostly not the sampling variance that a correction needs.
             if not isinstance(correct, str) and correct:
                 raise ValueError(f"A pooled fit has no bias correction. Use {name}='auto'.")
             is_mean = False

@@ -151,10 +151,8 @@ class Probe:
         batches = sizes.cumsum() * max(self.matrix.shape[1], self.table.shape[1]) // _BATCH
         for batch in np.unique(batches):
             chosen = [swaps[index] for index in np.flatnonzero(batches == batch)]
-            rows, ends = (
-                np.concatenate([own for _, own, _ in chosen]),
-                sizes[batches == batch].cumsum(),
-            )
+            rows = np.concatenate([own for _, own, _ in chosen])
+            ends = sizes[batches == batch].cumsum()
             sources = {position: rows.copy() for position, _, _ in chosen}
             for (position, _, others), end in zip(chosen, ends, strict=True):
                 sources[position][end - len(others) : end] = others

@@ -21,7 +21,7 @@ def fit_steps(steps: list[Any], X: Any, y: Any, weights: Any, offset: Any) -> Mo
     for transformer in transformers:
         X = _fit_transform(transformer, X, y)
     estimator.fit(X, y, weights, offset)
-    return Model(make_pipeline(*transformers, estimator) if transformers else estimator)
+    return Model(make_pipeline(*transformers, estimator))
 
 
 def transform_as_fitted(model: Any, X: Any, y: Any) -> tuple[list[Any], Any, Any]:

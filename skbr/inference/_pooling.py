@@ -8,9 +8,8 @@ from numpy.typing import ArrayLike
 from sklearn.pipeline import Pipeline, make_pipeline
 
 from skbr._data.alignment import check_pairing
-from skbr._data.tables import stack_rows
 from skbr._fit.fit import Fit
-from skbr._pipeline.imputations import fit_copies, read_copies
+from skbr._pipeline.imputations import fit_copies, read_copies, stack_copies
 from skbr._pipeline.model import Model
 from skbr._pipeline.refitting import fresh_steps
 from skbr._reporting.headings import fit_notes
@@ -54,17 +53,15 @@ def pool_imputations(
     """
     *transformers, estimator = fresh_steps(model)
     copies = read_copies(imputations, y)
-    X, outcomes = (stack_rows(list(parts)) for parts in zip(*copies, strict=True))
+    X, outcomes = stack_copies(copies)
     try:
         for transformer in transformers:
             X = transformer.fit(X, outcomes).transform(X)
     except ValueError as error:
         raise ValueError(f"With the copies joined end to end: {error}") from None
-    for own, outcome in copies[:1]:
-        check_pairing(imputations=own, y=outcome, sample_weight=sample_weight, offset=offset)
-    views = list(
-        map(Model, fit_copies(transformers, estimator, copies, sample_weight, offset, n_jobs))
-    )
+    first, outcome = copies[0]
+    check_pairing(imputations=first, y=outcome, sample_weight=sample_weight, offset=offset)
+    views = fit_copies(transformers, estimator, copies, sample_weight, offset, n_jobs)
     for index, view in enumerate(views):
         _check_copy(index, view, views[0])
 

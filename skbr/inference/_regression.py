@@ -208,15 +208,10 @@ def _tabulate(
     view: Model, data: FittedData, params: Array, effects: list[Array], level: float
 ) -> tuple[pd.DataFrame, Scale]:
     """Put the adjusted effects, and any crude ones, on their reported scale."""
-    names, is_slope, columns = (
-        view.names[params],
-        view.structure.is_slope[params],
-        [*LIMITS, "p_value"],
-    )
-    method = view.wald
-    if data.likelihood:
-        method = data.likelihood.method_for(view.units(params))
-    for each in effects:
+    names, is_slope = view.names[params], view.structure.is_slope[params]
+    columns = [*LIMITS, "p_value"]
+    method = data.likelihood.method_for(view.units(params)) if data.likelihood else view.wald
+    for each in effects:  # A negative unit turns the limits round.
         each[:, 1:3] = np.where(each[:, [1]] > each[:, [2]], each[:, 2:0:-1], each[:, 1:3])
     result, *others = (
         table(dict(zip(columns, e.T, strict=True)), names, level, method) for e in effects

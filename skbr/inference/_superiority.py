@@ -1,5 +1,6 @@
 """Ordinal superiority of one group over another (Agresti and Kateri, 2017)."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -79,8 +80,17 @@ def ordinal_superiority(
     check_flag("average", average)
     is_corrected, wins = view.wants_correction(correct), _wins(view)
     if view.pooling:
-        settings = group, levels, measure, False, average, sample_weight, level
-        each = lambda model, X: ordinal_superiority(model, X, *settings, offset=offset)  # noqa: E731
+        each = partial(
+            ordinal_superiority,
+            group=group,
+            levels=levels,
+            measure=measure,
+            correct=False,
+            average=average,
+            sample_weight=sample_weight,
+            level=level,
+            offset=offset,
+        )
         return pool_results(
             view, X, each, level, LOGIT_SCALE if measure == "gamma" else FISHER_SCALE
         )

@@ -69,8 +69,10 @@ def term_tests(
         check_data(view, X, y, sample_weight, offset, is_ratio) if is_ratio or nonlinear else None
     )
     likelihood = data.likelihood if data else None
-    if data or (view.pooling and is_copies(X)):
-        X, sample_weight = (data.X, data.sample_weight) if data else (stack_rows(X), None)
+    if data:
+        X, sample_weight = data.X, data.sample_weight
+    elif view.pooling and is_copies(X):
+        X, sample_weight = stack_rows(X), None
     if terms is None:
         outer = [term for term in view.terms if not term.is_inside(view.terms)]
         chosen = {term.name: view.params_of(term.features) for term in outer}

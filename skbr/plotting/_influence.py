@@ -52,10 +52,8 @@ class InfluenceDisplay(Display):
         table = self.table[self.table["leverage"] > 0]
         distances = table["cooks_distance"].to_numpy()
         largest = np.fmax.reduce(np.r_[distances, 1e-12])
-        shown, has_residuals = (
-            np.nan_to_num(distances, nan=largest),
-            table["residual"].notna().any(),
-        )
+        shown = np.nan_to_num(distances, nan=largest)
+        has_residuals = table["residual"].notna().any()
         points = np.column_stack([table["leverage"], table["residual"] if has_residuals else shown])
         named = np.argsort(-shown, kind="stable")[:_MOST_NAMED]
         named = named[~(distances[named] <= 4 / len(table))]

@@ -52,10 +52,8 @@ def check_row_by_row(variable: Variable, columns: Columns) -> None:
 
 def _calls(node: ast.AST) -> Iterator[ast.AST]:
     """Yield the calls and subscripts of columns, but for settings that the fit remembers."""
-    children, name = (
-        list(ast.iter_child_nodes(node)),
-        getattr(getattr(node, "func", None), "id", ""),
-    )
+    children = list(ast.iter_child_nodes(node))
+    name = getattr(getattr(node, "func", None), "id", "")
     if isinstance(node, ast.Call) and name in {*STATEFUL, "C"}:
         children = [*node.args[:1], *(k.value for k in node.keywords if k.arg in {"x", "data"})]
     elif name == "len" or (

@@ -94,9 +94,7 @@ class Estimate:
     separation: Separation | None = None
     undecided: str | None = None  # Why it is not known whether the data are separated.
     median_loss: float = 0.0  # The log-likelihood given up between the mean and the median fit.
-    has_lower_better_fit: bool = (
-        False  # Whether a lower maximum of the objective fits the data better.
-    )
+    has_lower_better_fit: bool = False  # Whether a lower maximum fits the data better.
     is_ridge_forced: bool = False  # Whether it was chosen because a weaker one has no fit.
 
     @property

@@ -66,10 +66,8 @@ class Profiler:
         if (top := self._top) is None:
             return math.nan
         axes, triangle = np.linalg.qr(contrasts.dot(self._to_params).T)
-        constrained, values = (
-            Constrained(self._equations, axes.T),
-            np.linalg.solve(triangle.T, values),
-        )
+        constrained = Constrained(self._equations, axes.T)
+        values = np.linalg.solve(triangle.T, values)
         with np.errstate(all="ignore"):
             null = self._highest(constrained, values, [top, *self._maxima])
             is_rejected = null and 2 * (top.objective - null.objective) > _USUAL_Z**2
