@@ -1,8 +1,10 @@
-"""Count the wrong profile limits, separation verdicts and warnings on random data sets."""
+"""Count the wrong limits, tests, separation verdicts and warnings on random data sets."""
 
+import numpy as np
 from joblib import Parallel, delayed
 
 from tests.benchmarks.tools import heading, row
+from tests.study_sweeps import CHECKS, is_wrong
 from tests.sweeps import CANONICAL, OTHERS, changed_verdicts, false_alarms, small_data, wrong_limits
 
 N_SETS = 1000
@@ -22,3 +24,6 @@ def main():
         faults = run(delayed(wrong_limits)(*small_data(seed, kinds)) for seed in range(N_SETS))
         seeds = [seed for seed, wrong in enumerate(faults) if wrong]
         row(f"Profile limits, {name}", N_SETS, len(seeds), seeds)
+    for check in CHECKS:
+        faults = run(delayed(is_wrong)(check, seed) for seed in range(N_SETS))
+        row(f"A study's {check.__name__}", N_SETS, sum(faults), np.flatnonzero(faults).tolist())
