@@ -31,15 +31,23 @@ def check_data(
     view: Model, X: Any, y: Any, sample_weight: Any, offset: Any, is_profile: bool
 ) -> FittedData:
     """Refuse any other data than those of the fit."""
-    likelihood = likelihood_of(view, X, y, sample_weight, offset) if is_profile else None
     if view.pooling:
-        if not likelihood:
-            refit_copies(view, X, y, sample_weight, offset)
-        copies = read_copies(X, y)
-        weights = check_weights(sample_weight, copies[0][0].shape[0]) / len(copies)
-        X, y = stack_copies(copies)
-        return FittedData(X, y, np.tile(weights, len(copies)), view.transform(X), likelihood)
+        return _check_copies(view, X, y, sample_weight, offset, is_profile)
+    if is_profile:
+        likelihood = Likelihood(view, X, y, sample_weight, offset)
+        return FittedData(X, y, sample_weight, likelihood.features, likelihood)
     features = view.transform(X)
+    view.pose(features, y, sample_weight, offset)
+    return FittedData(X, y, sample_weight, features, None)
+
+
+def _check_copies(
+    view: Model, X: Any, y: Any, sample_weight: Any, offset: Any, is_profile: bool
+) -> FittedData:
+    likelihood = CombinedLikelihood(view, X, y, sample_weight, offset) if is_profile else None
     if not likelihood:
-        view.pose(features, y, sample_weight, offset)
-    return FittedData(X, y, sample_weight, features, likelihood)
+        refit_copies(view, X, y, sample_weight, offset)
+    copies = read_copies(X, y)
+    weights = check_weights(sample_weight, copies[0][0].shape[0]) / len(copies)
+    X, y = stack_copies(copies)
+    return FittedData(X, y, np.tile(weights, len(copies)), view.transform(X), likelihood)

@@ -7,9 +7,7 @@ import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
 from skbr._contrasts.chi_squared import HypothesisTest, chi_squared_test
-from skbr._contrasts.hypotheses import (
-    independent,
-)
+from skbr._contrasts.hypotheses import independent
 from skbr._contrasts.wald import normal_quantile, wald
 from skbr._core.arrays import Array
 from skbr._core.procedures.profile import Profiler
@@ -26,7 +24,8 @@ class Likelihood:
         if refusal := why_no_likelihood(view):
             raise ValueError(refusal)
         self._view, self._correction = view, view.record["correction"]
-        self._fit = fit = view.pose(view.transform(X), y, sample_weight, offset)
+        self.features = view.transform(X)
+        self._fit = fit = view.pose(self.features, y, sample_weight, offset)
         self._power = 0 if self._correction == "flac" else view.record["power"]
         if self._correction:
             mean, corrected = view.uncorrected(fit.problem)
@@ -87,7 +86,7 @@ class Likelihood:
 
     def curve(self, param: int, values: Array) -> Array:
         """Return the profile of one parameter, less its maximum."""
-        unit = np.eye(len(self._view.params))[[param]]
+        unit = self._view.units(np.array([param]))
         if self._needs_wald(unit):
             raise ValueError("FLIC's intercept has no profile. Name a slope, or use FLAC.")
         ratios = [

@@ -95,7 +95,7 @@ def read_result(view: Model, params: Array, data: tuple[Any, ...], request: Requ
         )
     if is_aliased.any():
         warn(f"{listing(names[is_aliased])} is aliased, so the test leaves it out.")
-    contrasts = np.eye(len(view.params))[params[~is_aliased]]
+    contrasts = view.units(params[~is_aliased])
     zeros, kind = np.zeros(len(contrasts)), request.test_for(view)
     wants_profile = request.intervals == "profile" and len(params) == 1
     if kind == "ratio" or wants_profile:
