@@ -17,13 +17,7 @@ from skbr._data.classes import lookalikes
 from skbr._data.dataset import Dataset
 from skbr._fit.order_notes import contradicted_order
 from skbr._fit.prediction_notes import USE_A_RIDGE, chosen_ridge, crowding
-from skbr._fit.specification import (
-    Specification,
-    category_weights,
-    default_names,
-    encode,
-    total_weight,
-)
+from skbr._fit.specification import Specification, encode, name_features, total_weight
 from skbr._text import Note, listing
 from skbr.exceptions import SeparationWarning
 
@@ -61,7 +55,7 @@ def review(
     if not (structure.has_intercept or dataset.has_offset) and _lacks_a_level(rows):
         notes.append(Note(NO_INTERCEPT))
     if structure.n_columns <= dataset.n_rows:
-        notes += crowding(result, total, category_weights(spec))
+        notes += crowding(spec, result, dataset.n_rows, total)
     if is_chosen:
         notes += chosen_ridge(result, rows, dataset.feature_names)
     return notes + contradicted_order(spec, result, rows, dataset.n_rows)
@@ -190,7 +184,7 @@ def _extreme_values(rows: Rows[Block], result: Estimate, features: Array | None)
     if result.solved is None:
         return ""
     values = find_extremes(rows, result.structure)
-    names = default_names(len(values)) if features is None else features
+    names = name_features(features, len(values))
     found = [f"{values[at]:.10g} in {names[at]!r}" for at in np.flatnonzero(~np.isnan(values))]
     if not found:
         return ""
@@ -244,7 +238,7 @@ def _meeting_curves(
     gap, shares = rows.reduce(narrowest, lambda *both: min(both, key=itemgetter(0)))
     if gap > widest:
         return None
-    names = np.array(default_names(len(shares)) if features is None else features)
+    names = name_features(features, len(shares))
     blamed = np.argsort(-shares)[: np.count_nonzero(shares >= shares.max() / 2)]
     return (
         f"{NOT_CONVERGED}: its curves for neighbouring levels meet within the data, "

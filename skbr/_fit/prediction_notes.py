@@ -8,14 +8,10 @@ from scipy.sparse import issparse
 from skbr._core.arrays import Array
 from skbr._core.design.rows import Block, Rows
 from skbr._core.procedures.estimation import Estimate
-from skbr._core.procedures.held_out import (
-    MOST_LOGITS,
-    count_observations,
-    leave_one_out,
-)
+from skbr._core.procedures.held_out import MOST_LOGITS, count_observations, leave_one_out
 from skbr._core.procedures.ridge.moments import find_moments
 from skbr._core.solver.steps import Stop
-from skbr._fit.specification import default_names
+from skbr._fit.specification import Specification, category_weights, name_features
 from skbr._text import Note, listing
 
 CROWDED = "There are too few rows to predict well"
@@ -28,11 +24,15 @@ _DAMPING = 0.1
 _UNEQUAL = 100  # A ratio of standard deviations.
 
 
-def crowding(result: Estimate, total: float, class_weights: Array) -> list[Note]:
+def crowding(spec: Specification, result: Estimate, n_rows: int, total: float) -> list[Note]:
     """Warn if a fit with no ridge has too few observations for its features."""
     structure, solved = result.structure, result.solved
     if solved is None or structure.alphas is not None or len(structure.parallel) <= _FEW_FEATURES:
         return []
+    # Each row with weight is at least one observation, so plenty need no pass to count them.
+    if n_rows >= _ROOMY * structure.n_params and spec["class_weights"].all():
+        return []
+    class_weights = category_weights(spec)
     columns = structure.column_of_param[structure.is_slope & solved.problem.basis.is_estimated]
     n_features, problem = len(np.unique(columns)), solved.problem
     counts = problem.rows.reduce(partial(count_observations, class_weights=class_weights))
@@ -73,7 +73,7 @@ def chosen_ridge(result: Estimate, rows: Rows[Block], features: Array | None) ->
     is_small = (variances > 0) & (variances < variances.max() / _UNEQUAL**2)
     is_lost = is_small & (totals.sum() * variances < structure.alphas)
     if is_lost.sum() > np.count_nonzero(variances) / 4:
-        names = np.array(default_names(len(variances)) if features is None else features)
+        names = name_features(features, len(variances))
         notes.append(
             Note(
                 "The features are not on one scale, so a ridge that suits "

@@ -109,6 +109,10 @@ def default_names(n_features: int) -> list[str]:
     return [f"x{index}" for index in range(n_features)]
 
 
+def name_features(known: Array | None, n_features: int) -> Array:
+    return np.array(default_names(n_features), dtype=object) if known is None else known
+
+
 def name_params(spec: Specification, features: Iterable[str] | None) -> Array:
     """Name a column's only parameter after the column, and any others after their logits too."""
     logits = spec["logit_names"]
