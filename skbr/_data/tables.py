@@ -42,6 +42,11 @@ def column_name(table: Any, position: int) -> Any:
     return table.columns[position] if hasattr(table, "columns") else f"x{position}"
 
 
+def names_as_text(table: Any) -> list[str]:
+    """Return every column's name, as terms and meanings spell it."""
+    return [str(column_name(table, position)) for position in range(table.shape[1])]
+
+
 def find_column(X: Any, key: Any, argument: str) -> tuple[Any, int]:
     """Return X as a table, and the position of a column."""
     if not isinstance(key, Hashable):

@@ -299,8 +299,11 @@ class BaseClassifier(Recorded, ClassifierMixin, BaseEstimator, metaclass=ABCMeta
     def __getstate__(self) -> dict[str, Any]:
         state = dict(super().__getstate__())
         record = state.get("_record")
-        if record and record["rows"] and state.pop("covariance_", True) is None:
-            state["_record"] = record | {"rows": None}
+        if record and record["rows"] and "covariance_" in state:
+            # The rows are saved in its place, unless the user has set it to None.
+            covariance = state.pop("covariance_")
+            if covariance is None:
+                state["_record"] = record | {"rows": None}
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from skbr._data.columns import read_column
-from skbr._data.tables import column_name
+from skbr._data.tables import names_as_text
 from skbr._data.validation import check_weights
 from skbr._pipeline.meanings import Meaning
 from skbr._pipeline.probe import Probe
@@ -24,7 +24,7 @@ def count_rows(
     weights = check_weights(sample_weight, len(codes))
     both = np.array([weights, weights * (codes == event)])
     levels_of = cache(lambda position: probe.levels_of(position, np.arange(len(codes))))
-    counts = {}
+    names, counts = names_as_text(probe.table), {}
     for param, meaning in meanings.items():
         if len(meaning.changes) != 1:
             continue
@@ -39,7 +39,6 @@ def count_rows(
             for cell in meaning.cells or [{}]
         ]
         if meaning.changes[0].per is not None:
-            names = [str(column_name(probe.table, at)) for at in range(probe.table.shape[1])]
             values, rows = read_column(probe.table, names.index(meaning.changes[0].column))
             masks = masks[:1]
             if len(rows) == len(codes) and values.isin([0, 1]).all():

@@ -16,7 +16,7 @@ from skbr._core.arrays import Array, Matrix, dense_floats
 from skbr._core.design.rows import row_slices
 from skbr._data.columns import read_column
 from skbr._data.containers import is_dask
-from skbr._data.tables import as_table, column_name, find_column, mix_rows, take_rows, with_column
+from skbr._data.tables import as_table, find_column, mix_rows, names_as_text, take_rows, with_column
 from skbr._data.validation import check_features, check_weights
 from skbr._pipeline.model import Model
 from skbr._pipeline.raw_columns import RawColumn
@@ -135,7 +135,7 @@ class Probe:
         """Leave out the columns that no term was traced to, if changing them all does nothing."""
         positions = range(self.table.shape[1])
         traced = {name for term in self.view.terms for name in term.columns}
-        is_named = [str(column_name(self.table, at)) in traced for at in positions]
+        is_named = [name in traced for name in names_as_text(self.table)]
         rest = [at for at in positions if not is_named[at]]
         if rest and None not in traced:
             used = np.flatnonzero(self.is_used)

@@ -14,7 +14,7 @@ from skbr._contrasts.likelihood import uses_likelihood
 from skbr._core.arrays import Array, dense_floats
 from skbr._data.columns import read_column
 from skbr._data.settings import check_flag
-from skbr._data.tables import as_table, column_name, stack_rows
+from skbr._data.tables import as_table, names_as_text, stack_rows
 from skbr._data.validation import check_features
 from skbr._pipeline.imputations import is_copies
 from skbr._pipeline.meanings import find_meanings
@@ -132,7 +132,7 @@ def _bends(view: Model, data: FittedData, params: Array) -> Array:
     features = np.unique(view.feature_of_param[params])
     terms = [term for term in view.terms if np.isin(term.features, features).any()]
     X, none = as_table(data.X), np.empty((0, len(view.params)))
-    names = [str(column_name(X, position)) for position in range(X.shape[1])]
+    names = names_as_text(X)
     columns = {term.column for term in terms}
     features = features[~view.aliased_features[features]]
     is_curve = all(term.is_basis or not any(term.labels) for term in terms)
