@@ -103,8 +103,9 @@ def pool_results(
         )
     centres = np.array([forward(each["estimate"]) for each in tables])
     within = np.mean(np.square([each["std_error"] for each in tables] / slope(centres)), axis=0)
-    between = np.square(between_root(centres)).sum(axis=0)
     with np.errstate(invalid="ignore"):
+        between = np.square(between_root(centres)).sum(axis=0)
+        between[(centres == centres[0]).all(axis=0)] = 0  # An empty level's logits are all -inf.
         df = degrees_of_freedom(view.pooling, np.nan_to_num(between / (within + between)))
     columns = wald_columns(centre := centres.mean(axis=0), np.sqrt(within + between), level, df=df)
     columns |= {key: back(columns[key]) for key in ("estimate", "lower", "upper")}

@@ -46,7 +46,7 @@ def normal_quantile(level: float) -> float:
 def wald_columns(
     estimates: Any, errors: Any, level: float, null: Any = 0, df: Any = None
 ) -> dict[str, Any]:
-    margins = _quantile(level, df) * errors
+    limits = wald_limits(estimates, errors, level, df)
     with np.errstate(divide="ignore", invalid="ignore"):
         z = (estimates - null) / errors
     return {
@@ -54,20 +54,19 @@ def wald_columns(
         "std_error": errors,
         "z": z,
         "p_value": bounded(2 * (ndtr(-np.abs(z)) if df is None else stdtr(df, -np.abs(z)))),
-        "lower": estimates - margins,
-        "upper": estimates + margins,
+        **limits,
     }
 
 
-def logit_limits(logits: Array, errors: Array, level: float, df: Any = None) -> dict[str, Array]:
-    """Form the limits of probabilities on the logit scale, so that they stay in range."""
-    margins = _quantile(level, df) * errors
-    return {"lower": expit(logits - margins), "upper": expit(logits + margins)}
-
-
-def _quantile(level: float, df: Any) -> Any:
+def wald_limits(estimates: Any, errors: Any, level: float, df: Any = None) -> dict[str, Any]:
     normal = normal_quantile(level)
-    return normal if df is None else stdtrit(df, 0.5 + level / 2)
+    margins = (normal if df is None else stdtrit(df, 0.5 + level / 2)) * errors
+    return {"lower": estimates - margins, "upper": estimates + margins}
+
+
+def logit_limits(logits: Array, errors: Array, level: float) -> dict[str, Array]:
+    """Form the limits of probabilities on the logit scale, so that they stay in range."""
+    return {side: expit(limit) for side, limit in wald_limits(logits, errors, level).items()}
 
 
 def _pooled_test(view: Model, loadings: Array, gaps: Array) -> HypothesisTest:

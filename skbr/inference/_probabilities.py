@@ -8,8 +8,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import expit, logsumexp
 
-from skbr._contrasts.pooled import LOGIT_SCALE, pool_results
-from skbr._contrasts.wald import logit_limits
+from skbr._contrasts.pooled import pool_results
+from skbr._contrasts.wald import wald_limits
 from skbr._core.arrays import Array
 from skbr._data.containers import check_in_memory
 from skbr._data.validation import check_shares
@@ -49,8 +49,23 @@ def probability_intervals(
     """
     view = Model.for_inference(model)
     if view.pooling and is_copies(X):
-        each = partial(probability_intervals, level=level, offset=offset)
-        return pool_results(view, X, each, level, LOGIT_SCALE)
+        # Pooled as logits, which a probability that rounds to 0 or 1 could not give back.
+        logits = pool_results(
+            view, X, lambda each, X: _logits(Model.for_inference(each), X, level, offset), level
+        )
+    else:
+        logits = _logits(view, X, level, offset)
+    estimates = expit(logits["estimate"])
+    return logits.assign(
+        estimate=estimates,
+        std_error=logits["std_error"] * estimates * expit(-logits["estimate"]),
+        lower=expit(logits["lower"]),
+        upper=expit(logits["upper"]),
+    )
+
+
+def _logits(view: Model, X: Any, level: float, offset: Any) -> pd.DataFrame:
+    """Return the table of `probability_intervals` on the logit scale."""
     identity = np.eye(len(view.spec["classes"]))
     parts = []
     dfs: list[Any] = []
@@ -71,13 +86,10 @@ def probability_intervals(
     rows = row_index(X, len(logits)).to_flat_index().repeat(len(identity))
     classes = np.tile(view.spec["classes"], len(logits))
     index = pd.MultiIndex.from_arrays([rows, classes], names=["row", "class"])
-    logits, errors = logits.ravel(), errors.ravel()
-    estimates = expit(logits)
-    columns = {"estimate": estimates, "std_error": errors * estimates * expit(-logits)}
     df = np.concatenate(dfs, axis=None) if view.pooling else None
-    return table(
-        columns | logit_limits(logits, errors, level, df), index, level, f"logit {view.wald}"
-    )
+    logits, errors = logits.ravel(), errors.ravel()
+    columns = {"estimate": logits, "std_error": errors} | wald_limits(logits, errors, level, df)
+    return table(columns, index, level, f"logit {view.wald}")
 
 
 def marginal_effects(

@@ -11,13 +11,13 @@ import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from scipy import sparse, stats
-from scipy.special import logit
+from scipy.special import expit, logit
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from skbr import BiasReducedLogisticRegression as Logistic
-from skbr import inference, plotting
+from skbr import CumulativeLinkClassifier, inference, plotting
 from skbr.inference import pool_imputations
 from skbr.preprocessing import FormulaTransformer
 from tests.link_reference import FEW_LINK_KINDS
@@ -205,3 +205,19 @@ def test_nothing_is_answered_from_other_copies(X, intervals):
         inference.regression_table(model, X, y, intervals=intervals)
     with pytest.raises(ValueError, match="at least two"):
         inference.marginal_effects(model, COPIES[0])
+
+
+def test_probabilities_that_round_to_0_or_1_have_limits():
+    model, row = pool_imputations(Logistic(), COPIES, y), np.array([1, 100, 0, 0])
+    fits = [Logistic().fit(each, y) for each in COPIES]
+    errors = [np.sqrt(row @ fit.covariance_ @ row) for fit in fits]
+    limits = rubin([row @ fit.params_ for fit in fits], errors, len(y) - 4)
+    table = inference.probability_intervals(model, [0 * COPIES[0][:1] + row[1:]] * 10)
+    assert table["estimate"].max() == 1
+    assert_allclose(table[["lower", "upper"]], expit([-limits[::-1], limits]), rtol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:No row has the level")
+def test_an_empty_level_has_limits_of_0():
+    model = pool_imputations(CumulativeLinkClassifier(categories=[0, 1, 2]), COPIES, 2 * y)
+    assert (inference.probability_intervals(model, COPIES).xs(1, level="class") == 0).all(axis=None)
