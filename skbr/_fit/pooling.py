@@ -21,17 +21,16 @@ def between_root(estimates: Array) -> Array:
 
 def degrees_of_freedom(pooling: Pooling, shares: Array) -> Array:
     """Return Barnard and Rubin's, given the share of each variance that imputing adds."""
-    complete = pooling["df"]
-    observed = (complete + 1) / (complete + 3) * complete * (1 - shares)
+    observed = _observed_df(pooling) * (1 - shares)
     return 1 / (shares**2 / (len(pooling["params"]) - 1) + 1 / observed)
 
 
 def joint_degrees_of_freedom(pooling: Pooling, increase: float, size: int) -> float | None:
     """Return Reiter's (2007) for the D1 test, unless the copies or the rows are too few."""
-    t, complete = size * (len(pooling["params"]) - 1), pooling["df"]
+    t = size * (len(pooling["params"]) - 1)
     if t <= 4:
         return None
-    a, observed = increase * t / (t - 2), (complete + 1) / (complete + 3) * complete
+    a, observed = increase * t / (t - 2), _observed_df(pooling)
     first, second = observed - 2 * (1 + a), observed - 4 * (1 + a)
     if second <= 0:
         return None
@@ -46,8 +45,14 @@ def joint_degrees_of_freedom(pooling: Pooling, increase: float, size: int) -> fl
     return 4 + second / (1 + a * a * terms / (t - 4))
 
 
+def _observed_df(pooling: Pooling) -> float:
+    """Return the degrees of freedom that are left if imputing adds no variance."""
+    complete = pooling["df"]
+    return (complete + 1) / (complete + 3) * complete
+
+
 def missing_shares(pooling: Pooling, loadings: Array) -> Array:
-    """Return that share, given loadings whose last axis runs over the rows of the root."""
+    """Return imputing's share of each variance, given loadings on the rows of the root."""
     with np.errstate(invalid="ignore"):
         squares = np.square(loadings / np.abs(loadings).max(axis=-1, keepdims=True))
     return np.nan_to_num(

@@ -10,7 +10,6 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from skbr._core.arrays import Array
-from skbr._data.containers import check_in_memory
 from skbr._data.settings import check_flag
 from skbr._data.tables import with_column
 from skbr._fit.fit import Fit
@@ -202,6 +201,11 @@ class Model(Fit):
             raise ValueError("No parameter was named. Name at least one parameter or term.")
         return np.array(list(dict.fromkeys(found)))
 
+    def select_each(self, names: Any) -> dict[str, Array]:
+        """Return the parameters of each of some names, under that name."""
+        self.select(names := [names] if isinstance(names, str) else list(names))
+        return {name: self.select([name]) for name in names}
+
     def _find(self, name: Any) -> Array:
         if self._shadows_a_column(name):
             if features := [at for t in self.terms if t.column == name for at in t.features]:
@@ -253,22 +257,20 @@ class Model(Fit):
             X = transformer.transform(X)
         return X
 
-    def blocks(self, X: Any, offset: Any, has_loadings: bool = True) -> Iterator[Predictions]:
-        """Predict raw rows, in blocks small enough to hold their derivatives."""
-        check_in_memory(X)
-        return self.predict(self.transform(X), offset, self._width(has_loadings))
+    def blocks(
+        self, features: Any, offset: Any, has_loadings: bool = True
+    ) -> Iterator[Predictions]:
+        """Predict transformed rows, in blocks small enough to hold their derivatives."""
+        n_classes = len(self.spec["classes"])
+        width = n_classes**3 + has_loadings * 2 * n_classes * len(self.root)
+        return self.predict(features, offset, width)
 
     def counterfactuals(
         self, X: Any, position: int, levels: list[Any], offset: Any
     ) -> Iterator[tuple[Predictions, ...]]:
         """Predict the same blocks of raw rows with a column set to each of some values."""
         copies = [self.transform(with_column(X, position, value)) for value in levels]
-        width = self._width(has_loadings=True)
-        return zip(*(self.predict(copy, offset, width) for copy in copies), strict=True)
-
-    def _width(self, has_loadings: bool) -> int:
-        n_classes = len(self.spec["classes"])
-        return n_classes**3 + has_loadings * 2 * n_classes * len(self.root)
+        return zip(*(self.blocks(copy, offset) for copy in copies), strict=True)
 
 
 def warn_undetermined(what: str) -> None:

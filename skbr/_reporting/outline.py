@@ -50,8 +50,7 @@ def find_places(
     is_labelled = len(logits) > 1 or is_cumulative
     places = []
     for param, logit in zip(params, structure.logit_of_param[params].tolist(), strict=True):
-        feature = structure.column_of_param[param] - structure.has_intercept
-        if feature < 0:
+        if not structure.is_slope[param]:
             places.append(
                 Place(len(logits) + 1, "", intercept, logits[logit] if is_labelled else "")
             )

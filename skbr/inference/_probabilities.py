@@ -66,10 +66,11 @@ def probability_intervals(
 
 def _logits(view: Model, X: Any, level: float, offset: Any) -> pd.DataFrame:
     """Return the table of `probability_intervals` on the logit scale."""
+    check_in_memory(X)
     identity = np.eye(len(view.spec["classes"]))
     parts = []
     dfs: list[Any] = []
-    for block in view.blocks(X, offset):
+    for block in view.blocks(view.transform(X), offset):
         # Set each class against the rest, which keeps its digits however sure the prediction.
         others = np.where(identity, -np.inf, block.log_probabilities[:, None, :])
         rest = logsumexp(others, axis=2)
@@ -136,8 +137,8 @@ def marginal_effects(
         structure.coefficients(each)[1] for each in (view.params, view.root.T)
     )
     totals: Any = 0, 0, 0
-    all_known = True
-    for block in view.blocks(X, offset, has_loadings=False):
+    all_known, transformed = True, view.transform(X)
+    for block in view.blocks(transformed, offset, has_loadings=False):
         expected = block.probabilities * shares[block.rows, None]
         sums = (
             np.einsum("nc,ncj->cj", expected, block.gradients),
@@ -164,7 +165,7 @@ def marginal_effects(
             f"{listing(features[misleads])} holds only 0 and 1, and its derivative is far from the "
             "change in probability between them. For that, use compare_probabilities."
         )
-    if shared := _shared_columns(view, X):
+    if shared := _shared_columns(view, X, transformed):
         warn(
             f"Several features are made from {listing(shared)}. Each is differentiated with the "
             "others held fixed, which is not the effect of the column. For that, use "
@@ -175,9 +176,9 @@ def marginal_effects(
     return Scale("Average marginal effect", result.columns.name).attach(result)
 
 
-def _shared_columns(view: Model, X: Any) -> list[Any]:
+def _shared_columns(view: Model, X: Any, transformed: Any) -> list[Any]:
     """Name the raw columns that move several features, other than the indicators of a factor."""
-    if not view.transformers or (probe := try_probe(view, X)) is None:
+    if not view.transformers or (probe := try_probe(view, X, features=transformed)) is None:
         return []
     depends = probe.depends
     is_joint = depends[depends.sum(axis=1) > 1].any(axis=0)

@@ -61,10 +61,9 @@ def proportional_odds_test(
         )
     groups = {view.features[feature]: np.array([feature]) for feature in features}
     if terms is not None:
-        view.select(terms := [terms] if isinstance(terms, str) else list(terms))
         groups = {
-            name: np.intersect1d(view.feature_of_param[view.select(name)], features)
-            for name in terms
+            name: np.intersect1d(view.feature_of_param[params], features)
+            for name, params in view.select_each(terms).items()
         }
         if empty := [name for name, own in groups.items() if not len(own)]:
             raise ValueError(

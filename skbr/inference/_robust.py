@@ -60,7 +60,8 @@ def with_robust_errors(
     check_flag("small_sample", small_sample)
     check_in_memory(X)
     check_pairing(X=X, y=None if hasattr(X, "iloc") else y, groups=groups)
-    root = view.pose(view.transform(X), y, sample_weight, offset).root
+    features = view.transform(X)
+    root = view.pose(features, y, sample_weight, offset).root
     codes = view.codes_of(y)
     weights = check_weights(sample_weight, len(codes))
     factors = view.spec["class_weights"][codes] * (weights > 0)
@@ -92,7 +93,7 @@ def with_robust_errors(
     meat, total = np.zeros((len(root),) * 2), np.zeros(len(root))
     sums = np.zeros((0 if members is None else n_groups, len(root)))
     shares, squares = np.zeros((len(sums), len(view.params))), np.zeros((2, len(view.params)))
-    for block in view.blocks(X, offset):
+    for block in view.blocks(features, offset):
         rows = block.rows
         gradients = block.gradients[np.arange(len(codes[rows])), codes[rows]]
         loadings = block.loadings(root)

@@ -68,17 +68,16 @@ def term_tests(
     data = (
         check_data(view, X, y, sample_weight, offset, is_ratio) if is_ratio or nonlinear else None
     )
-    likelihood = data.likelihood if data else None
+    features = likelihood = None
     if data:
-        X, sample_weight = data.X, data.sample_weight
+        X, _, sample_weight, features, likelihood = data
     elif view.pooling and is_copies(X):
         X, sample_weight = stack_rows(X), None
     if terms is None:
         outer = [term for term in view.terms if not term.is_inside(view.terms)]
         chosen = {term.name: view.params_of(term.features) for term in outer}
     else:
-        view.select(terms := [terms] if isinstance(terms, str) else list(terms))
-        chosen = {name: view.select([name]) for name in terms}
+        chosen = view.select_each(terms)
 
     results = {}
     for name, params in chosen.items():
@@ -94,7 +93,7 @@ def term_tests(
         else:
             rows.append((np.nan, 0, np.nan))
     heading = "; ".join(
-        [", ".join(sorted({*methods})), *_conditions(view, X, sample_weight, chosen)]
+        [", ".join(sorted({*methods})), *_conditions(view, X, sample_weight, features, chosen)]
     )
     columns = pd.Index(["statistic", "df", "p_value"], name=heading or None)
     table = pd.DataFrame(rows, pd.Index(list(results), name="term"), columns)
@@ -112,13 +111,15 @@ def term_tests(
     return table.astype({"statistic": float, "df": int, "p_value": float})
 
 
-def _conditions(view: Model, X: Any, sample_weight: Any, chosen: dict[str, Array]) -> list[str]:
+def _conditions(
+    view: Model, X: Any, sample_weight: Any, features: Any, chosen: dict[str, Array]
+) -> list[str]:
     """Say where each term that an interaction contains is tested, if it is tested without that."""
     inner = [view.params_of(term.features) for term in view.terms if term.is_inside(view.terms)]
     names = [
         name for name, own in chosen.items() if any(np.isin(own, each).all() for each in inner)
     ]
-    meanings = find_meanings(view, try_probe(view, X, sample_weight)) if names else {}
+    meanings = find_meanings(view, try_probe(view, X, sample_weight, features)) if names else {}
     texts = []
     for name in names:
         places = {meanings[at].where if at in meanings else () for at in chosen[name].tolist()}

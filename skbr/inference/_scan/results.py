@@ -14,7 +14,7 @@ from scipy.special import chdtrc
 
 from skbr._contrasts.chi_squared import log10_tail
 from skbr._contrasts.likelihood import Likelihood, why_no_likelihood
-from skbr._contrasts.wald import normal_quantile, wald
+from skbr._contrasts.wald import normal_quantile, wald, wald_limits
 from skbr._core.arrays import Array
 from skbr._data.classes import UNDECLARED_ORDER
 from skbr._data.columns import read_column
@@ -119,9 +119,8 @@ def direction_of(view: Model) -> str:
 def with_estimate(
     row: ScanResult, estimate: float, error: float, direction: str, level: float
 ) -> ScanResult:
-    margin = normal_quantile(level) * error
-    row = row._replace(estimate=estimate, std_error=error, direction=direction)
-    return row._replace(lower=estimate - margin, upper=estimate + margin)
+    limits = wald_limits(estimate, error, level)
+    return row._replace(estimate=estimate, std_error=error, direction=direction, **limits)
 
 
 def joint_note(df: int) -> str:
