@@ -1,5 +1,7 @@
 """Judge a study's limits and p-values on small random binary data, by a plain Firth fit."""
 
+from itertools import combinations
+
 import numpy as np
 import pandas as pd
 from scipy import optimize, special, stats
@@ -69,6 +71,18 @@ def comparisons(X, y, rng):
     yield profile([design(X.x / 2)], y, crude.iloc[0])
 
 
+def pairs(X, y, rng):
+    model = make_pipeline(FormulaTransformer("x + g"), Logistic()).fit(X, y)
+    Z, contrasts = design(X.x, X.g == "b", X.g == "c"), np.array([[1, 0], [0, 1], [-1, 1]])
+    beta = firth(Z, y)[0]
+    variances = np.diag(contrasts @ np.linalg.inv(parts(Z, y, beta)[1])[2:, 2:] @ contrasts.T)
+    p = stats.chi2.sf((contrasts @ beta[2:]) ** 2 / variances, 1)
+    # Holm's is the closed test: the largest Bonferroni p-value of any set that holds the pair.
+    sets = [list(each) for size in (1, 2, 3) for each in combinations(range(3), size)]
+    holm = [max(min(len(s) * p[s].min(), 1) for s in sets if at in s) for at in range(3)]
+    yield inference.compare_odds(model, X, y, "g", "pairs", intervals="wald")["p_holm"], holm
+
+
 def curves(X, y, rng):
     model = make_pipeline(FormulaTransformer("z + ns(x, df=2)"), Logistic()).fit(X, y)
     low, knot, high = X.x.quantile([0, 0.5, 1])
@@ -80,28 +94,54 @@ def curves(X, y, rng):
     yield row["p_value"], stats.chi2.sf(2 * (top - straight), 1)
 
 
-def pooling(X, y, rng):
+def impute(X, y, rng):
+    """Return some copies, their pooled fit and their designs."""
     X, m = X[["z", "x"]], int(rng.integers(4, 8))
     is_missing = rng.permutation(len(y)) < len(y) // 4
     copies = [X.mask(np.c_[is_missing, is_missing], rng.normal(size=X.shape)) for _ in range(m)]
-    model, Zs = (
-        inference.pool_imputations(Logistic(), copies, y),
-        [design(c.z, c.x) for c in copies],
-    )
+    model = inference.pool_imputations(Logistic(), copies, y)
+    return copies, model, [design(c.z, c.x) for c in copies]
+
+
+def barnard_rubin(share, m, complete):
+    old, observed = (m - 1) / share**2, (complete + 1) / (complete + 3) * complete * (1 - share)
+    return stats.t(old * observed / (old + observed))
+
+
+def pooling(X, y, rng):
+    copies, model, Zs = impute(X, y, rng)
+    m = len(copies)
     yield profile(Zs, y, inference.compare_odds(model, copies, y, "x").iloc[0])
 
     betas = np.array([firth(Z, y)[0] for Z in Zs])
     within = np.mean([np.linalg.inv(parts(Z, y, b)[1]) for Z, b in zip(Zs, betas, strict=True)], 0)
     mean, between, complete = betas.mean(axis=0), (1 + 1 / m) * np.cov(betas.T), len(y) - 3
     errors = np.sqrt(np.diag(within + between))
-    share = np.diag(between) / errors**2
-    old, observed = (m - 1) / share**2, (complete + 1) / (complete + 3) * complete * (1 - share)
-    t = stats.t(old * observed / (old + observed))
+    t = barnard_rubin(np.diag(between) / errors**2, m, complete)
     expected = [mean + t.ppf(q) * errors for q in (0.025, 0.975)] + [2 * t.sf(abs(mean) / errors)]
     yield model.summary().table[["lower", "upper", "p_value"]].T, expected
     inverse = np.linalg.inv(within[1:, 1:])
     d1 = mean[1:] @ inverse @ mean[1:] / (2 + np.trace(between[1:, 1:] @ inverse))
     yield inference.wald_test(model, ["z", "x"]).statistic, d1
+
+
+def superiority(X, y, rng):
+    copies, model, Zs = impute(X, y, rng)
+    logits, variances = [], []
+    for Z in Zs:
+        beta, sides = firth(Z, y)[0], [np.c_[Z[:, :2], np.full(len(y), x)] for x in (-0.5, 0.5)]
+        low, high = (special.expit(side @ beta) for side in sides)
+        gamma = 0.5 + np.mean(high - low) / 2  # With two classes, and ties counted as half.
+        gradient = (high * (1 - high) @ sides[1] - low * (1 - low) @ sides[0]) / 2 / len(y)
+        gradient /= gamma * (1 - gamma)
+        logits.append(special.logit(gamma))
+        variances.append(gradient @ np.linalg.solve(parts(Z, y, beta)[1], gradient))
+    between = (1 + 1 / len(Zs)) * np.var(logits, ddof=1)
+    total = np.mean(variances) + between
+    quantiles = barnard_rubin(between / total, len(Zs), len(y) - 3).ppf([0.5, 0.025, 0.975])
+    table = inference.ordinal_superiority(model, copies, "x", [-0.5, 0.5], average=True)
+    expected = special.expit(np.mean(logits) + quantiles * np.sqrt(total))
+    yield table[["estimate", "lower", "upper"]].iloc[0], expected
 
 
 def screening(X, y, rng):
@@ -123,7 +163,7 @@ def influences(X, y, rng):
     yield inference.influence(Logistic().fit(X, y), X, y), expected
 
 
-CHECKS = [comparisons, curves, pooling, screening, influences]
+CHECKS = [comparisons, pairs, curves, pooling, superiority, screening, influences]
 
 
 def is_wrong(check, seed):

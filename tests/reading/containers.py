@@ -33,6 +33,10 @@ def as_sparse(frame):
     return frame.astype({name: pd.SparseDtype(numbers[name].dtype, 0) for name in numbers})
 
 
+def as_categorical(frame):
+    return frame.astype({name: "category" for name in frame if frame[name].dtype == object})
+
+
 def narrowed(frame):
     kinds = {"i": "int8", "f": "float32"}
     return frame.astype(
@@ -51,6 +55,9 @@ FRAMES = {
     "arrow types": lambda frame: arrow(narrowed(frame)).to_pandas(types_mapper=pd.ArrowDtype),
     "objects": lambda frame: frame.astype(object),
     "sparse types": as_sparse,
+    "categorical": as_categorical,
+    "polars categorical": lambda frame: pl.from_arrow(arrow(as_categorical(frame))),
+    "arrow dictionary": lambda frame: arrow(as_categorical(frame)),
     "other index": lambda frame: frame.set_axis(np.arange(len(frame)) // 2 + 500),
     "polars": lambda frame: pl.from_arrow(arrow(frame)),
     "narrow polars": lambda frame: pl.from_arrow(arrow(narrowed(frame))),
