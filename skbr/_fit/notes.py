@@ -64,7 +64,7 @@ def review(
 def _far_from_unbiased(result: Estimate, method: Method) -> list[Note]:
     """Warn if Jeffreys' own penalty, which users take for its profiles, biases the slopes."""
     structure, solved = result.structure, result.solved
-    is_jeffreys = method.name == "jeffreys" and method.power == 0.5 and structure.alphas is None
+    is_jeffreys = method.name == "jeffreys" and method.power == 0.5 and structure.penalty is None
     if not (is_jeffreys and structure.family.is_ordered and solved and result.root is not None):
         return []
     with np.errstate(all="ignore"):

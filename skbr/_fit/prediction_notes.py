@@ -27,7 +27,7 @@ _UNEQUAL = 100  # A ratio of standard deviations.
 def crowding(spec: Specification, result: Estimate, n_rows: int, total: float) -> list[Note]:
     """Warn if a fit with no ridge has too few observations for its features."""
     structure, solved = result.structure, result.solved
-    if solved is None or structure.alphas is not None or len(structure.parallel) <= _FEW_FEATURES:
+    if solved is None or structure.penalty is not None or len(structure.parallel) <= _FEW_FEATURES:
         return []
     # Each row with weight is at least one observation, so plenty need no pass to count them.
     if n_rows >= _ROOMY * structure.n_params and spec["class_weights"].all():
@@ -67,11 +67,11 @@ def chosen_ridge(result: Estimate, rows: Rows[Block], features: Array | None) ->
             )
         )
     # Rare words and levels vary little, and should be shrunk more.
-    if structure.alphas is None or rows.first(lambda block: issparse(block.features)):
+    if structure.penalty is None or rows.first(lambda block: issparse(block.features)):
         return notes
     totals, _, variances = find_moments(rows, structure.has_intercept)
     is_small = (variances > 0) & (variances < variances.max() / _UNEQUAL**2)
-    is_lost = is_small & (totals.sum() * variances < structure.alphas)
+    is_lost = is_small & (totals.sum() * variances < structure.alpha)
     if is_lost.sum() > np.count_nonzero(variances) / 4:
         names = name_features(features, len(variances))
         notes.append(

@@ -53,11 +53,9 @@ def make_record(
 ) -> Record:
     basis, separation, n_params = result.basis, result.separation, len(result.params)
     keeps_rows, nothing = result.root is None and n_params <= MOST_PARAMS, np.empty((n_params, 0))
-    if (alphas := result.structure.alphas) is not None:
-        spec = spec | {"alpha": float(alphas[0])}
     return Record(
         format=FORMAT,
-        spec=spec,
+        spec=spec | {"alpha": result.structure.alpha},
         method=method.name,
         power=method.power,
         correction=method.correction,

@@ -30,7 +30,7 @@ class Specification(TypedDict):
     parallel: Array
     has_intercept: bool
     alpha: float
-    shrunk: Array | None
+    shrunk: Array | None  # The `ridge_mixing` of the structure.
     logit_names: list[str]
     definition: str  # Of the logits, as a summary prints it.
     favours: str  # What a positive slope raises, such as "odds of higher vs lower".
@@ -88,7 +88,7 @@ def abridge(items: list[str], most: int = 4, joint: str = ", ") -> str:
 def structure_of(spec: Specification) -> Structure:
     family = family_named(spec["family"], len(spec["members"]), spec["link"])
     shape = spec["coding"], spec["parallel"], spec["has_intercept"], spec["sign"]
-    return Structure(family, *shape, shrunk=spec["shrunk"]).with_ridge(spec["alpha"])
+    return Structure(family, *shape, ridge_mixing=spec["shrunk"]).with_ridge(spec["alpha"])
 
 
 def encode(spec: Specification, dataset: Dataset) -> Data:

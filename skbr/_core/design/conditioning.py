@@ -92,7 +92,7 @@ def well_conditioned_basis(
         return columns.T.dot(columns), block.totals.sum()
 
     gram, total = rows.reduce(moments)
-    if structure.alphas is not None:
+    if structure.penalty is not None:
         gram += np.square(ridge_rows(structure))
     gram /= total
     scales = np.sqrt(gram.diagonal())
@@ -164,7 +164,7 @@ def _basis_by_qr(rows: Rows[Block], structure: Structure, is_sparse: Array | Non
         return aliasing.orthogonalise(triangle[:, order], thresholds[order])
 
     kept, loadings = keep(triangle)
-    if structure.alphas is not None:  # A ridge tells any columns apart.
+    if structure.penalty is not None:  # A ridge tells any columns apart.
         kept[:], loadings = True, upper_factor(triangle[:, order])
     elif not kept.all():
         # One row with a code such as 99999999 in two columns makes them look the same.

@@ -28,15 +28,15 @@ def find_triangle(
         triangle, total = rows.reduce(factor, _stack)
     else:
         triangle, total = _sparse_factor(rows, structure, centre, is_sparse)
-    if structure.alphas is not None:
+    if structure.penalty is not None:
         triangle = upper_factor(np.vstack([triangle, ridge_rows(structure)]))
     return triangle / np.sqrt(total)
 
 
 def ridge_rows(structure: Structure) -> Array:
     """Return rows that hold about as much information as the ridge."""
-    assert structure.alphas is not None
-    return np.diag(np.pad(2 * np.sqrt(structure.alphas), (int(structure.has_intercept), 0)))
+    assert structure.penalty is not None
+    return np.diag(2 * np.sqrt(structure.penalty.strength_of_param[structure.slots[0]]))
 
 
 def weighted_columns(block: Block, structure: Structure, centre: Array | None) -> Array:

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from skbr._core.arrays import Array, Matrix
+from skbr._core.design.penalty import UNPENALISED, Penalty
 from skbr._core.families.family import Family
 
 
@@ -27,10 +27,11 @@ class Structure:
         A logit whose column is zero is *tied* to the one before it, and repeats its parameters.
     parallel : bool ndarray of shape (n_features,)
         The features that have the same slope in every logit.
-    alphas : ndarray of shape (n_features,) or None
-        The log-likelihood loses half of each, times the sum of its feature's squared slopes.
-    shrunk : ndarray of shape (n_logits, n_logits) or None
-        Multiplies the slopes of a feature that is not parallel, before they are squared.
+    penalty : Penalty or None
+        What is subtracted from the log-likelihood.
+    ridge_mixing : ndarray of shape (n_logits, n_logits) or None
+        If a ridge is added, this multiplies the slopes of each feature that is not parallel before
+        they are squared.
     """
 
     family: Family
@@ -38,8 +39,8 @@ class Structure:
     parallel: Array
     has_intercept: bool
     sign: int = 1
-    alphas: Array | None = None
-    shrunk: Array | None = None
+    penalty: Penalty | None = None
+    ridge_mixing: Array | None = None
 
     @property
     def n_logits(self) -> int:
@@ -90,21 +91,23 @@ class Structure:
         first = self.widths.cumsum() - self.widths
         return first + np.arange(self.n_logits)[:, None] % self.widths
 
-    @cached_property
-    def ridge(self) -> Array | None:
-        """A matrix such that the penalty is half the squared length of ``ridge @ params``."""
-        if self.alphas is None:
-            return None
-        own = np.eye(self.n_logits) if self.shrunk is None else self.shrunk
-        features = zip(np.sqrt(self.alphas), self.parallel, strict=True)
-        ridge = block_diag(*(root if is_parallel else root * own for root, is_parallel in features))
-        return np.pad(ridge, [(0, 0), (self.n_logits * self.has_intercept, 0)])
-
     def with_ridge(self, alpha: float) -> Structure:
-        return replace(self, alphas=np.full(len(self.parallel), alpha) if alpha else None)
+        """Return the model with one penalty on all its slopes, or with none if `alpha` is 0."""
+        if not alpha:
+            return replace(self, penalty=None)
+        groups, mixed = np.where(self.is_slope, 0, UNPENALISED), None
+        if self.ridge_mixing is not None:
+            mixed = self.slots[:, int(self.has_intercept) :][:, ~self.parallel]
+        penalty = Penalty(groups, np.array([alpha], dtype=float), self.ridge_mixing, mixed)
+        return replace(self, penalty=penalty)
+
+    @property
+    def alpha(self) -> float:
+        """The strength of the ridge, or 0 if there is none."""
+        return 0.0 if self.penalty is None else self.penalty.strengths.item()
 
     def without_features(self) -> Structure:
-        return replace(self, parallel=self.parallel[:0], alphas=None)
+        return replace(self, parallel=self.parallel[:0], penalty=None)
 
     def split(self, params: Array) -> tuple[Array, Array]:
         """Return the intercepts and the slopes, each with a row for each logit."""

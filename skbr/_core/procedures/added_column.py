@@ -74,7 +74,7 @@ class AddedColumn:
         self = cls(basis, method, data, basis.from_params.dot(params), np.empty(0))
         problem = self._pose(slice(None), None, data.weights)
         trace = np.eye(len(params))[self.params] * np.sqrt(1e-9 * problem.total)
-        likelihood = replace(problem, ridge=trace).likelihood
+        likelihood = replace(problem, extra_ridge=trace).likelihood
         if not structure.family.is_concave or basis.is_aliased[self.params].any():
             return None
         with np.errstate(all="ignore"):
@@ -167,7 +167,7 @@ class AddedColumn:
             return block._replace(offset=layout.predictors(basis.block(block), coefficients))
 
         few = self._pose(rows, values, weights)
-        few = replace(few, rows=few.rows.map(shifted), has_offset=True, ridge=ridge)
+        few = replace(few, rows=few.rows.map(shifted), has_offset=True, extra_ridge=ridge)
         equations, constrained = self._equations(few), self._constrained(few)
         if (start := equations(self.theta - centre)) is None:
             return None

@@ -43,8 +43,8 @@ def flac(problem: Problem, mean: Point) -> tuple[Problem, Array]:
         return Block(X, counts, counts.sum(axis=0), offset)
 
     structure = replace(basis.structure, parallel=np.append(basis.structure.parallel, False))
-    if structure.alphas is not None:
-        structure = replace(structure, alphas=np.append(structure.alphas, 0))
+    if structure.penalty is not None:
+        structure = replace(structure, penalty=structure.penalty.with_unpenalised(1))
     total = problem.total + layout.n_params
     augmented = Problem.pose(structure, problem.rows.map(augment), total, problem.has_offset)
     return augmented, np.append(basis.to_params.dot(mean.theta), 0)

@@ -36,8 +36,9 @@ class Problem:
         Their weight.
     smoothing : float
         The share by which the counts are moved towards equality.
-    ridge : ndarray of shape (n_rows, n_params) or None
-        More rows for the ridge of the structure.
+    extra_ridge : ndarray of shape (n_rows, n_params) or None
+        The likelihood loses half the sum of squares of ``extra_ridge @ params``, besides the
+        penalty of the structure. A faint one keeps the estimates of separated data finite.
     """
 
     rows: Rows[Block]
@@ -46,7 +47,7 @@ class Problem:
     basis: Basis
     sample: Rows[Block] | None = None
     smoothing: float = 0.0
-    ridge: Array | None = None
+    extra_ridge: Array | None = None
 
     @classmethod
     def of(cls, structure: Structure, data: Data) -> Problem:
@@ -70,11 +71,11 @@ class Problem:
 
     @cached_property
     def likelihood(self) -> Equations:
-        ridge = None
-        for rows in self.basis.structure.ridge, self.ridge:
-            if rows is not None:
-                rows = rows.dot(self.basis.to_params)
-                ridge = rows.T.dot(rows) + (0 if ridge is None else ridge)
+        penalty = self.basis.structure.penalty
+        ridge = None if penalty is None else penalty.hessian(self.basis.to_params)
+        if self.extra_ridge is not None:
+            rows = self.extra_ridge.dot(self.basis.to_params)
+            ridge = rows.T.dot(rows) + (0 if ridge is None else ridge)
         equations = Equations(self.basis.blocks(self.rows), self.basis, ridge)
         return equations.smoothed(self.smoothing) if self.smoothing else equations
 
@@ -163,7 +164,7 @@ class Problem:
             lambda block: block._replace(totals=block.totals * downweight(block).totals)
         )
         ridge = np.sqrt(max(amount / 1e3, 1e-12)) * self._rewhitened(rows).basis.from_params
-        return replace(self, ridge=ridge)
+        return replace(self, extra_ridge=ridge)
 
     def _rewhitened(self, weighted: Rows[Block]) -> Problem:
         basis = rewhiten(self.basis, weighted)

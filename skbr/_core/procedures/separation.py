@@ -66,7 +66,7 @@ class Separation:
 
 def find_separation(problem: Problem, guess: Array) -> Separation | None:
     """Find the infinite estimates, given rough ones, and their signs if there are few."""
-    if problem.basis.structure.alphas is not None:
+    if problem.basis.structure.penalty is not None:
         totals = problem.rows.reduce(lambda block: block.counts.sum(axis=1))
         return among_intercepts(problem.basis.structure, totals)
     if _proves_finite(problem.likelihood, guess):

@@ -98,8 +98,7 @@ def _peak(function: Callable[[int], float], starts: list[int]) -> float:
 def _by_leaving_out(
     structure: Structure, data: Data, class_weights: Array | None, counts: Array
 ) -> Scorer:
-    assert structure.alphas is not None
-    problem, posed = Problem.of(structure, data), structure.alphas[0]
+    problem, posed = Problem.of(structure, data), structure.alpha
     if not counts.all():
         problem = problem.bounded(1e-6)
     likelihood, fits = problem.likelihood, {posed: origin(problem, problem.likelihood)}

@@ -42,17 +42,17 @@ class Penalised:
     """The penalised likelihood in parameters `theta`, which are centred, scaled and not tied."""
 
     def __init__(self, structure: Structure, rows: Rows[Block], moments: Moments) -> None:
-        assert structure.alphas is not None
+        assert structure.penalty is not None
         self.structure, self.rows, self._moments = structure, rows, moments
         self._is_own = ~structure.is_tied
         n_intercepts = int(structure.has_intercept)
-        faint = _FAINT * (not moments.totals.all())
-        alphas = np.pad(structure.alphas, (n_intercepts, 0), constant_values=faint)
-        self._alphas = alphas[structure.column_of_param]
+        self._penalty = structure.penalty
+        if not moments.totals.all():
+            self._penalty = self._penalty.with_others(_FAINT)
         variances = np.pad(_TYPICAL_INFORMATION * moments.variances, (n_intercepts, 0))
         variances[:n_intercepts] = 0.1
-        information = moments.totals.sum() * variances + alphas
-        self._scales = information[structure.column_of_param[self._is_own]] ** -0.5
+        information = moments.totals.sum() * variances[structure.column_of_param]
+        self._scales = (information + self._penalty.strength_of_param)[self._is_own] ** -0.5
         # Parallel slopes alone take one product with X, not one for each logit.
         self._n_products = 1 if structure.parallel.all() else structure.n_logits
         self._mixing = structure.sign * structure.coding
@@ -110,11 +110,7 @@ class Penalised:
 
     def pull(self, theta: Array) -> Array:
         """Return the gradient of the penalty."""
-        structure, centred = self.structure, self._centred(theta)
-        if (shrunk := structure.shrunk) is not None:
-            slots = structure.slots[:, int(structure.has_intercept) :][:, ~structure.parallel]
-            centred[slots] = shrunk.T.dot(shrunk).dot(centred[slots])
-        return self._to_theta(self._alphas * centred)
+        return self._to_theta(self._penalty.gradient(self._centred(theta)))
 
     def _centred(self, theta: Array) -> Array:
         return (theta * self._scales).take(self.structure.free_of_param)

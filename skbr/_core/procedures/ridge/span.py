@@ -63,11 +63,11 @@ class Span:
         total = 0.0
         for mask, axes in self._kinds:
             one = replace(self._wide, parallel=self._wide.parallel[mask][:1], has_intercept=False)
-            ridge = one.with_ridge(alpha).ridge
-            assert ridge is not None
-            ridge = ridge.dot(np.eye(one.n_params - one.is_tied.sum())[one.free_of_param])
+            penalty = one.with_ridge(alpha).penalty
+            assert penalty is not None
+            hessian = penalty.hessian(np.eye(one.n_params - one.is_tied.sum())[one.free_of_param])
             n_left_out = np.count_nonzero(mask) - axes.coordinates.shape[1]
-            total += n_left_out * np.linalg.slogdet(ridge.T.dot(ridge))[1]
+            total += n_left_out * np.linalg.slogdet(hessian)[1]
         return float(total)
 
 
