@@ -50,9 +50,7 @@ def read_labels(y: Any) -> tuple[Array, Array]:
         is_present = np.bincount(values) > 0  # Several times quicker than hashing.
         codes = (is_present.cumsum() - 1).astype(np.uint8).take(values)
         return is_present.nonzero()[0].astype(values.dtype), codes
-    if values.dtype.kind == "T" or not values.dtype.isnative:  # Few libraries take these.
-        values = values.astype(object if values.dtype.kind == "T" else values.dtype.newbyteorder())
-    codes, labels = pd.factorize(values)
+    codes, labels = factorize(values)
     if len(codes) and codes.min() < 0:
         raise ValueError(
             f"y contains missing values (NaN), first at position {codes.argmin()}. Drop those rows."
@@ -60,6 +58,13 @@ def read_labels(y: Any) -> tuple[Array, Array]:
     labels = plain_labels(labels, "y")
     order = labels.argsort()
     return labels[order], order.argsort().astype(np.min_scalar_type(len(order))).take(codes)
+
+
+def factorize(values: Array) -> tuple[Array, Array]:
+    """Return each value's code, or -1 if it is missing, and the labels in order of appearance."""
+    if values.dtype.kind == "T" or not values.dtype.isnative:  # Few libraries take these.
+        values = values.astype(object if values.dtype.kind == "T" else values.dtype.newbyteorder())
+    return pd.factorize(values)
 
 
 def plain_labels(labels: Array, name: str) -> Array:

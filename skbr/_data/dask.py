@@ -17,7 +17,9 @@ from skbr._core.design.observations import Cutter, Data, Observations
 from skbr._core.design.rows import Block, Part, Result, Rows, add
 from skbr._core.design.structure import Structure
 from skbr._data.classes import Tally
+from skbr._data.containers import is_dask
 from skbr._data.dataset import Dataset, MemoryDataset
+from skbr._data.groups import merge_labels, read_groups
 from skbr._data.level_order import declared_order
 from skbr._data.partitions import cut_alike
 
@@ -69,11 +71,14 @@ class _PartitionedData:
 class DaskDataset(Dataset):
     """Data of which X is a Dask array or data frame."""
 
-    def __init__(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> None:
+    def __init__(self, X: Any, y: Any, sample_weight: Any, offset: Any, groups: Any = None) -> None:
         self.head = head(X)
         self.n_features = self.head.shape[1]
         self.has_weights, self.has_offset = sample_weight is not None, offset is not None
-        self._parts, _ = cut_alike(X=X, y=y, sample_weight=sample_weight, offset=offset)
+        lazy_groups = groups if is_dask(groups) else None
+        self._parts, lengths = cut_alike(
+            X=X, y=y, sample_weight=sample_weight, offset=offset, groups=lazy_groups
+        )
         if not self._parts:
             raise ValueError("X has no rows.")
         self.n_rows, self.tally = _tree_reduce(_tally, _merge_tallies, self._parts)
@@ -81,10 +86,28 @@ class DaskDataset(Dataset):
         # Dask does not check that the partitions keep to the categories that a column claims.
         is_complete = declared and set(self.tally.labels.tolist()) <= set(declared)
         self.tally = self.tally._replace(declared=declared if is_complete else None)
+        self.group_labels = None
+        if groups is not None:
+            self._read_groups(groups, lengths)
+
+    def _read_groups(self, groups: Any, lengths: list[int]) -> None:
+        """Find the labels, and put each row's code in the last place of its partition."""
+        if is_dask(groups):
+            pieces = [(part[-1], n) for part, n in zip(self._parts, lengths, strict=True)]
+            labels = _tree_reduce(lambda piece: read_groups(*piece).labels, merge_labels, pieces)
+            shared = dask.delayed(labels, traverse=False)
+            codes = [dask.delayed(_group_codes)(*piece, shared) for piece in pieces]
+        else:
+            labels, all_codes = read_groups(groups, sum(lengths))
+            codes = list(map(dask.delayed, np.split(all_codes, np.cumsum(lengths)[:-1])))
+        self.group_labels = labels
+        self._parts = [(*part[:-1], own) for part, own in zip(self._parts, codes, strict=True)]
 
     def encode(self, categories: Array, class_weights: Array, n_logits: int) -> Data:
         def encode(partition: Any) -> Observations:
-            return MemoryDataset(*partition).encode(categories, class_weights, n_logits)
+            *rows, groups = partition
+            data = MemoryDataset(*rows).encode(categories, class_weights, n_logits)
+            return data._replace(groups=groups)
 
         return _PartitionedData(self._parts, encode)
 
@@ -137,8 +160,12 @@ def _left(left: Result, right: Result) -> Result:
     return left
 
 
+def _group_codes(groups: Any, n_rows: int, labels: Array) -> Array:
+    return read_groups(groups, n_rows).codes_among(labels)
+
+
 def _tally(partition: Any) -> tuple[int, Tally]:
-    dataset = MemoryDataset(*partition)
+    dataset = MemoryDataset(*partition[:-1])
     return dataset.n_rows, dataset.tally
 
 

@@ -12,6 +12,7 @@ from sklearn.utils.validation import validate_data
 from skbr._core.arrays import Array
 from skbr._core.design.observations import Data, Observations
 from skbr._data.classes import Tally, check_n_labels, positions, read_labels
+from skbr._data.groups import read_groups
 from skbr._data.level_order import declared_order
 from skbr._data.validation import check_features, check_offset, check_weights
 
@@ -25,6 +26,7 @@ class Dataset(ABC):
     tally: Tally
     has_weights: bool
     has_offset: bool
+    group_labels: Array | None  # Sorted. The group codes of the encoded rows point into them.
 
     @cached_property
     def feature_names(self) -> Array | None:
@@ -42,7 +44,7 @@ class Dataset(ABC):
 class MemoryDataset(Dataset):
     """Data in this process."""
 
-    def __init__(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> None:
+    def __init__(self, X: Any, y: Any, sample_weight: Any, offset: Any, groups: Any = None) -> None:
         self.head, self._X, self._offset = X, check_features(X), offset
         self.has_weights, self.has_offset = sample_weight is not None, offset is not None
         labels, self._codes = read_labels(y)
@@ -54,6 +56,8 @@ class MemoryDataset(Dataset):
         listed = dtype.categories.to_list() if isinstance(dtype, pd.CategoricalDtype) else None
         totals = np.bincount(self._codes, self._weights)
         self.tally = Tally(labels, totals, declared_order(y), listed)
+        self.groups = None if groups is None else read_groups(groups, n_rows)
+        self.group_labels = None if self.groups is None else self.groups.labels
 
     def encode(self, categories: Array, class_weights: Array, n_logits: int) -> Observations:
         found = positions(self.tally.labels, categories)
@@ -62,4 +66,5 @@ class MemoryDataset(Dataset):
         if ((factors := np.where(found < 0, 0, class_weights[found])) != 1).any():
             weights = weights * factors[self._codes]
         offset = check_offset(self._offset, len(codes), n_logits)
-        return Observations(self._X, codes, weights, offset)
+        groups = None if self.groups is None else self.groups.codes
+        return Observations(self._X, codes, weights, offset, groups)

@@ -9,16 +9,16 @@ from skbr._data.containers import is_dask
 from skbr._data.dataset import Dataset, MemoryDataset
 
 
-def read_dataset(X: Any, y: Any, sample_weight: Any, offset: Any) -> Dataset:
+def read_dataset(X: Any, y: Any, sample_weight: Any, offset: Any, groups: Any = None) -> Dataset:
     dataset: Dataset
     if is_dask(X):
         from skbr._data.dask import DaskDataset
 
-        dataset = DaskDataset(X, y, sample_weight, offset)
+        dataset = DaskDataset(X, y, sample_weight, offset, groups)
     else:
-        dataset = MemoryDataset(X, y, sample_weight, offset)
+        dataset = MemoryDataset(X, y, sample_weight, offset, groups)
     if type(y) is not np.ndarray or type(X) is not np.ndarray:
-        check_pairing(X=X, y=y, sample_weight=sample_weight, offset=offset)
+        check_pairing(X=X, y=y, sample_weight=sample_weight, offset=offset, groups=groups)
     if not dataset.n_rows:
         raise ValueError("Every sample weight is zero. Give at least some rows a positive weight.")
     return dataset

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import copy
+import inspect
 from abc import ABCMeta, abstractmethod
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import Tags, check_random_state
+from sklearn.utils.metadata_routing import UNUSED, MetadataRequest
 
 from skbr import inference
 from skbr._core.arrays import Array, Matrix
@@ -53,6 +55,8 @@ class BaseClassifier(Recorded, ClassifierMixin, BaseEstimator, metaclass=ABCMeta
     warm_start: bool
     verbose: int
     alpha: float | str = 0.0  # For a model that was saved without it.
+    # An unset request would raise an error in programs that route groups to their splitter.
+    __metadata_request__fit: ClassVar[dict[str, bool]] = {"groups": True}
 
     @abstractmethod
     def _levels(self, tally: Tally) -> tuple[Array, list[Note]]:
@@ -72,6 +76,8 @@ class BaseClassifier(Recorded, ClassifierMixin, BaseEstimator, metaclass=ABCMeta
         y: ArrayLike,
         sample_weight: ArrayLike | None = None,
         offset: ArrayLike | None = None,
+        *,
+        groups: ArrayLike | None = None,
     ) -> Self:
         """Fit the model. If this fails, an earlier fit stays as it was.
 
@@ -86,6 +92,10 @@ class BaseClassifier(Recorded, ClassifierMixin, BaseEstimator, metaclass=ABCMeta
             reduction depends on their scale.
         offset : array-like of shape (n_rows,) or (n_rows, n_classes - 1), default=None
             Known terms of the logits: one for all of a row's logits, or one for each.
+        groups : array-like of shape (n_rows,), default=None
+            A label for each row, such as its subject, such that rows with different labels are
+            independent. ``alpha="auto"`` then chooses the ridge for predicting new groups. Any
+            other fit ignores them. Under metadata routing they are requested by default.
 
         Returns
         -------
@@ -93,15 +103,17 @@ class BaseClassifier(Recorded, ClassifierMixin, BaseEstimator, metaclass=ABCMeta
             The fitted estimator.
         """
         method = self._method()
-        dataset = read_dataset(X, y, sample_weight, offset)
+        is_chosen = self.alpha == "auto"
+        # Routing sends every fit the groups of a splitter, so unused ones must never raise.
+        dataset = read_dataset(X, y, sample_weight, offset, groups if is_chosen else None)
 
         spec, notes = self._describe(dataset)
         names = name_params(spec, dataset.feature_names)
 
         result = solve_model(spec, dataset, method, self.alpha, self._warm_params(names))
-        notes += review(spec, dataset, method, result, names, self.alpha == "auto")
+        notes += review(spec, dataset, method, result, names, is_chosen)
 
-        self._record = make_record(spec, dataset, method, result, notes)
+        self._record = make_record(spec, dataset, method, result, notes, groups is not None)
         self._store(result, names, dataset.feature_names)
         for note in notes:
             warn(*note)
@@ -282,6 +294,17 @@ class BaseClassifier(Recorded, ClassifierMixin, BaseEstimator, metaclass=ABCMeta
     def summary(self, level: float = 0.95) -> inference.Summary:
         """Return the estimates with Wald limits, as :func:`skbr.inference.summary` does."""
         return inference.summary(self, level)
+
+    def get_metadata_routing(self) -> MetadataRequest:
+        """Return the metadata that each method requests. `fit` requests `groups` by default."""
+        routing = super().get_metadata_routing()
+        if "groups" not in routing.fit.requests:  # The requests were saved by an earlier release.
+            routing.fit.add_request(param="groups", alias=True)
+        try:
+            inspect.signature(self.fit).bind_partial(groups=None)
+        except TypeError:  # A subclass has its own `fit`, which does not take them.
+            routing.fit.add_request(param="groups", alias=UNUSED)
+        return routing
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -20,9 +20,14 @@ def migrate(state: dict[str, Any]) -> dict[str, Any]:
             f"This model was saved in format {found}, and this version of skbr reads formats "
             f"up to {FORMAT}. Upgrade skbr."
         )
-    for step in [_from_format_1, _from_format_2][found - 1 :]:
+    for step in [_from_format_1, _from_format_2, _from_format_3][found - 1 :]:
         state = step(state)
     return state
+
+
+def _from_format_3(state: dict[str, Any]) -> dict[str, Any]:
+    added = {"format": 4, "has_groups": False, "n_held_out_groups": 0}
+    return state | {"_record": state["_record"] | added}
 
 
 def _from_format_2(state: dict[str, Any]) -> dict[str, Any]:

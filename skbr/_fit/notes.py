@@ -15,6 +15,7 @@ from skbr._core.procedures.separation import Separation
 from skbr._core.solver.steps import Stop
 from skbr._data.classes import lookalikes
 from skbr._data.dataset import Dataset
+from skbr._fit.group_notes import dependent_rows
 from skbr._fit.order_notes import contradicted_order
 from skbr._fit.prediction_notes import USE_A_RIDGE, chosen_ridge, crowding
 from skbr._fit.specification import Specification, encode, name_features, total_weight
@@ -58,6 +59,7 @@ def review(
         notes += crowding(spec, result, dataset.n_rows, total)
     if is_chosen:
         notes += chosen_ridge(result, rows, dataset.feature_names)
+        notes += dependent_rows(spec, dataset)
     return notes + contradicted_order(spec, result, rows, dataset.n_rows)
 
 

@@ -9,7 +9,7 @@ from typing import Any, TypedDict
 import numpy as np
 
 from skbr._core.arrays import Array
-from skbr._core.design.observations import gather
+from skbr._core.design.observations import count_groups, gather
 from skbr._core.procedures.estimation import MOST_PARAMS, Estimate, Method
 from skbr._data.dataset import Dataset
 from skbr._fit.pooling import Pooling
@@ -17,7 +17,7 @@ from skbr._fit.saved_rows import pack
 from skbr._fit.specification import Specification, encode, total_weight
 from skbr._text import Note
 
-FORMAT = 3
+FORMAT = 4
 
 
 class Record(TypedDict):
@@ -30,6 +30,8 @@ class Record(TypedDict):
     total_weight: float
     has_weights: bool
     has_offset: bool
+    has_groups: bool  # Whether the fit was given groups, even if it had no use for them.
+    n_held_out_groups: int  # How many groups its ridge was chosen to predict, or 0.
     # The covariance is root.T @ root. Variances are found as sums of squares, which do not cancel.
     # It has no rows for a ridge whose covariance would be larger than its data.
     root: Array
@@ -49,10 +51,16 @@ class Record(TypedDict):
 
 
 def make_record(
-    spec: Specification, dataset: Dataset, method: Method, result: Estimate, notes: list[Note]
+    spec: Specification,
+    dataset: Dataset,
+    method: Method,
+    result: Estimate,
+    notes: list[Note],
+    has_groups: bool = False,
 ) -> Record:
     basis, separation, n_params = result.basis, result.separation, len(result.params)
     keeps_rows, nothing = result.root is None and n_params <= MOST_PARAMS, np.empty((n_params, 0))
+    n_groups = 0 if dataset.group_labels is None else count_groups(encode(spec, dataset))
     return Record(
         format=FORMAT,
         spec=spec | {"alpha": result.structure.alpha},
@@ -63,6 +71,8 @@ def make_record(
         total_weight=total_weight(spec, dataset),
         has_weights=dataset.has_weights,
         has_offset=dataset.has_offset,
+        has_groups=has_groups,
+        n_held_out_groups=n_groups if n_groups > 1 else 0,
         root=nothing.T if result.root is None else result.root,
         rows=pack(gather(encode(spec, dataset))) if keeps_rows else None,
         root_fault=None,

@@ -11,8 +11,8 @@ from skbr._core.design.observations import Observations
 
 
 def pack(data: Observations) -> dict[str, Any]:
-    """Return an exact copy of the rows, in built-in values."""
-    X, arrays = data.X, data._asdict()
+    """Return an exact copy of the rows, without their groups, in built-in values."""
+    X, arrays = data.X, data._replace(groups=None)._asdict()
     if sparse.issparse(X):
         arrays |= {"X": X.data, "indices": X.indices, "indptr": X.indptr}
     packed = {name: _compress(array) for name, array in arrays.items() if array is not None}

@@ -30,13 +30,28 @@ def summary_report(view: Model, table: pd.DataFrame) -> Report:
     if view.has_errors:
         facts["Limits"] = remark(table.columns.name, record["robust"])
     title = f"{type(estimator).__name__}, {describe_method(view)}"
-    notes = fit_notes(view)
+    notes = fit_notes(view) + _group_notes(view)
     if view.is_transformed.any():
         notes.append(
             f"The slopes of {listing(view.names[view.is_transformed])} are for one unit of the "
             "transformed feature, not of a raw column."
         )
     return Report(title, facts, _rows(table), notes)
+
+
+def _group_notes(view: Model) -> list[str]:
+    """Say what became of the groups that the fit was given."""
+    record = view.record
+    if n_groups := record["n_held_out_groups"]:
+        return [f"The ridge was chosen for predicting new groups, from {n_groups:,} groups."]
+    if not record["has_groups"] or record["robust"]:
+        return []
+    if view.spec["alpha"]:
+        return ['The fit did not use groups. Only alpha="auto" does, given two or more.']
+    return [
+        "The fit did not use groups, so its standard errors assume independent rows. For errors "
+        "that allow for the groups, use skbr.inference.with_robust_errors."
+    ]
 
 
 def _rows(table: pd.DataFrame) -> list[Row]:

@@ -4,12 +4,12 @@ import copy
 from typing import Any, TypeVar
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from skbr._core.arrays import Array
 from skbr._data.alignment import check_pairing
 from skbr._data.containers import check_in_memory
+from skbr._data.groups import read_groups
 from skbr._data.settings import check_flag
 from skbr._data.validation import check_weights
 from skbr._pipeline.model import Model
@@ -65,7 +65,9 @@ def with_robust_errors(
     codes = view.codes_of(y)
     weights = check_weights(sample_weight, len(codes))
     factors = view.spec["class_weights"][codes] * (weights > 0)
-    members = None if groups is None else _read_groups(groups, weights * factors > 0)
+    members = None
+    if groups is not None:
+        members = read_groups(groups, len(codes)).codes_with_weight(weights * factors)
     notes = []
     if members is None and (weights % 1).any():
         notes.append(
@@ -139,24 +141,6 @@ def _few_groups(view: Model, effective: Array, n_groups: float) -> list[str]:
         "error is unreliable, and its test rejects too often. Use a permutation test of the "
         "groups, or merge rare levels."
     ]
-
-
-def _read_groups(groups: Any, has_weight: Array) -> Array:
-    """Number the groups that have some weight. Rows of no weight get -1."""
-    values = np.asarray(groups, dtype=object if isinstance(groups, list | tuple) else None)
-    if values.shape not in {(len(has_weight),), (len(has_weight), 1)}:
-        raise ValueError(
-            f"groups has shape {values.shape}. Give one label for each of the {len(has_weight)} "
-            "rows, such as a column of the data frame."
-        )
-    if (is_missing := pd.isna(values.ravel()) | np.ravel(np.ma.isMA(groups) and groups.mask)).any():
-        raise ValueError(
-            f"groups contains missing values, first at position {is_missing.argmax()}. Give each "
-            "such row a group of its own, or drop it before the fit."
-        )
-    members = np.full(len(values), -1)
-    members[has_weight] = pd.factorize(values.ravel()[has_weight])[0]
-    return members
 
 
 def _for_small_samples(meat: Array, n_units: float, n_groups: float) -> Array:

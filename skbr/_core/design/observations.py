@@ -36,6 +36,7 @@ class Observations(NamedTuple):
     codes: Array  # The index of each row's category.
     weights: Array
     offset: Array | None  # Of shape (n_rows, n_logits).
+    groups: Array | None = None  # The code of each row's group.
 
     def cut(self, cutter: Cutter, structure: Structure) -> Rows[Block]:
         return cutter(structure, self)
@@ -46,8 +47,7 @@ class Observations(NamedTuple):
         return summarise(self)
 
     def take(self, rows: Any) -> Observations:
-        offset = None if self.offset is None else self.offset[rows]
-        return Observations(self.X[rows], self.codes[rows], self.weights[rows], offset)
+        return Observations._make(None if values is None else values[rows] for values in self)
 
 
 Cutter = Callable[[Structure, Observations], Rows[Block]]
@@ -61,10 +61,20 @@ def gather(data: Data) -> Observations:
 
     if len(parts := data.reduce(weighted)) == 1:
         return parts[0]
-    Xs, codes, weights, offsets = zip(*parts, strict=True)
+    Xs, *others = zip(*parts, strict=True)
     X = sparse.vstack(Xs, format="csr") if sparse.issparse(Xs[0]) else np.vstack(Xs)
-    offset = None if offsets[0] is None else np.vstack(offsets)
-    return Observations(X, np.concatenate(codes), np.concatenate(weights), offset)
+    joined = [None if pieces[0] is None else np.concatenate(pieces) for pieces in others]
+    return Observations._make([X, *joined])
+
+
+def count_groups(data: Data, category: int | None = None) -> int:
+    """Count the groups that have some weight, in any category or in a given one."""
+
+    def distinct(part: Observations) -> Array:
+        is_used = (part.weights > 0) & (category is None or part.codes == category)
+        return np.empty(0) if part.groups is None else np.unique(part.groups[is_used])
+
+    return len(data.reduce(distinct, np.union1d))
 
 
 def split(structure: Structure, data: Observations) -> Rows[Block]:
@@ -134,9 +144,9 @@ def _blocks(
     def cut(rows: Any) -> Block:
         if has_gaps and not data.weights[rows].all():
             rows = rows.start + np.flatnonzero(data.weights[rows])
-        X, codes, weights, offset = data.take(rows)
+        X, codes, weights, offset, groups = data.take(rows)
         counts = (codes == categories) * weights
-        return Block(convert(X) if convert else X, counts, weights, structure.shift(offset))
+        return Block(convert(X) if convert else X, counts, weights, structure.shift(offset), groups)
 
     if has_gaps and len(slices) > 1:
         slices = [rows for rows in slices if data.weights[rows].any()]

@@ -30,11 +30,17 @@ class Block(NamedTuple):
     counts: Array  # (n_categories, n_rows)
     totals: Array  # (n_rows,)
     offset: Array | None  # Added to the predictors: (n_predictors, n_rows).
+    groups: Array | None = None  # The code of each row's group.
 
     def take(self, rows: slice | Array) -> Block:
         """Return some of the user's rows."""
         offset = None if self.offset is None else self.offset[:, rows]
-        return Block(self.features[rows], self.counts[:, rows], self.totals[rows], offset)
+        groups = None if self.groups is None else self.groups[rows]
+        return Block(self.features[rows], self.counts[:, rows], self.totals[rows], offset, groups)
+
+    def weighted(self, factors: Array) -> Block:
+        """Multiply the weight of each row by a factor."""
+        return self._replace(counts=self.counts * factors, totals=self.totals * factors)
 
 
 def add(left: Any, right: Any) -> Any:

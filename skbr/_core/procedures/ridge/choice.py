@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from skbr._core.arrays import Array
 from skbr._core.design.observations import Data, split_coarsely
 from skbr._core.design.rows import Block, Result, Rows
 from skbr._core.design.structure import Structure
+from skbr._core.procedures.equations import Equations
 from skbr._core.procedures.held_out import (
     MOST_LOGITS,
     count_observations,
@@ -20,9 +22,11 @@ from skbr._core.procedures.held_out import (
     leave_one_out,
 )
 from skbr._core.procedures.problem import Problem
+from skbr._core.procedures.ridge.group_folds import GroupFolds
 from skbr._core.procedures.ridge.matrix_free import Penalised, maximise
 from skbr._core.procedures.ridge.moments import Moments, find_moments
 from skbr._core.procedures.starting_values import origin
+from skbr._core.solver.point import Point
 from skbr._core.solver.steps import Stop, solve
 
 # Beyond this, folds take less time than leaving out each row.
@@ -34,6 +38,8 @@ _N_LEADING = 30
 # Steps are 1 in log(alpha). The result is rounded, so that rounding errors do not move it.
 _FURTHEST, _RESOLUTION = 30, 0.125
 _N_FOLDS = 3
+# Groups are fewer than rows, so each fit keeps more of them.
+_N_GROUP_FOLDS = 5
 # With this many observations, one of the folds says enough.
 _PLENTY = 6000
 _TOL, _MAX_ITER = 0.02, 50
@@ -42,31 +48,45 @@ _TOL, _MAX_ITER = 0.02, 50
 Scorer = Callable[[float], Array | None]
 
 
+class _Fold(NamedTuple):
+    held_out: Callable[[Block], Array]  # Returns the share of each row that is held out.
+    importance: float  # Multiplies its log-likelihood.
+
+
 def choose_alpha(
     structure: Structure, data: Data, class_weights: Array | None, scales: Moments
 ) -> tuple[float, bool]:
     """Return the best ridge for a fit with no adjustment, and whether a weaker one has no fit.
 
-    `scales` are of the user's features.
+    `scales` are of the user's features. If the rows have groups, each group is held out whole.
     """
     rows = data.cut(split_coarsely, structure)
     counts = rows.reduce(partial(count_observations, class_weights=class_weights))
     unit = scales.totals.sum() / counts.sum()  # The weight of an observation.
+    is_direct = structure.n_params <= MOST_DIRECT_PARAMS and structure.n_logits <= MOST_LOGITS
+    # Nothing is known of a category once its only observation is left out.
+    is_scored = counts > 1
+    if (grouped := _deal_groups(rows, scales.totals)) is not None:
+        unit = grouped.observation_weight(rows, find_moments(rows, True), unit)
+        # To predict a single category well, a fit need only give it all the probability.
+        is_scored = grouped.is_scored & (np.count_nonzero(grouped.is_scored) > 1)
+        folds = _group_folds(grouped)
+    else:
+        folds = [] if is_direct else _row_folds(class_weights, counts)
     leading = np.sort(scales.variances[scales.variances > 0])[-_N_LEADING:]
     leading = leading if len(leading) else np.ones(1)
     logs = np.log(leading)
     centre = unit * math.exp(_CENTRE + logs.mean())
     with np.errstate(all="ignore"):
-        if structure.n_params <= MOST_DIRECT_PARAMS and structure.n_logits <= MOST_LOGITS:
-            scorer = _by_leaving_out(structure.with_ridge(centre), data, class_weights, counts)
+        if is_direct:
+            scorer = _by_newton(structure.with_ridge(centre), data, class_weights, counts, folds)
         else:
-            scorer = _by_folds(structure, rows, class_weights, counts)
+            scorer = _without_information(structure, rows, folds)
 
         @cache
         def posterior(step: int) -> float:
             held_out = scorer(centre * math.exp(step))
-            # Nothing is known of a category once its only observation is left out.
-            total = math.nan if held_out is None else held_out[counts > 1].sum() / unit
+            total = math.nan if held_out is None else held_out[is_scored].sum() / unit
             prior = -(step**2) / (_SPREAD**2 + logs.var()) / 2
             return total + prior if math.isfinite(total) else -math.inf
 
@@ -95,66 +115,129 @@ def _peak(function: Callable[[int], float], starts: list[int]) -> float:
     return best + (above - below) / bend / 2 if 0 < bend < math.inf else best
 
 
-def _by_leaving_out(
-    structure: Structure, data: Data, class_weights: Array | None, counts: Array
-) -> Scorer:
-    problem, posed = Problem.of(structure, data), structure.alpha
-    if not counts.all():
-        problem = problem.bounded(1e-6)
-    likelihood, fits = problem.likelihood, {posed: origin(problem, problem.likelihood)}
-
-    def score(alpha: float) -> Array | None:
-        assert likelihood.ridge is not None
-        equations = replace(likelihood, ridge=likelihood.ridge * (alpha / posed))
-        if (start := equations(_nearest(fits, alpha))) is None:
-            return None
-        point, stop, _ = solve(equations, start, _TOL, _MAX_ITER)
-        if stop is not Stop.CONVERGED:
-            return None
-        fits[alpha] = point.theta
-        return leave_one_out(equations, point, class_weights)
-
-    return score
+def _deal_groups(rows: Rows[Block], totals: Array) -> GroupFolds | None:
+    """Return folds of whole groups, unless the rows have no groups or only one."""
+    if rows.first(lambda block: block.groups is None):
+        return None
+    n_groups = 1 + rows.reduce(lambda block: np.asarray(block.groups).max(), max)
+    folds = GroupFolds.deal(rows, totals, n_groups, _N_GROUP_FOLDS)
+    return folds if len(folds.totals) > 1 else None
 
 
-def _by_folds(
-    structure: Structure, rows: Rows[Block], weights: Array | None, counts: Array
-) -> Scorer:
-    n_used = 1 if counts.sum() >= _PLENTY else _N_FOLDS
-    moments = find_moments(rows, structure.has_intercept)
-    fits: dict[float, list[Array | None]] = {}
-    folds = [
-        [rows.map(partial(_fold, weights, fold, is_held_out)) for is_held_out in (False, True)]
+def _group_folds(grouped: GroupFolds) -> list[_Fold]:
+    importances, n_groups = grouped.importances(), np.count_nonzero(grouped.group_weights)
+    # With very many groups, use only the folds that hold out as many as one fold of plenty of rows.
+    n_folds = len(importances)
+    n_used = min(n_folds, math.ceil(n_folds * _PLENTY / _N_FOLDS / n_groups))
+    return [
+        _Fold(partial(grouped.held_out, fold), importances[fold] * n_folds / n_used)
         for fold in range(n_used)
     ]
 
-    def score(alpha: float) -> Array | None:
-        total = np.zeros(len(counts))
-        found: list[Array | None] = []
-        starts = _nearest(fits, alpha) if fits else [None] * n_used
-        for (training, held_out), start in zip(folds, starts, strict=True):
+
+def _row_folds(class_weights: Array | None, counts: Array) -> list[_Fold]:
+    n_used = 1 if counts.sum() >= _PLENTY else _N_FOLDS
+    return [
+        _Fold(partial(_deal_rows, class_weights, fold), _N_FOLDS / n_used) for fold in range(n_used)
+    ]
+
+
+def _deal_rows(class_weights: Array | None, fold: int, block: Block) -> Array:
+    """Deal each category's observations to the folds in turn, and return one fold's shares."""
+    repeats, codes = count_repeats(block, class_weights), block.counts.argmax(axis=0)
+    order, ends = codes.argsort(kind="stable"), np.empty(len(codes))
+    ends[order] = repeats[order].cumsum()
+    return ((ends + fold) // _N_FOLDS - (ends - repeats + fold) // _N_FOLDS) / repeats
+
+
+def _by_newton(
+    structure: Structure, data: Data, class_weights: Array | None, counts: Array, folds: list[_Fold]
+) -> Scorer:
+    """Score fits that use the information matrix. Without folds, leave out each observation."""
+    problem, posed = Problem.of(structure, data), structure.alpha
+    whitened = problem.likelihood.blocks
+    if not counts.all():
+        problem = problem.bounded(1e-6)
+    likelihood, layout = problem.likelihood, problem.basis.layout
+    start = origin(problem, likelihood)
+
+    def scorer(training: Equations, judge: Callable[[Equations, Point], Array]) -> Scorer:
+        fits = {posed: start}
+
+        def score(alpha: float) -> Array | None:
+            assert training.ridge is not None
+            equations = replace(training, ridge=training.ridge * (alpha / posed))
+            if (first := equations(_nearest(fits, alpha))) is None:
+                return None
+            point, stop, _ = solve(equations, first, _TOL, _MAX_ITER)
+            if stop is not Stop.CONVERGED:
+                return None
+            fits[alpha] = point.theta
+            return judge(equations, point)
+
+        return score
+
+    def fold_scorer(fold: _Fold) -> Scorer:
+        # Whitened rows cannot be taken apart, so those on the other side get a weight of 0.
+        blocks = whitened.map(lambda block: block.weighted(1 - fold.held_out(block)))
+        training = replace(likelihood, blocks=blocks)
+        if problem.smoothing:
+            training = training.smoothed(problem.smoothing)
+        held_out = whitened.map(lambda block: block.weighted(fold.held_out(block)))
+
+        def judge(_: Equations, point: Point) -> Array:
+            predictors = partial(layout.predictors, coefficients=layout.coefficients(point.theta))
+            return held_out.reduce(partial(_log_likelihoods, structure, predictors))
+
+        return scorer(training, judge)
+
+    if not folds:
+        return scorer(likelihood, partial(leave_one_out, class_weights=class_weights))
+    return _sum_over(folds, fold_scorer)
+
+
+def _without_information(structure: Structure, rows: Rows[Block], folds: list[_Fold]) -> Scorer:
+    """Score fits that use only products with the Hessian."""
+    moments = find_moments(rows, structure.has_intercept)
+    # With many folds, copies of their training rows would take several times the data's memory.
+    keep = _keep if len(folds) <= _N_FOLDS else Block.weighted
+
+    def fold_scorer(fold: _Fold) -> Scorer:
+        training = rows.map(lambda block: keep(block, 1 - fold.held_out(block)))
+        held_out = rows.map(lambda block: _keep(block, fold.held_out(block)))
+        fits: dict[float, Array] = {}
+
+        def score(alpha: float) -> Array | None:
             penalised = Penalised(structure.with_ridge(alpha), training, moments)
+            start = _nearest(fits, alpha) if fits else None
             solution = maximise(penalised, start, 10 * _TOL, _MAX_ITER)
             if solution.stop is not Stop.CONVERGED:
                 return None
-            found.append(solution.params)
+            fits[alpha] = solution.params
             predictors = penalised.predictors(penalised.theta_at(solution.params))
-            total += held_out.reduce(partial(_log_likelihoods, structure, predictors))
-        fits[alpha] = found
-        return total * (_N_FOLDS / n_used)
+            return held_out.reduce(partial(_log_likelihoods, structure, predictors))
+
+        return score
+
+    return _sum_over(folds, fold_scorer)
+
+
+def _sum_over(folds: list[_Fold], fold_scorer: Callable[[_Fold], Scorer]) -> Scorer:
+    scorers = [fold_scorer(fold) for fold in folds]
+
+    def score(alpha: float) -> Array | None:
+        scores = []
+        for fold, scorer in zip(folds, scorers, strict=True):
+            if (held_out := scorer(alpha)) is None:
+                return None
+            scores.append(fold.importance * held_out)
+        return np.sum(scores, axis=0)
 
     return score
 
 
-def _fold(class_weights: Array | None, fold: int, is_held_out: bool, block: Block) -> Block:
-    """Deal each category's observations to the folds in turn, and keep one fold or the others."""
-    repeats, codes = count_repeats(block, class_weights), block.counts.argmax(axis=0)
-    order, ends = codes.argsort(kind="stable"), np.empty(len(codes))
-    ends[order] = repeats[order].cumsum()
-    shares = ((ends + fold) // _N_FOLDS - (ends - repeats + fold) // _N_FOLDS) / repeats
-    shares = shares if is_held_out else 1 - shares
-    weighted = block._replace(counts=block.counts * shares, totals=block.totals * shares)
-    return weighted.take(np.flatnonzero(shares))
+def _keep(block: Block, shares: Array) -> Block:
+    return block.weighted(shares).take(np.flatnonzero(shares))
 
 
 def _log_likelihoods(

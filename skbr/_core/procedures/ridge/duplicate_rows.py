@@ -8,7 +8,7 @@ the label, which independent rows with the same features do not.
 import numpy as np
 from scipy import sparse
 
-from skbr._core.arrays import Array
+from skbr._core.arrays import Array, Matrix
 from skbr._core.design.observations import Data, Observations
 from skbr._core.procedures.held_out import whole_or_one
 
@@ -21,7 +21,7 @@ def merge_copies(data: Data, class_weights: Array) -> Array | None:
 
     The result is None if there are no copies.
     """
-    keys, codes, weights = map(np.concatenate, zip(*data.reduce(_fingerprints), strict=True))
+    keys, codes, weights = map(np.concatenate, zip(*data.reduce(_describe), strict=True))
     patterns = np.unique(keys, return_inverse=True)[1]
     n_repeated = (np.bincount(patterns, whole_or_one(weights / class_weights[codes])) > 1).sum()
     if not n_repeated or patterns.max() + 1 < _FEWEST_PATTERNS:
@@ -32,9 +32,13 @@ def merge_copies(data: Data, class_weights: Array) -> Array | None:
     return np.bincount(firsts[cells], weights, len(weights))
 
 
-def _fingerprints(part: Observations) -> list[tuple[Array, Array, Array]]:
-    X, mixing = part.X, np.cos(np.arange(part.X.shape[1]) + 1.0)
+def fingerprints(X: Matrix) -> Array:
+    """Return a number for each row, which only equal rows share."""
+    mixing = np.cos(np.arange(X.shape[1]) + 1.0)
     # BLAS could round equal rows differently.
-    keys = X @ mixing if sparse.issparse(X) else np.einsum("nf,f->n", X, mixing)
+    return X @ mixing if sparse.issparse(X) else np.einsum("nf,f->n", X, mixing)
+
+
+def _describe(part: Observations) -> list[tuple[Array, Array, Array]]:
     is_used = part.weights > 0
-    return [(keys[is_used], part.codes[is_used], part.weights[is_used])]
+    return [(fingerprints(part.X)[is_used], part.codes[is_used], part.weights[is_used])]

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from skbr._core.arrays import Array
-from skbr._core.design.observations import Data, gather, split_coarsely
+from skbr._core.design.observations import Data, count_groups, gather, split_coarsely
 from skbr._core.design.structure import Structure
 from skbr._core.procedures.estimation import MOST_PARAMS, Estimate, Method, estimate
 from skbr._core.procedures.problem import Problem
@@ -50,7 +50,9 @@ def estimate_ridge(
     if alpha is None:
         scales = find_moments(data.cut(split_coarsely, structure), structure.has_intercept)
         is_small = n_rows <= _MOST_MERGED_ROWS and n_stored <= _MOST_MERGED_VALUES
-        if is_small and (merged := merge_copies(data, class_weights)) is not None:
+        # Groups say which rows belong together, so there is no need to guess.
+        seeks_copies = is_small and count_groups(data) < 2
+        if seeks_copies and (merged := merge_copies(data, class_weights)) is not None:
             distinct = gather(rows)._replace(weights=merged)
             alpha, is_forced = choose_alpha(posed, distinct, None, scales)
         else:

@@ -1,0 +1,90 @@
+"""Read `groups`: a label for each row, such that rows with different labels are independent."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from skbr._core.arrays import Array
+from skbr._data.classes import factorize
+from skbr._data.containers import as_array, refuse_lazy_frame
+
+
+class Groups(NamedTuple):
+    """The distinct labels, sorted, and each row's index into them."""
+
+    labels: Array
+    codes: Array
+
+    def codes_among(self, known: Array) -> Array:
+        """Return each row's index into other distinct labels, or -1 if its label is not there."""
+        found = factorize(_concatenate(known, self.labels))[0][len(known) :]
+        return np.where(found < len(known), found, -1)[self.codes]
+
+    def codes_with_weight(self, weights: Array) -> Array:
+        """Number only the groups that have some weight. Rows of no weight get -1."""
+        has_weight = weights > 0
+        is_used = np.bincount(self.codes[has_weight], minlength=len(self.labels)) > 0
+        return np.where(has_weight, (is_used.cumsum() - 1)[self.codes], -1)
+
+
+def read_groups(groups: Any, n_rows: int) -> Groups:
+    """Check any hashable labels, and give them codes that do not depend on the order of rows."""
+    refuse_lazy_frame(groups, "groups")
+    if isinstance(groups, list | tuple) and any(isinstance(label, tuple) for label in groups):
+        values = np.fromiter(groups, dtype=object)  # NumPy would take the tuples for rows.
+    else:
+        values = as_array(groups)
+    _check_shape(values, n_rows)
+    try:
+        found = _sort_labels(values.ravel())
+    except TypeError as error:
+        raise TypeError(
+            f"groups holds values that cannot be labels ({error}). Use numbers, text, dates or "
+            "tuples of them."
+        ) from None
+    if (is_missing := found.codes < 0).any():
+        raise ValueError(
+            f"groups contains missing values, first at position {is_missing.argmax()}. Give each "
+            "such row a group of its own, or drop it before the fit."
+        )
+    return found
+
+
+def merge_labels(left: Array, right: Array) -> Array:
+    """Return the sorted labels of two parts of the data together."""
+    return _sort_labels(_concatenate(left, right)).labels
+
+
+def _check_shape(values: Array, n_rows: int) -> None:
+    if values.shape in {(n_rows,), (n_rows, 1)}:
+        return
+    if values.ndim == 0:
+        advice = "Pass the values of a column, not its name or a single label."
+    elif values.ndim == 1:
+        advice = (
+            "If a step of a Pipeline adds or drops rows, the labels no longer match them: use "
+            "weights in its place, or keep groups from the fit with set_fit_request(groups=False)."
+        )
+    else:
+        advice = "To combine several columns, pass list(zip(first, second))."
+    raise ValueError(
+        f"groups has shape {values.shape}. Give one label for each of the {n_rows} rows. {advice}"
+    )
+
+
+def _sort_labels(values: Array) -> Groups:
+    """Return the groups of these values, with the code -1 for a missing one."""
+    codes, labels = factorize(values)
+    keys = labels
+    if pd.api.types.infer_dtype(labels) in {"mixed", "mixed-integer"}:
+        # Labels of different types, such as numbers and text, cannot be compared with each other.
+        keys = np.array([repr(label) for label in labels], dtype=object)
+    order = keys.argsort(kind="stable")
+    return Groups(labels[order], np.append(order.argsort(), -1)[codes])
+
+
+def _concatenate(left: Array, right: Array) -> Array:
+    # Beside text, NumPy would make text of numbers.
+    is_alike = left.dtype.kind == right.dtype.kind
+    return np.concatenate([left, right], dtype=None if is_alike else object)
