@@ -1,17 +1,25 @@
 """Warn if rows that are not independent mislead the choice of a ridge."""
 
 from skbr._core.design.observations import Data, count_groups
+from skbr._core.procedures.ridge.near_copies import holds_near_copies
 from skbr._data.dataset import Dataset
 from skbr._fit.specification import Specification, encode
 from skbr._text import Note, listing
+
+NEAR_COPIES = (
+    "Many rows look like near copies of other rows of their class. Such rows predict each other, "
+    "so the chosen penalty may be far too weak for new data. If they are repeated measurements, "
+    "pass each row's subject to fit as groups=. If they come from oversampling, such as SMOTE, fit "
+    'the original rows with class_weight="balanced" or sample_weight instead.'
+)
 
 
 def dependent_rows(spec: Specification, dataset: Dataset) -> list[Note]:
     """Warn of groups that are too few to hold out, or of rows that seem to need groups."""
     data = encode(spec, dataset)
-    if dataset.group_labels is None:
-        return []
-    return _too_few_groups(spec, data)
+    if dataset.group_labels is not None:
+        return _too_few_groups(spec, data)
+    return [Note(NEAR_COPIES)] if holds_near_copies(data) else []
 
 
 def _too_few_groups(spec: Specification, data: Data) -> list[Note]:

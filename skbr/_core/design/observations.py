@@ -53,11 +53,14 @@ class Observations(NamedTuple):
 Cutter = Callable[[Structure, Observations], Rows[Block]]
 
 
-def gather(data: Data) -> Observations:
-    """Bring the rows that have weight into memory."""
+def gather(data: Data, share: float = 1) -> Observations:
+    """Bring the rows that have weight into memory, or a random share of them that repeats."""
 
     def weighted(part: Observations) -> list[Observations]:
-        return [part if part.weights.all() else part.take(np.flatnonzero(part.weights))]
+        is_kept = part.weights > 0
+        if share < 1:
+            is_kept &= np.random.default_rng(0).random(len(is_kept)) < share
+        return [part if is_kept.all() else part.take(np.flatnonzero(is_kept))]
 
     if len(parts := data.reduce(weighted)) == 1:
         return parts[0]
