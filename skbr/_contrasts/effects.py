@@ -65,5 +65,8 @@ Slopes = tuple[Array, dict[int, HypothesisTest | None]]
 def estimate_slopes(
     view: Model, likelihood: AnyLikelihood | None, params: Array, bases: list[Array], level: float
 ) -> Slopes:
+    if not view.has_errors:
+        # There is nothing to test, and a contrast for each parameter of a wide fit would be huge.
+        return np.column_stack([view.estimates[params], np.full((len(params), 3), np.nan)]), {}
     effects = estimate_effects(view, likelihood, view.units(params), view.names[params], level)
     return effects, {own.min(): drop_test(view, likelihood, own) for own in bases}

@@ -6,7 +6,13 @@ import numpy as np
 
 from skbr._contrasts.likelihood import Likelihood
 from skbr._contrasts.pooled import CombinedLikelihood
+from skbr._core.design.observations import Observations
+from skbr._core.design.rows import row_slices
+from skbr._data.classes import positions
+from skbr._data.reading import read_dataset
 from skbr._data.validation import check_weights
+from skbr._fit.predictions import Predictions
+from skbr._fit.specification import encode, total_weight
 from skbr._pipeline.imputations import read_copies, refit_copies, stack_copies
 from skbr._pipeline.model import Model
 
@@ -37,8 +43,43 @@ def check_data(
         likelihood = Likelihood(view, X, y, sample_weight, offset)
         return FittedData(X, y, sample_weight, likelihood.features, likelihood)
     features = view.transform(X)
-    view.pose(features, y, sample_weight, offset)
+    if view.is_shrunk:
+        _check_ridge_data(view, features, y, sample_weight, offset)
+    else:
+        view.pose(features, y, sample_weight, offset)
     return FittedData(X, y, sample_weight, features, None)
+
+
+def _check_ridge_data(view: Model, features: Any, y: Any, sample_weight: Any, offset: Any) -> None:
+    """Compare the total weight and the log-likelihood with those of the fit.
+
+    Unlike `Fit.pose`, this needs no information matrix, which a wide ridge never had.
+    """
+    spec, structure, params = view.spec, view.structure, view.params
+    dataset = read_dataset(features, y, sample_weight, offset)
+    view.check_columns(dataset.head)
+
+    def log_likelihood(part: Observations) -> float:
+        total, width = 0.0, len(spec["classes"]) + part.X.size // max(len(part.codes), 1)
+        for rows in row_slices(len(part.codes), width):
+            own = part.take(rows)
+            logs = Predictions(spec, structure, params, rows, own.X, own.offset).log_probabilities
+            used = np.flatnonzero(own.weights)
+            total += own.weights[used] @ logs[used, spec["members"][own.codes[used]]]
+        return total
+
+    if not (
+        (positions(dataset.tally.observed, spec["classes"]) >= 0).all()
+        and np.isclose(total_weight(spec, dataset), view.record["total_weight"], 1e-9, 0)
+        and np.isclose(
+            encode(spec, dataset).reduce(log_likelihood), view.estimator.log_likelihood_, 1e-7, 1e-7
+        )
+    ):
+        raise ValueError(
+            "These are not the data of the fit: they give another likelihood. Pass the same X, y, "
+            "sample_weight and offset as to fit. A Pipeline must transform them as it did then, "
+            "which one with a TargetEncoder or a resampler does not."
+        )
 
 
 def _check_copies(

@@ -147,4 +147,12 @@ def why_no_likelihood(view: Model) -> str | None:
 def uses_likelihood(view: Model, argument: str, choice: str, name: str) -> bool:
     """Read a choice of "auto", "wald", or a function's own name for using the likelihood."""
     check_choice(argument, choice, ["auto", name, "wald"])
+    if view.is_shrunk:
+        if choice != "auto":
+            raise ValueError(
+                f"{argument}={choice!r} asks for confidence intervals, but the estimates of this "
+                f"fit are shrunk by a ridge and have none. Leave out {argument} for the point "
+                "estimates, or fit with alpha=0."
+            )
+        return False
     return choice == name or (choice == "auto" and not why_no_likelihood(view))

@@ -39,8 +39,9 @@ def read_pairs(column: RawColumn, levels: Any) -> list[Pair] | None:
     if len(values) < 2:
         raise ValueError(f"{column.name!r} has only the value {listing(values)} in the fit.")
     values.insert(0, values.pop(column.reference if column.reference < len(values) else 0))
-    pairs = [(later, earlier) for earlier, later in combinations(values, 2)]
-    return pairs if is_all_pairs else pairs[: len(values) - 1]
+    if not is_all_pairs:
+        return [(later, values[0]) for later in values[1:]]
+    return [(later, earlier) for earlier, later in combinations(values, 2)]
 
 
 def check_values(column: RawColumn, given: Any, argument: str, least: int = 1) -> list[Any]:
@@ -121,6 +122,11 @@ def differences(
         held = {other.position: value for other, value in zip(groups, group, strict=True)}
         gaps = at(held, {})
         if _vary(gaps, gaps[:, :1]):
+            if probe.is_too_wide:
+                raise ValueError(
+                    f"The effect of {column.name!r} depends on other columns. Give by the values "
+                    "at which to hold them, or average over the rows with compare_probabilities."
+                )
             shared = probe.depends[probe.depends[:, column.position]].any(axis=0)
             others = set(np.flatnonzero(shared).tolist()) - {column.position, *held}
             first = np.full(len(rows), rows[0])

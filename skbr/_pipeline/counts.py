@@ -4,6 +4,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from skbr._data.columns import read_column
 from skbr._data.tables import names_as_text
@@ -24,7 +25,9 @@ def count_rows(
     weights = check_weights(sample_weight, len(codes))
     both = np.array([weights, weights * (codes == event)])
     levels_of = cache(lambda position: probe.levels_of(position, np.arange(len(codes))))
-    names, counts = names_as_text(probe.table), {}
+    table = probe.table.tocsc() if sparse.issparse(probe.table) else probe.table
+    positions = {name: at for at, name in reversed(list(enumerate(names_as_text(table))))}
+    counts = {}
     for param, meaning in meanings.items():
         if len(meaning.changes) != 1:
             continue
@@ -39,7 +42,7 @@ def count_rows(
             for cell in meaning.cells or [{}]
         ]
         if meaning.changes[0].per is not None:
-            values, rows = read_column(probe.table, names.index(meaning.changes[0].column))
+            values, rows = read_column(table, positions[meaning.changes[0].column])
             masks = masks[:1]
             if len(rows) == len(codes) and values.isin([0, 1]).all():
                 masks = [masks[0] & (values == value).to_numpy() for value in (1, 0)]

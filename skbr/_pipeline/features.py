@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -47,7 +48,7 @@ class Feature:
 
     @property
     def columns(self) -> frozenset[str | None]:
-        return frozenset().union(*(share.variable.columns for share in self.shares))
+        return union_of(share.variable.columns for share in self.shares)
 
     @property
     def is_lone(self) -> bool:
@@ -73,4 +74,10 @@ class Feature:
 
 
 def columns_of(features: list[Feature]) -> frozenset[str | None]:
-    return frozenset().union(*(feature.columns for feature in features))
+    return union_of(feature.columns for feature in features)
+
+
+def union_of(sets: Iterable[frozenset[str | None]]) -> frozenset[str | None]:
+    """Join sets of columns. Thousands of features can share one large set, which is not copied."""
+    distinct = set(sets)
+    return distinct.pop() if len(distinct) == 1 else frozenset().union(*distinct)

@@ -24,7 +24,7 @@ class Change(NamedTuple):
     """A factor from one level to another, or a number by `per` units."""
 
     column: str
-    low: str = ""
+    low: str | None = ""  # None if every level has a slope, so that none is the reference.
     high: str = ""
     per: float | None = None
 
@@ -46,7 +46,7 @@ def find_meanings(view: Model, probe: Probe | None) -> dict[int, Meaning]:
         }
     try:
         with warnings.catch_warnings(action="ignore"):
-            return _Search(probe).meanings() if probe else {}
+            return _Search(probe).meanings() if probe and not probe.is_too_wide else {}
     except Exception:  # A step can refuse made-up rows in any way.
         return {}
 
@@ -168,6 +168,12 @@ class _Search:
         if "curved" in kinds.values() or any(feature in self.columns[at].graded for at in sides):
             return {}
         (position, (low, high)), *others = sides.items()
+        if self.view.is_shrunk and feature in self.columns[position].full_block:
+            # A ridge estimates every indicator of a full block, so none is set against another.
+            column = self.columns[position]
+            change = Change(str(column.name), None, column.label(high))
+            level = Meaning((change,), cells=({position: high},))
+            return dict.fromkeys(self.view.params_of(feature).tolist(), level)
         if not others and low == high and self.view.aliased_features[feature]:
             # The last of a full block of indicators is the reference level.
             column = self.columns[position]

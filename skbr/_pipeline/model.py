@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
@@ -20,6 +20,9 @@ from skbr._pipeline.steps import names_out, unwrap
 from skbr._pipeline.terms import Term, find_terms
 from skbr._text import listing, squeeze, warn
 
+# What the heading of a ridge fit's table says in place of the method of its confidence intervals.
+SHRUNK = "shrunk by a ridge, no confidence intervals"
+
 
 class Model(Fit):
     """A fit with the names and the transformers that surround it."""
@@ -32,26 +35,38 @@ class Model(Fit):
         self.features = named or default_names(estimator.n_features_in_)
         self.has_own_names = named is not None
         self.names = name_params(self.spec, self.features)
+        self.is_shrunk = bool(self.spec["alpha"])
+        if self.is_shrunk:
+            # The covariance of shrunk estimates ignores their bias. Every standard error is
+            # computed from this factor of it, so each is NaN, as are the intervals and p-values.
+            self.root = np.full((1, len(self.params)), np.nan)
 
     @classmethod
     def for_inference(cls, model: Any) -> Model:
         """Refuse a fit that has no standard errors, and warn of one that did not converge."""
         view = cls(model)
-        if alpha := view.spec["alpha"]:
-            raise ValueError(
-                f"A fit with alpha={alpha:g} is for prediction: the ridge biases its estimates, so "
-                "errors, limits and tests would mislead. For inference, fit with alpha=0."
-            )
-        if fault := view.record["root_fault"]:
+        if view.is_shrunk:
+            refuse_ridge(f"{view.spec['alpha']:g}")
+        view._check_reliability()
+        return view
+
+    @classmethod
+    def for_estimates(cls, model: Any) -> Model:
+        """Check a fit as `for_inference` does, but accept a ridge, whose errors are all NaN."""
+        view = cls(model)
+        view._check_reliability()
+        return view
+
+    def _check_reliability(self) -> None:
+        if (fault := self.record["root_fault"]) and not self.is_shrunk:
             text = f"This model was saved by skbr 0.1, and {fault}. Fit it again."
-            if not view.has_errors:
+            if not self.has_errors:
                 raise ValueError(text)
             warn(f"{text} Until then, errors that combine several parameters are unreliable.")
-        if view.lacks_intercept:
+        if self.lacks_intercept:
             warn(NO_INTERCEPT)
-        if not view.is_solved:
+        if not self.is_solved:
             warn("The fit did not converge, so this result is unreliable.", ConvergenceWarning)
-        return view
 
     @property
     def lacks_intercept(self) -> bool:
@@ -65,7 +80,7 @@ class Model(Fit):
 
     @property
     def has_errors(self) -> bool:
-        return not (self.spec["alpha"] or np.isnan(self.root).any())
+        return not np.isnan(self.root).any()
 
     @property
     def estimates(self) -> Array:
@@ -80,7 +95,9 @@ class Model(Fit):
 
     @property
     def wald(self) -> str:
-        """What to call the Wald limits and tests of this fit."""
+        """What to call the Wald limits and tests of this fit, or their absence."""
+        if self.is_shrunk:
+            return SHRUNK
         if self.pooling:
             return "pooled Wald"
         return "robust Wald" if self.record["robust"] else "Wald"
@@ -96,7 +113,20 @@ class Model(Fit):
 
     def params_of(self, features: Any) -> Array:
         """Return the indices of the parameters of the features at these positions."""
-        return np.flatnonzero(np.isin(self.feature_of_param, features))
+        # The parameters are sorted by feature, so a look-up need not read all of a wide model's.
+        starts, wanted = self._first_params, sorted(set(np.ravel(features).tolist()))
+        return np.array([at for f in wanted for at in range(starts[f + 1], starts[f + 2])], int)
+
+    @cached_property
+    def _first_params(self) -> list[int]:
+        """Where the intercepts start, then each feature's parameters, and where the last end."""
+        return list(self.feature_of_param.searchsorted(np.arange(-1, len(self.features) + 1)))
+
+    @property
+    def is_determined(self) -> Array:
+        """Which parameters, each taken alone, are identified and have finite estimates."""
+        is_identified = ~(self.aliased & self.record["null_space"].any(axis=1))
+        return is_identified & ~self.record["infinite_span"].any(axis=1)
 
     @property
     def ranks(self) -> Array | None:
@@ -170,6 +200,13 @@ class Model(Fit):
         """Decide whether to correct a transformed estimate for its mean bias."""
         correction = self.record["correction"]
         is_mean = self.record["method"] == "mean" and not correction
+        if self.is_shrunk:
+            if not isinstance(correct, str) and correct:
+                raise ValueError(
+                    "The bias correction needs an unbiased estimate and its variance, and a ridge "
+                    f"fit has neither. Use {name}='auto', or fit with alpha=0."
+                )
+            is_mean = False
         if self.pooling:
             # Its variance is mostly not the sampling variance that a correction needs.
             if not isinstance(correct, str) and correct:
@@ -271,6 +308,15 @@ class Model(Fit):
         """Predict the same blocks of raw rows with a column set to each of some values."""
         copies = [self.transform(with_column(X, position, value)) for value in levels]
         return zip(*(self.blocks(copy, offset) for copy in copies), strict=True)
+
+
+def refuse_ridge(alpha: str) -> NoReturn:
+    raise ValueError(
+        f"A fit with alpha={alpha} is for prediction: the ridge shrinks its estimates, so standard "
+        "errors, confidence intervals and tests would mislead. Use alpha=0 for those. A ridge fit "
+        "gets point estimates from regression_table, odds_ratios, compare_odds, "
+        "compare_probabilities and marginal_effects."
+    )
 
 
 def warn_undetermined(what: str) -> None:

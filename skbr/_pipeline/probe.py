@@ -16,15 +16,27 @@ from skbr._core.arrays import Array, Matrix, dense_floats
 from skbr._core.design.rows import row_slices
 from skbr._data.columns import read_column
 from skbr._data.containers import is_dask
-from skbr._data.tables import as_table, find_column, mix_rows, names_as_text, take_rows, with_column
+from skbr._data.tables import (
+    as_table,
+    column_name,
+    find_column,
+    mix_rows,
+    names_as_text,
+    take_rows,
+    with_column,
+)
 from skbr._data.validation import check_features, check_weights
+from skbr._pipeline.features import union_of
 from skbr._pipeline.model import Model
 from skbr._pipeline.raw_columns import RawColumn
+from skbr._pipeline.terms import Term
 
 # Of a feature's range. It leaves room for a Pipeline that works in float32.
 TOLERANCE = 1e-5
 _BATCH = 4_000_000  # In values of features.
 _MOST_CONTEXTS, _MOST_LEVELS = 12, 6000
+# A ridge fit is probed column by column only up to this many features, and values of features.
+_MOST_PROBED_FEATURES, _MOST_PROBED_VALUES = 1000, 200_000_000
 
 # A column's position, some rows, and for each the row whose value of that column it takes.
 Swap = tuple[int, Array, Array]
@@ -59,12 +71,48 @@ class Probe:
         return dense_floats(self.view.transform(raw))
 
     @cached_property
-    def depends(self) -> Array:
-        """Which raw columns move each feature: a mask of shape (n_features, n_columns)."""
+    def is_too_wide(self) -> bool:
+        """Whether a ridge fit's Pipeline is too wide to try every raw column on every feature.
+
+        `depends` must not be read then. The traced terms say what each feature can depend on.
+        """
+        if not (self.view.is_shrunk and self.view.transformers):
+            return False
         n_features, n_columns = len(self.witnesses), self.table.shape[1]
+        traced = union_of(term.columns for term in self.view.terms)
+        n_rows = 4 * len(np.unique(self.witnesses)) * (n_columns if None in traced else len(traced))
+        n_values = n_rows * max(n_features, n_columns)
+        return n_features > _MOST_PROBED_FEATURES or n_values > _MOST_PROBED_VALUES
+
+    @cached_property
+    def n_sources(self) -> Array:
+        """The number of raw columns that move each feature."""
+        counts = np.ones(len(self.witnesses), dtype=int)
+        if self.is_too_wide:
+            self._transform_alone(np.unique(self.witnesses)[:_MOST_CONTEXTS])
+            for term in self.view.terms:
+                is_traced = None not in term.columns
+                counts[list(term.features)] = (
+                    len(term.columns) if is_traced else self.table.shape[1]
+                )
+            return counts
+        return self.depends.sum(axis=1) if self.view.transformers else counts
+
+    def moved_by(self, position: int) -> Array:
+        """Return a mask of the features that a raw column moves."""
         if not self.view.transformers:
-            return np.eye(n_features, dtype=bool)
-        rows = np.unique(self.witnesses)
+            return np.arange(len(self.witnesses)) == position
+        if not self.is_too_wide:
+            return self.depends[:, position]
+        is_moved = np.zeros(len(self.witnesses), dtype=bool)
+        names = {str(column_name(self.table, position)), None}
+        for term in self.view.terms:
+            if names & term.columns:
+                is_moved[list(term.features)] = True
+        return is_moved
+
+    def _transform_alone(self, rows: Array) -> Array:
+        """Return the features of some rows, which must not depend on the other rows."""
         own = self.features(rows, {})
         if not np.allclose(
             own, dense_floats(self.matrix[rows]), TOLERANCE, 1e-9 * np.abs(own).max()
@@ -73,7 +121,16 @@ class Probe:
                 "The Pipeline gives a row other features alone than among all of X, so no effect "
                 "can be read from it. Make each step learn its constants in fit."
             )
-        swaps = []
+        return own
+
+    @cached_property
+    def depends(self) -> Array:
+        """Which raw columns move each feature: a mask of shape (n_features, n_columns)."""
+        n_features, n_columns = len(self.witnesses), self.table.shape[1]
+        if not self.view.transformers:
+            return np.eye(n_features, dtype=bool)
+        rows = np.unique(self.witnesses)
+        own, swaps = self._transform_alone(rows), []
         for position in self._candidates(rows, own):
             column = self._column(position)
             others = np.unique(np.r_[column.rows[column.spread(3)], column.rows[-1]])
@@ -86,6 +143,8 @@ class Probe:
     def columns(self, positions: Sequence[int]) -> list[RawColumn]:
         """Return some raw columns, each with its kind, and a factor with its levels."""
         new = [self._column(at) for at in positions if at not in self._described]
+        if self.is_too_wide:
+            new = [column for column in new if not self._read_traced_factor(column)]
         numbers = [column for column in new if column.is_numeric]
         for column, found in self._sweep(numbers, [column.spread(9) for column in numbers]):
             column.kind = self._kind_of(column, found)
@@ -113,7 +172,7 @@ class Probe:
         levels = np.where(indices < 0, -1, column.levels[indices])
         # A measurement's values were sampled, so the bins of the others show only in the features.
         if len(lost := np.flatnonzero(levels < 0)):
-            is_own = self.depends[:, position] & (self.depends.sum(axis=1) == 1)
+            is_own = self.moved_by(position) & (self.n_sources == 1)
             found = dense_floats(self.matrix[rows[lost]][:, is_own])
             for level in np.unique(column.levels):
                 pattern = dense_floats(self.matrix[column.rows[[level]]][:, is_own])
@@ -122,7 +181,7 @@ class Probe:
 
     def contexts(self, position: int) -> Array:
         """Return rows that between them switch on every feature that a column shares."""
-        is_shared = self.depends[:, position] & (self.depends.sum(axis=1) > 1)
+        is_shared = self.moved_by(position) & (self.n_sources > 1)
         used = np.flatnonzero(self.is_used)
         return pd.unique(np.r_[used[[0, len(used) // 2, -1]], self.witnesses[is_shared]])
 
@@ -168,7 +227,7 @@ class Probe:
             others = np.tile(column.rows[some], len(rows))
             swaps.append((column.position, rows.repeat(len(some)), others))
         for column, some, found in zip(columns, indices, self._swap(swaps), strict=True):
-            own = found[:, self.depends[:, column.position]]
+            own = found[:, self.moved_by(column.position)]
             yield column, own.reshape(len(own) // max(len(some), 1), len(some), own.shape[1])
 
     def _kind_of(self, column: RawColumn, found: Array) -> Literal["factor", "linear", "curved"]:
@@ -189,12 +248,24 @@ class Probe:
         return "factor" if _are_switches(found) else "curved"
 
     def _n_sources(self, column: RawColumn) -> Array:
-        return self.depends[self.depends[:, column.position]].sum(axis=1)
+        return self.n_sources[self.moved_by(column.position)]
 
     def _is_encoded(self, column: RawColumn) -> bool:
         """Tell whether the terms call a column of numbers a factor, which it may be either way."""
-        terms = [term for term in self.view.terms if term.column == str(column.name)]
+        terms = self._terms_of(column)
         return bool(terms) and all(any(term.labels) and not term.is_basis for term in terms)
+
+    def _terms_of(self, column: RawColumn) -> list[Term]:
+        return [term for term in self.view.terms if term.column == str(column.name)]
+
+    def _read_traced_factor(self, column: RawColumn) -> bool:
+        """Describe a factor of very many levels from its terms, and tell whether it is one."""
+        if len(column.rows) <= _MOST_PROBED_FEATURES or not self._is_encoded(column):
+            return False
+        references = {term.reference for term in self._terms_of(column)}
+        column.kind = "factor"
+        column.reference = int(np.argmax([str(value) in references for value in column.values]))
+        return True
 
     def _find_levels(self, column: RawColumn, found: Array) -> None:
         if column.is_numeric and not (self._is_encoded(column) or _are_switches(found)):
@@ -208,10 +279,13 @@ class Probe:
         column.levels = np.array(
             [firsts.setdefault(key.tobytes(), at) for at, key in enumerate(keys)]
         )
-        features = np.flatnonzero(self.depends[:, column.position])
+        features = np.flatnonzero(self.moved_by(column.position))
         column.graded = tuple(features[_are_graded(found)].tolist())
+        block = found[0, np.unique(column.levels)]
+        if (self._n_sources(column) == 1).all() and _is_permutation(block):
+            column.full_block = tuple(features.tolist())
         # The reference is the level that switches on nothing that was estimated.
-        is_counted = ~self.view.aliased_features[self.depends[:, column.position]]
+        is_counted = ~self.view.aliased_features[features]
         if (is_main := self._n_sources(column) == 1).any():
             is_counted &= is_main
         own = found[:, :, is_counted]
@@ -238,6 +312,12 @@ def _are_graded(found: Array) -> Array:
     return np.asarray((_differ(found, low) & _differ(found, high)).any(axis=(0, 1)))
 
 
+def _is_permutation(block: Array) -> bool:
+    """Tell whether each row and each column holds a single 1, and otherwise 0."""
+    has_single_ones = (block.sum(axis=0) == 1).all() and (block.sum(axis=1) == 1).all()
+    return bool(has_single_ones and np.isin(block, [0, 1]).all())
+
+
 def _are_switches(found: Array) -> bool:
     return not _are_graded(found).any()
 
@@ -253,6 +333,6 @@ def try_probe(view: Model, X: Any, sample_weight: Any = None, features: Any = No
     try:
         with warnings.catch_warnings(action="ignore"):
             probe = Probe(view, X, sample_weight, features)
-            return probe if probe.depends.any() else None
+            return probe if probe.n_sources.any() else None
     except Exception:  # A step can refuse in any way.
         return None

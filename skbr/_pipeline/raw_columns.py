@@ -29,6 +29,8 @@ class RawColumn:
         The one of `levels` that the others are set against.
     graded : tuple of int
         The features that take more than two values along a factor, as a trend's does.
+    full_block : tuple of int
+        The features of a factor, if they are one indicator for each level and nothing else.
     """
 
     position: int
@@ -39,6 +41,7 @@ class RawColumn:
     levels: Array
     reference: int = 0
     graded: tuple[int, ...] = ()
+    full_block: tuple[int, ...] = ()
 
     @classmethod
     def read(cls, table: Any, position: int, is_used: Array) -> Self:

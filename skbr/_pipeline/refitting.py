@@ -10,7 +10,7 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import TargetEncoder
 from sklearn.utils.validation import check_is_fitted
 
-from skbr._pipeline.model import Model
+from skbr._pipeline.model import Model, refuse_ridge
 from skbr._pipeline.steps import steps_of
 from skbr._text import listing
 
@@ -91,9 +91,6 @@ def fresh_steps(estimator: Any) -> list[Any]:
             f"estimator is fitted to cannot be tested. Remove that step."
         )
     if (alpha := steps[-1].alpha) != 0:
-        raise ValueError(
-            f"A fit with alpha={alpha!r} is for prediction: the ridge biases its estimates, so "
-            "errors, limits and tests would mislead. Use alpha=0."
-        )
+        refuse_ridge(repr(alpha))
     steps[-1].set_params(verbose=0)
     return steps

@@ -6,12 +6,18 @@ import pandas as pd
 
 from skbr._contrasts.wald import wald_columns
 from skbr._core.arrays import Array
+from skbr._pipeline.model import SHRUNK
+
+
+def name_limits(level: float, method: str) -> str:
+    """Name confidence intervals, as in "95% Wald". A ridge has none, and so has no level."""
+    return method if method.startswith(SHRUNK) else f"{100 * level:g}% {method}"
 
 
 def table(columns: dict[str, Array], index: Any, level: float, method: str) -> pd.DataFrame:
     """Make a table whose heading says how its limits were found."""
     frame = pd.DataFrame(columns, index=index)
-    frame.columns.name = f"{100 * level:g}% {method}"
+    frame.columns.name = name_limits(level, method)
     return frame
 
 

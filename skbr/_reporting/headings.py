@@ -49,9 +49,12 @@ def fit_notes(view: Model) -> list[str]:
                 for term in view.terms
             ):
                 notes[-1] += " An empty cell anywhere in an interaction does this to its last one."
-    if view.spec["alpha"]:
-        notes.append("A ridge biases the estimates, so they have no errors, tests or limits.")
-    if record["root_fault"]:
+    if view.is_shrunk:
+        notes.append(
+            "The estimates are shrunk by a ridge, so they have no confidence intervals, standard "
+            "errors or p-values."
+        )
+    elif record["root_fault"]:
         notes.append(f"This model was saved by skbr 0.1, and {record['root_fault']}. Fit it again.")
     return notes
 
@@ -94,6 +97,8 @@ def describe_data(view: Model, dataset: Dataset) -> str:
 
 def describe_inference(view: Model, is_profile: bool, has_intercept: bool) -> str:
     record = view.record
+    if view.is_shrunk:
+        return describe_method(view)
     if not is_profile:
         return remark(f"{describe_method(view)}; {view.wald} limits and tests", record["robust"])
     text = "profile limits and likelihood-ratio tests"

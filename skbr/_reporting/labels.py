@@ -11,6 +11,7 @@ from skbr._text import remark
 
 TIMES = " \N{MULTIPLICATION SIGN} "
 RATIO, WHERE, CODED, TRANSFORMED = "ratio of ratios", ", where ", "as coded", "transformed"
+NO_REFERENCE = "no reference level"
 ELSEWHERE = f"{WHERE}its interactions are 0"
 
 
@@ -25,6 +26,11 @@ def label_slopes(
     view: Model, params: Array, meanings: dict[int, Meaning], names: Mapping[str, str]
 ) -> dict[int, Label]:
     labels, shown = {}, set(params.tolist())
+    # Only a term that shares a factor can contain another, so a wide model need not try each pair.
+    terms_with: dict[str, list[Term]] = {}
+    for term in view.terms:
+        for factor in term.factors:
+            terms_with.setdefault(factor, []).append(term)
     for term in view.terms:
         own = view.params_of(term.features).tolist()
         found = {at: meanings[at] for at in own if at in meanings}
@@ -33,24 +39,26 @@ def label_slopes(
         is_basis = term.is_basis and len(term.features) > 1 and not known and shown.issuperset(own)
         places = {each.where for each in found.values()} if len(found) == len(own) else set()
         where = describe_where(places.pop(), names) if len(places) == 1 and not known else ""
-        if not where and term.is_inside(view.terms):
+        if not where and term.is_inside(terms_with[min(term.factors)]):
             where = ELSEWHERE
+        coded_title = _title(view, term, names, where) if len(known) < len(own) else ""
+        indices = {feature: index for index, feature in enumerate(term.features)}
         for param in own:
-            index = term.features.index(view.feature_of_param[param])
+            index = indices[view.feature_of_param[param]]
             if param in known:
                 labels[param] = known[param]
             elif is_basis:
                 title = names.get(term.name, names.get(term.column or "", term.title))
                 labels[param] = Label(title + where, is_basis=True)
             elif view.aliased[param] and term.labels[index]:  # It has no number to mislabel.
-                sibling = next(iter(known.values()), Label(_title(view, term, names, where)))
+                sibling = next(iter(known.values()), Label(coded_title))
                 if known and len(term.factors) > 1 and RATIO not in sibling.title:
                     sibling = Label(names.get(term.name, term.title))
                 labels[param] = sibling._replace(label=term.labels[index])
             else:
                 feature = view.features[term.features[index]]
                 label = names.get(feature, feature) if len(term.features) > 1 else ""
-                labels[param] = Label(_title(view, term, names, where), label)
+                labels[param] = Label(coded_title, label)
     return labels
 
 
@@ -71,6 +79,8 @@ def _of_meaning(view: Model, meaning: Meaning, names: Mapping[str, str]) -> Labe
     if len(meaning.changes) > 1:
         kind = RATIO if view.spec["link"] == "logit" else "difference of effects"
         return Label(remark(title, kind), TIMES.join(f"{c.high} vs {c.low}" for c in factors))
+    if factors and factors[0].low is None:
+        title = remark(title, NO_REFERENCE)
     return Label(title, factors[0].high, factors[0].low) if factors else Label(title)
 
 

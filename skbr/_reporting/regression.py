@@ -11,11 +11,11 @@ from skbr._pipeline.counts import Counts
 from skbr._pipeline.model import Model
 from skbr._reporting.digits import format_effect, format_p_value
 from skbr._reporting.headings import fit_notes
-from skbr._reporting.labels import CODED, RATIO, TRANSFORMED, WHERE
+from skbr._reporting.labels import CODED, NO_REFERENCE, RATIO, TRANSFORMED, WHERE
 from skbr._reporting.outline import Line, Place, arrange
 from skbr._reporting.report import Row
 from skbr._reporting.scale import LIMITS, Scale, scale_of
-from skbr._text import listing
+from skbr._text import listing, remark
 
 
 def regression_report(
@@ -38,6 +38,8 @@ def regression_report(
         rows[0].cells.append("Events/rows" if len(view.spec["classes"]) == 2 else "Rows")
         for row, cell in zip(rows[1:], counts_of(lines, table.index, scale), strict=True):
             row.cells.append(cell)
+    # A ridge has only estimates, so the columns of the intervals and the p-values are left out.
+    width = 3 if view.has_errors else 1
     for is_crude in [True, False] if has_crude else [False]:
         head = [scale.quantity, f"{100 * level:g}% CI", "p-value"]
         if has_crude:
@@ -46,7 +48,7 @@ def regression_report(
                 f"{word} {head[0].lower()}",
                 *(f"{word} {text}" for text in head[1:]),
             ]
-        rows[0].cells.extend(head)
+        rows[0].cells.extend(head[:width])
         prefix = "crude_" if is_crude else ""
         numbers = table[[prefix + name for name in [*LIMITS, "p_value"]]].to_numpy()
         for row, line in zip(rows[1:], lines, strict=True):
@@ -62,10 +64,12 @@ def regression_report(
                 cells = []
             elif line.kind == "estimate" and not is_crude and view.aliased[params[line.key]]:
                 cells = ["aliased"]
-            row.cells.extend([*cells, "", "", ""][:3])
+            elif line.kind == "reference" and not view.has_errors:
+                cells = [remark(*cells)]
+            row.cells.extend([*cells, "", "", ""][:width])
     printed = table[np.array([not place.is_basis for place in places])]
     gaps = _gap_notes(printed, scale.null, level)
-    return rows, _reading_notes(places, has_crude) + fit_notes(view) + gaps
+    return rows, _reading_notes(places, has_crude, view.has_errors) + fit_notes(view) + gaps
 
 
 def format_counts(view: Model, counts: Counts) -> list[str]:
@@ -108,7 +112,7 @@ def _gap_notes(found: pd.DataFrame, null: float, level: float) -> list[str]:
     ]
 
 
-def _reading_notes(places: list[Place], has_crude: bool) -> list[str]:
+def _reading_notes(places: list[Place], has_crude: bool, has_tests: bool) -> list[str]:
     """Explain the rows that a reader could take for something else."""
     notes, titles = [], dict.fromkeys(place.title for place in places)
     if any(WHERE in title for title in titles):
@@ -124,9 +128,15 @@ def _reading_notes(places: list[Place], has_crude: bool) -> list[str]:
             "another variable."
         )
     if bases := dict.fromkeys(place.title for place in places if place.is_basis):
+        notes.append(f"No single number describes the effect of {listing(bases)}. ")
+        if has_tests:
+            notes[-1] += "The p-value tests all its parameters together."
+        else:
+            notes[-1] += "compare_odds compares any two of its values."
+    if blocks := [title for title in titles if title.endswith(f"({NO_REFERENCE})")]:
         notes.append(
-            f"No single number describes the effect of {listing(bases)}. The p-value tests all its "
-            "parameters together."
+            f"Every level of {listing(blocks)} has a slope of its own, so a row alone compares no "
+            "two levels. compare_odds compares them."
         )
     if marked := [title for title in titles if title.endswith((f"({CODED})", f"({TRANSFORMED})"))]:
         notes.append(

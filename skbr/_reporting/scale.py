@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from skbr._core.arrays import Array
-from skbr._pipeline.model import Model
+from skbr._pipeline.model import SHRUNK, Model
 
 LIMITS = ["estimate", "lower", "upper"]
 VERSUS = "versus"  # The level of an index that holds what each value is set against.
@@ -20,7 +20,7 @@ _KEY = "skbr"
 @dataclass(frozen=True)
 class Scale:
     quantity: str
-    limits: str = ""  # Such as "95% Wald".
+    limits: str = ""  # Such as "95% Wald", or `SHRUNK`.
     direction: str = ""  # Such as "odds of 1 vs 0".
     is_ratio: bool = False
     null: float = 0.0
@@ -35,6 +35,15 @@ class Scale:
     # Coefficients and their limits as they were made. The exponential of a table keeps its attrs,
     # so only the numbers can tell which of the two it is.
     original: list[list[float]] = field(default_factory=list)
+
+    @property
+    def is_shrunk(self) -> bool:
+        return self.limits.startswith(SHRUNK)
+
+    @property
+    def caption(self) -> str:
+        """What the label of an axis says of the confidence intervals."""
+        return SHRUNK if self.is_shrunk else f"with {self.limits} limits"
 
     def exponentiated(self) -> Scale:
         name = "Odds ratio" if self.direction.startswith("odds") else "exp(coefficient)"
@@ -78,7 +87,8 @@ def on_reported_scale(view: Model, table: pd.DataFrame, scale: Scale) -> Scale:
 def holds_ratios(table: pd.DataFrame) -> bool | None:
     """Tell whether the estimates of a table are ratios now, or return None if nothing shows it."""
     values, scale = table[LIMITS].to_numpy(dtype=float), scale_of(table)
-    if (values[:, 1:] < 0).any():
+    # A corrected odds ratio can be negative, so the limits decide unless there are none.
+    if (values[:, 0 if scale and scale.is_shrunk else 1 :] < 0).any():
         return False
     if scale is None:
         if "coefficient" not in table:

@@ -20,7 +20,7 @@ from skbr._data.tables import column_name, find_column
 from skbr._data.validation import check_offset, check_shares
 from skbr._pipeline.comparisons import two_levels
 from skbr._pipeline.model import Model, warn_undetermined
-from skbr._reporting.frames import wald_table
+from skbr._reporting.frames import name_limits, wald_table
 from skbr._reporting.scale import Scale
 from skbr._text import listing, warn
 
@@ -80,8 +80,9 @@ def compare_probabilities(
         ``estimate``, ``std_error``, ``z``, ``p_value``, ``lower`` and ``upper``, indexed by class,
         after any groups. The limits and the test of no effect are Wald's for the logarithm of a
         ratio, or the inverse hyperbolic tangent of a difference, so they agree and stay in range.
+        For a fit with a ridge, every column but ``estimate`` is NaN.
     """
-    view = Model.for_inference(model)
+    view = Model.for_estimates(model)
     check_choice("measure", measure, list(_MEASURES))
     normal_quantile(level)
     if view.pooling:
@@ -103,10 +104,11 @@ def compare_probabilities(
     if (is_open := np.isnan(means).any(axis=(0, 2))).any():
         where = "" if groups is None else f" in the groups {listing(groups[is_open])}"
         warn_undetermined(f"the average probabilities{where}")
-    elif np.array_equal(*means) and np.array_equal(*loadings):
+    elif np.array_equal(*means) and (view.is_shrunk or np.array_equal(*loadings)):
+        reason = "" if view.is_shrunk else ", whatever its parameters, so there is nothing to test"
         warn(
-            f"The model predicts the same with {name!r} at {listing(levels, joint=' and ')}, "
-            "whatever its parameters, so there is nothing to test. Check that it uses this column."
+            f"The model predicts the same with {name!r} at {listing(levels, joint=' and ')}"
+            f"{reason}. Check that it uses this column."
         )
     order = slice(None) if view.spec["order"] is None else view.spec["order"]
     index = _index(groups, view.spec["classes"][order])
@@ -119,7 +121,7 @@ def compare_probabilities(
         for key in "estimate", "lower", "upper":
             table[key] = back(table[key])
         table["std_error"] *= slopes.ravel()
-    limits, pair = f"{100 * level:g}% {view.wald}", f"{name}: {levels[1]} vs {levels[0]}"
+    limits, pair = name_limits(level, view.wald), f"{name}: {levels[1]} vs {levels[0]}"
     return Scale(quantity, limits, pair, is_ratio, float(is_ratio)).attach(table)
 
 

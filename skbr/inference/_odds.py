@@ -8,7 +8,7 @@ import pandas as pd
 
 from skbr._data.settings import check_choice
 from skbr._pipeline.model import Model
-from skbr._reporting.frames import wald_table
+from skbr._reporting.frames import name_limits, wald_table
 from skbr._reporting.scale import Scale
 from skbr._text import listing, warn
 
@@ -31,8 +31,9 @@ def odds_ratios(model: Any, correction: str = "auto", level: float = 0.95) -> pd
         The fit.
     correction : {"auto", "ratio", "difference", "lognormal", "none"}, default="auto"
         Multiplies ``exp(b)`` by ``1 / (1 + v/2)``, by ``1 - v/2`` (which can be negative), by
-        ``exp(-v/2)``, or by 1. The first three need a mean fit. ``"auto"`` is ``"ratio"`` for a
-        mean fit and otherwise ``"none"``, which for a median fit is median bias-reduced.
+        ``exp(-v/2)``, or by 1. The first three need a mean fit without a ridge. ``"auto"`` is
+        ``"ratio"`` for such a fit and otherwise ``"none"``, which for a median fit is median
+        bias-reduced.
     level : float, default=0.95
         The confidence level.
 
@@ -41,9 +42,10 @@ def odds_ratios(model: Any, correction: str = "auto", level: float = 0.95) -> pd
     pandas.DataFrame
         A row for each slope. Only ``estimate`` depends on `correction`: ``std_error`` is the
         delta method's for ``exp(b)``, ``z`` and ``p_value`` are the slope's, and the limits are
-        the exponentials of its Wald limits. The heading names any correction.
+        the exponentials of its Wald limits. The heading names any correction. For a fit with a
+        ridge, ``estimate`` is ``exp(b)`` and the other columns are NaN.
     """
-    view = Model.for_inference(model)
+    view = Model.for_estimates(model)
     if (link := view.spec["link"]) != "logit":
         raise ValueError(
             f"Under link={link!r} a slope is not a log odds ratio. Report the coefficients, fit "
@@ -71,6 +73,6 @@ def odds_ratios(model: Any, correction: str = "auto", level: float = 0.95) -> pd
             f"correction='difference' makes the odds ratio of {listing(index[is_negative])} "
             "negative, because the slope's variance exceeds 2. Use correction='ratio'."
         )
-    limits, aside = f"{100 * level:g}% {view.wald}", aside.removeprefix(", ")
+    limits, aside = name_limits(level, view.wald), aside.removeprefix(", ")
     scale = Scale("Odds ratio", limits, view.spec["favours"], True, 1.0, aside)
     return replace(scale, transformed=index[is_transformed].tolist()).attach(table)

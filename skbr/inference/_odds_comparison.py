@@ -1,6 +1,7 @@
 """Odds ratios between values of a raw column."""
 
 from itertools import product
+from math import comb, prod
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,9 @@ from skbr._pipeline.raw_columns import show_value
 from skbr._reporting.frames import table
 from skbr._reporting.scale import LIMITS, VERSUS, Scale, on_reported_scale
 from skbr._text import listing, warn
+
+# The comparisons of a wide ridge fit are refused if their contrasts would hold more numbers.
+_MOST_CONTRAST_VALUES = 20_000_000
 
 
 def compare_odds(
@@ -68,7 +72,7 @@ def compare_odds(
         ``estimate``, ``lower``, ``upper`` and ``p_value``, indexed by the values of `by`, the two
         values compared, and the logit if they differ by logit. Pairs also have ``p_holm``, which
         allows for the number of pairs in each group and logit. What the data do not determine is
-        NaN, with a warning.
+        NaN, with a warning. For a fit with a ridge, every column but ``estimate`` is NaN.
 
     Examples
     --------
@@ -84,13 +88,16 @@ def compare_odds(
     other  yes    no        1.27
     Name: estimate, dtype: float64
     """
-    view = Model.for_inference(model)
+    view = Model.for_estimates(model)
     normal_quantile(level)
     is_profile = uses_likelihood(view, "intervals", intervals, "profile")
     check_in_memory(X)
     X, _, weights, features, likelihood = check_data(view, X, y, sample_weight, offset, is_profile)
     probe = Probe(view, X, weights, features)
     raw = probe.column(column, "column")
+    is_all_pairs = isinstance(levels, str) and levels == "pairs"
+    if is_all_pairs and not raw.is_measurement:
+        _check_size(view, comb(len(raw.values), 2))
     pairs, groups = read_pairs(raw, levels), read_groups(probe, raw, by)
     if pairs is None:
         low, high = map(float, raw.values[[0, -1]])
@@ -98,6 +105,7 @@ def compare_odds(
         gaps = differences(probe, raw, [(high, low)], groups) / (high - low)
         pairs = [(f"{raw.name} + 1", str(raw.name))]
     else:
+        _check_size(view, len(pairs) * prod(map(len, groups.values())))
         gaps = differences(probe, raw, pairs, groups)
 
     is_split = view.structure.n_logits > 1 and gaps[:, ~view.structure.parallel].any()
@@ -110,7 +118,7 @@ def compare_odds(
         warn(f"The model is the same at these values of {raw.name!r}. Check that it uses them.")
 
     columns = dict(zip([*LIMITS, "p_value"], effects.T, strict=True))
-    if isinstance(levels, str) and levels == "pairs":
+    if is_all_pairs:
         families = effects[:, 3].reshape(-1, len(pairs), len(logits))
         columns["p_holm"] = np.apply_along_axis(holm, 1, families).ravel()
     index = pd.MultiIndex.from_tuples(keys, names=names)
@@ -122,6 +130,14 @@ def compare_odds(
     return on_reported_scale(view, result, scale).attach(result)
 
 
+def _check_size(view: Model, n_comparisons: int) -> None:
+    if view.is_shrunk and n_comparisons * len(view.params) > _MOST_CONTRAST_VALUES:
+        raise ValueError(
+            f"{n_comparisons:,} comparisons are too many for a model of {len(view.params):,} "
+            "parameters. List fewer values in levels or by."
+        )
+
+
 def _estimate(
     view: Model, likelihood: AnyLikelihood | None, contrasts: Array, keys: list[Any], level: float
 ) -> Array:
@@ -129,7 +145,7 @@ def _estimate(
     names = np.array([", ".join(map(show_value, key)) for key in keys], dtype=object)
     effects, is_null = np.full((len(contrasts), 4), np.nan), ~contrasts.any(axis=1)
     is_known = view.is_estimable(contrasts) & ~is_null
-    effects[is_null, :3] = 0
+    effects[is_null, : 3 if view.has_errors else 1] = 0
     effects[is_known] = estimate_effects(
         view, likelihood, contrasts[is_known], names[is_known], level
     )

@@ -14,6 +14,7 @@ from skbr._core.arrays import Array
 from skbr._data.containers import check_in_memory
 from skbr._data.validation import check_shares
 from skbr._fit.predictions import Predictions
+from skbr._pipeline.features import union_of
 from skbr._pipeline.imputations import is_copies
 from skbr._pipeline.model import Model, warn_undetermined
 from skbr._pipeline.probe import try_probe
@@ -124,8 +125,9 @@ def marginal_effects(
     -------
     pandas.DataFrame
         Estimates with delta-method errors, Wald tests and limits, indexed by feature and class.
+        For a fit with a ridge, every column but ``estimate`` is NaN.
     """
-    view = Model.for_inference(model)
+    view = Model.for_estimates(model)
     if view.pooling:
         each = partial(marginal_effects, level=level, sample_weight=sample_weight, offset=offset)
         return pool_results(view, X, each, level)
@@ -152,8 +154,7 @@ def marginal_effects(
     estimates = (jacobian @ slopes).T
     loadings = np.einsum("cj,jfr->fcr", jacobian, slope_loadings)
     errors = np.linalg.norm(loadings + np.einsum("jf,cjr->fcr", slopes, jacobian_loadings), axis=2)
-    is_determined = view.determines(np.eye(len(view.params)))
-    is_open = ~is_determined[structure.slots[:, structure.has_intercept :]].all(axis=0) | (
+    is_open = ~view.is_determined[structure.slots[:, structure.has_intercept :]].all(axis=0) | (
         not all_known
     )
     estimates[is_open] = errors[is_open] = np.nan
@@ -180,6 +181,10 @@ def _shared_columns(view: Model, X: Any, transformed: Any) -> list[Any]:
     """Name the raw columns that move several features, other than the indicators of a factor."""
     if not view.transformers or (probe := try_probe(view, X, features=transformed)) is None:
         return []
+    if probe.is_too_wide:
+        bases = [term for term in view.terms if term.is_basis and len(term.features) > 1]
+        products = [term for term in view.terms if len(term.factors) > 1]
+        return sorted(filter(None, union_of(term.columns for term in bases + products)))
     depends = probe.depends
     is_joint = depends[depends.sum(axis=1) > 1].any(axis=0)
     columns = probe.columns(np.flatnonzero(depends.sum(axis=0) > 1).tolist())

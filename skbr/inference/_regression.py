@@ -18,6 +18,7 @@ from skbr._data.reading import read_dataset
 from skbr._data.settings import check_flag, check_number
 from skbr._fit.specification import INTERCEPT
 from skbr._pipeline.counts import count_rows
+from skbr._pipeline.features import union_of
 from skbr._pipeline.meanings import Meaning, find_meanings
 from skbr._pipeline.model import Model
 from skbr._pipeline.probe import try_probe
@@ -88,6 +89,9 @@ def regression_table(
 
     An odds ratio is the plain ``exp(b)``, without the correction of :func:`odds_ratios`.
 
+    The estimates of a fit with a ridge are shrunk, so they have no confidence intervals or
+    p-values. Those are NaN in ``table``, and the printed table leaves their columns out.
+
     Parameters
     ----------
     model : fitted estimator, Pipeline or search
@@ -98,14 +102,15 @@ def regression_table(
         The terms, features or parameters to report. None is all, with the intercepts.
     intervals : {"auto", "profile", "wald"}, default="auto"
         Profile limits come with likelihood-ratio tests, and Wald limits with Wald tests.
-        ``"auto"`` is ``"profile"`` if the fit has a likelihood and no robust errors.
+        ``"auto"`` is ``"profile"`` if the fit has a likelihood and no robust errors. A fit with a
+        ridge takes only ``"auto"``.
     level : float, default=0.95
         The confidence level.
     sample_weight, offset : array-like, default=None
         Those of the fit.
     crude : bool, default=False
         Whether to add each raw column's unadjusted result, from a fit of the same method to its
-        own terms alone.
+        own terms alone. A fit with a ridge has no such results.
     counts : bool, default=False
         Whether to print the rows at each level, and for two classes the events, as in "29/74".
     per : dict, default=None
@@ -120,17 +125,29 @@ def regression_table(
         odds and the methods used. They give a spline one line, with the test of all its
         parameters. Its ``table`` has every parameter, unrounded.
     """
-    view = Model.for_inference(model)
+    view = Model.for_estimates(model)
     normal_quantile(level)
     is_profile = uses_likelihood(view, "intervals", intervals, "profile")
     check_flag("crude", crude)
     check_flag("counts", counts)
+    if crude and view.is_shrunk:
+        raise ValueError(
+            "crude=True is not available with a ridge, which shrinks a column alone and among the "
+            "others by different amounts, so that a difference would not show confounding. Leave "
+            "out crude, or fit with alpha=0."
+        )
     params = np.arange(len(view.params)) if terms is None else view.select(terms)
     data = check_data(view, X, y, sample_weight, offset, is_profile)
     if counts or crude:
         check_in_memory(X)
     needs_probe = view.transformers or counts
     probe = try_probe(view, data.X, data.sample_weight, data.features) if needs_probe else None
+    if probe and probe.is_too_wide and (counts or per):
+        raise ValueError(
+            f"{'counts' if counts else 'per'} needs the raw values that each slope compares, and "
+            "this Pipeline has too many columns or features to find them. Leave it out, or use "
+            "compare_odds for one column."
+        )
     meanings, units = _rescale(find_meanings(view, probe), per, len(view.params))
     names = _check_labels(view, labels, data)
     places = find_places(view, params, meanings, names)
@@ -140,6 +157,11 @@ def regression_table(
     if crude:
         fits.append(estimate_crude(view, data, probe, params, bases, level, sample_weight, offset))
     tallies = count_rows(probe, meanings, data.y, data.sample_weight) if counts and probe else {}
+    if counts and not tallies and view.is_shrunk:
+        raise ValueError(
+            "counts=True has nothing to count, because no slope was shown to belong to a level or "
+            "a unit of a raw column. Leave it out."
+        )
     numbers, scale = _tabulate(
         view, data, params, [each[0] * units[params] for each in fits], level
     )
@@ -191,7 +213,8 @@ def _check_labels(view: Model, labels: Any, data: FittedData) -> dict[str, str]:
     if not isinstance(labels, Mapping | None):
         raise ValueError(f"labels={labels!r} is not valid. Use a dict from names to what to print.")
     known = [*(column_names(data.X) or []), *view.features, getattr(data.y, "name", "")]
-    known += [name for term in view.terms for name in (term.name, *term.columns)]
+    known += [term.name for term in view.terms]
+    known += sorted(union_of(term.columns for term in view.terms), key=str)
     spelled = {squeeze(name): str(name) for name in known}
     if unknown := [key for key in labels or {} if squeeze(key) not in spelled]:
         raise ValueError(

@@ -27,7 +27,8 @@ if TYPE_CHECKING:
 class ForestDisplay(Display):
     """Estimates and their limits, for one fit or several side by side.
 
-    An infinite estimate or limit is an arrow at the edge of the plot.
+    An infinite estimate or limit is an arrow at the edge of the plot. A fit with a ridge has no
+    confidence intervals, so its estimates are points without bars.
 
     Parameters
     ----------
@@ -77,7 +78,7 @@ class ForestDisplay(Display):
         def tabulate(model: Any) -> pd.DataFrame:
             if kind == "odds_ratio":
                 return inference.odds_ratios(model, level=level)
-            view = Model.for_inference(model)
+            view = Model.for_estimates(model)
             slopes = inference.summary(model, level).table[view.structure.is_slope]
             return slopes.rename_axis(view.spec["favours"])
 
@@ -154,10 +155,9 @@ class ForestDisplay(Display):
 def _print_values(ax: Axes, values: Array, heights: Array, lines: list[Line], scale: Scale) -> None:
     """Write columns of text to the right of the axes, each just beyond the widest of the last."""
     estimates, intervals = zip(*(format_effect(row, scale.is_ratio) for row in values), strict=True)
-    columns = {
-        scale.quantity: list(zip(heights, estimates, strict=True)),
-        "Limits": list(zip(heights, intervals, strict=True)),
-    }
+    columns = {scale.quantity: list(zip(heights, estimates, strict=True))}
+    if not scale.is_shrunk:
+        columns["Limits"] = list(zip(heights, intervals, strict=True))
     if scale.counts:
         counts = counts_of(lines, {line.key: line.key for line in lines}, scale)
         columns = {
@@ -202,7 +202,7 @@ def _label_rows(ax: Axes, lines: list[Line], is_outline: bool) -> None:
 def _axis_label(scale: Scale, keys: pd.Index) -> str:
     label = remark(scale.quantity, scale.correction)
     if scale.limits:
-        label += f", with {scale.limits} limits"
+        label += f", {scale.caption}"
     if direction := scale.direction:
         if keys.map(str).isin(scale.intercepts).any():
             direction = f"slopes: {direction}"

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from skbr._data.settings import check_choice
+from skbr._pipeline.model import SHRUNK
 from skbr._pipeline.raw_columns import show_value
 from skbr._reporting.labels import TRANSFORMED, describe_where
 from skbr._reporting.outline import Line, Place, arrange
@@ -49,7 +50,7 @@ def read_scale(table: pd.DataFrame, kind: str) -> Scale:
     carried, heading = scale_of(table), str(table.columns.name or "")
     is_ratio = holds_ratios(table) if kind == "auto" else kind == "odds_ratio"
     # A heading such as "95% profile" is left when pandas drops the attrs, as concat can.
-    if is_ratio is None and (carried or "% " in heading):
+    if is_ratio is None and (carried or "% " in heading or heading.startswith(SHRUNK)):
         warn(
             "This table does not show whether it holds coefficients or ratios, and is drawn as "
             "coefficients. Pass kind='coefficient' or 'odds_ratio', or for several fits, a dict "

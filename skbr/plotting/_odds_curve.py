@@ -26,6 +26,8 @@ _N_POINTS = 40
 class OddsCurveDisplay(Display):
     """The odds ratio of each value of a number against one of them, with a pointwise band.
 
+    A fit with a ridge has no confidence intervals, so its curve has no band.
+
     Parameters
     ----------
     table : pandas.DataFrame
@@ -110,7 +112,7 @@ class OddsCurveDisplay(Display):
         if along != at - 1:
             value = "" if at - 1 in others else f" {show_value(index[0][at - 1])}"
             pair = f"of {index.names[at - 1]}{value}" + ("" if at in others else f" {pair}")
-        label = f"{scale.quantity} {pair},\nwith {scale.limits} limits"
+        label = f"{scale.quantity} {pair},\n{scale.caption}"
         ax.set(xlabel=plain(index.names[along]), ylabel=plain(f"{label}\n({scale.direction})"))
         if others:
             add_legend(ax, handles, curves, ", ".join(str(index.names[depth]) for depth in others))

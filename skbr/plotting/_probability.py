@@ -90,7 +90,7 @@ class ProbabilityDisplay(Display):
 
         if offset is not None:
             offset = np.tile(np.ravel(offset), (len(grid), 1))
-        if view.spec["alpha"]:
+        if view.is_shrunk:
             estimates = view.estimator.predict_proba(view.transform(rows), offset).ravel()
             table = pd.DataFrame({"estimate": estimates, "lower": np.nan, "upper": np.nan})
         else:

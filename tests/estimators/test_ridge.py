@@ -115,7 +115,11 @@ def test_a_summary_has_estimates_alone():
     assert "std_error" not in str(summary)
 
 
-@pytest.mark.parametrize("name", sorted(QUESTIONS.keys() - {"summary", "separation"}))
+ANSWERED = {"summary", "separation", "log_odds_ratios", "wald_regression", "profile_regression"}
+ANSWERED |= {"odds_comparison", "effects", "differences", "risk_ratios", "marginal_odds_ratios"}
+
+
+@pytest.mark.parametrize("name", sorted(QUESTIONS.keys() - ANSWERED))
 def test_every_error_limit_and_test_is_refused(name):
     case = Case.draw(cumulative("logit"), "jeffreys", 0).but(options={"alpha": 1})
     with pytest.raises(ValueError, match=r"is for prediction.*alpha=0"):

@@ -192,11 +192,9 @@ CALLS = [
 
 
 @pytest.mark.parametrize("call", CALLS)
-def test_a_search_is_its_best_fit_and_a_ridge_is_refused(wine, call):
+def test_a_search_is_its_best_fit(wine, call):
     search = GridSearchCV(make_pipeline(CumulativeLinkClassifier()), {}, cv=2).fit(*wine)
     assert_frame_equal(call(search, *wine), call(CumulativeLinkClassifier().fit(*wine), *wine))
-    with pytest.raises(ValueError, match="alpha=1 is for prediction"):
-        call(CumulativeLinkClassifier(alpha=1).fit(*wine), *wine)
 
 
 @pytest.mark.parametrize(
