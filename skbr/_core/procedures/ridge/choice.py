@@ -77,6 +77,13 @@ def choose_alpha(
     leading = leading if len(leading) else np.ones(1)
     logs = np.log(leading)
     centre = unit * math.exp(_CENTRE + logs.mean())
+    # Many features take a stronger ridge, which is also quicker to fit. But one that suits
+    # large features hides all that small ones have to say.
+    highest = round(math.log(max(scales.variances.sum() / leading.sum(), 1)))
+    lowest = max(round(logs[0] - logs.mean()), -_FURTHEST)
+    # A few groups are too little evidence to pull the choice up to what many features need, so
+    # their prior is flat that far.
+    flat_until = 0 if grouped is None else highest
     with np.errstate(all="ignore"):
         if is_direct:
             scorer = _by_newton(structure.with_ridge(centre), data, class_weights, counts, folds)
@@ -87,13 +94,10 @@ def choose_alpha(
         def posterior(step: int) -> float:
             held_out = scorer(centre * math.exp(step))
             total = math.nan if held_out is None else held_out[is_scored].sum() / unit
-            prior = -(step**2) / (_SPREAD**2 + logs.var()) / 2
+            excess = step - min(max(step, 0), flat_until)
+            prior = -(excess**2) / (_SPREAD**2 + logs.var()) / 2
             return total + prior if math.isfinite(total) else -math.inf
 
-        # Many features take a stronger ridge, which is also quicker to fit. But one that suits
-        # large features hides all that small ones have to say.
-        highest = round(math.log(max(scales.variances.sum() / leading.sum(), 1)))
-        lowest = max(round(logs[0] - logs.mean()), -_FURTHEST)
         best = _peak(posterior, [highest, *range(-2, lowest - 1, -2)])
         is_forced = posterior(round(best) - 1) == -math.inf
     return centre * math.exp(round(best / _RESOLUTION) * _RESOLUTION), is_forced
