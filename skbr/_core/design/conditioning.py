@@ -9,7 +9,7 @@ from scipy.sparse import issparse
 from skbr._core.arrays import Array, dense_floats
 from skbr._core.design import aliasing, sparsity
 from skbr._core.design.basis import Basis
-from skbr._core.design.layout import Layout, layout_for
+from skbr._core.design.layout import Layout, Sharing, layout_for
 from skbr._core.design.qr import find_triangle, ridge_rows, weighted_columns
 from skbr._core.design.rows import Block, Rows
 from skbr._core.design.structure import Structure
@@ -109,8 +109,8 @@ def well_conditioned_basis(
     if is_diagonal:
         whitening = np.diag(1 / scales)
     n_apart = int(is_diagonal and structure.has_intercept)
-    groups = (n_apart, False), (n_free - n_apart, False), (len(order) - n_free, True)
-    layout = layout_for(structure, *groups)
+    free = (n_apart, Sharing.FREE), (n_free - n_apart, Sharing.FREE)
+    layout = layout_for(structure, *free, (len(order) - n_free, Sharing.PARALLEL))
     relations = np.empty((len(structure.column_of_param), 0))
     return Basis(structure, layout, whitening, None, order[:0], relations, is_diagonal)
 
@@ -206,9 +206,9 @@ def _whitened(
             is_sparse = None
     is_parallel = structure.widths < structure.n_logits
     sizes = [
-        (int(np.count_nonzero(is_parallel[group] == kind)), kind)
+        (int(np.count_nonzero(is_parallel[group] == (sharing is Sharing.PARALLEL))), sharing)
         for group in groups
-        for kind in (False, True)
+        for sharing in (Sharing.FREE, Sharing.PARALLEL)
     ]
     return layout_for(structure, *sizes), whitening, is_sparse
 

@@ -1,12 +1,12 @@
 """The order of the solver's own parameters, and the sums of products of features that they need.
 
-The solver sees two kinds of whitened columns. *Free* columns have a parameter for each of the
-family's predictors, and *parallel* columns have one. Each of these kinds of parameter is a
-*channel*. The information takes one weighted Gram matrix, called a *term*, for each two channels
-that the family's pairs join.
+The solver sees three kinds of columns, which `Sharing` lists. Each way in which a parameter can act
+on the family's predictors is a *channel*. The information takes one weighted Gram matrix, called a
+*term*, for each two channels that the family's pairs join.
 """
 
 from dataclasses import dataclass
+from enum import IntEnum
 from functools import lru_cache
 
 import numpy as np
@@ -22,6 +22,17 @@ Grams = tuple[Matrix, ...]  # Those of each panel.
 _ZERO = np.zeros(1)
 
 
+class Sharing(IntEnum):
+    """How the logits share the parameters of a column."""
+
+    FREE = 0  # The column has a parameter for each of the family's predictors.
+    PARALLEL = 1  # It has one parameter, which enters every logit alike.
+    CONTRASTED = 2  # It has a parameter for each of a few contrasts among the logits.
+
+
+ColumnGroups = tuple[tuple[int, Sharing], ...]
+
+
 @dataclass(frozen=True)
 class _Panel:
     """The terms that join two groups of columns."""
@@ -34,17 +45,19 @@ class _Panel:
 
 
 class Layout:
-    """Index arrays for groups of columns, each with its size and whether it is parallel.
+    """Index arrays for groups of columns, each with its size and its kind of sharing.
 
-    The free channels are the predictors themselves, or else the columns of `axes`.
+    The free channels are the predictors themselves, or else the columns of `axes`. The parallel
+    channel comes next, and then one for each column of `contrasts`, which has a row for each logit.
     """
 
     def __init__(
         self,
         family: Family,
         coding: Array,
-        groups: tuple[tuple[int, bool], ...],
+        groups: ColumnGroups,
         axes: Array | None = None,
+        contrasts: Array | None = None,
     ) -> None:
         n_predictors = len(coding)
         is_own = np.count_nonzero(coding, axis=0) > 0
@@ -52,15 +65,21 @@ class Layout:
         self._channels = np.eye(n_predictors) if axes is None else axes
         logits = np.linalg.solve(coding[:, is_own], self._channels)
         self.logits_of_channels = logits[is_own.cumsum() - 1]
-        if any(is_parallel for _, is_parallel in groups):
-            self._channels = np.column_stack([self._channels, coding.sum(axis=1)])
-            self.logits_of_channels = np.column_stack(
-                [self.logits_of_channels, np.ones(len(is_own))]
-            )
+        if any(sharing is not Sharing.FREE for _, sharing in groups):
+            shared = np.ones((len(is_own), 1))
+            if contrasts is not None:
+                shared = np.hstack([shared, contrasts])
+            self._channels = np.hstack([self._channels, coding.dot(shared)])
+            self.logits_of_channels = np.hstack([self.logits_of_channels, shared])
+        channels_of = {
+            Sharing.FREE: range(n_predictors),
+            Sharing.PARALLEL: [n_predictors],
+            Sharing.CONTRASTED: range(n_predictors + 1, self._channels.shape[1]),
+        }
         ends = np.cumsum([size for size, _ in groups]).tolist()
         spans = [
-            (slice(end - size, end), [n_predictors] if is_parallel else list(range(n_predictors)))
-            for end, (size, is_parallel) in zip(ends, groups, strict=True)
+            (slice(end - size, end), list(channels_of[sharing]))
+            for end, (size, sharing) in zip(ends, groups, strict=True)
         ]
         self.shape = (self._channels.shape[1], ends[-1])
         used = np.zeros(self.shape, dtype=bool)
@@ -162,11 +181,11 @@ class Layout:
 
 
 @lru_cache(maxsize=16)
-def _small_layout(family: Family, coding: bytes, groups: tuple[tuple[int, bool], ...]) -> Layout:
+def _small_layout(family: Family, coding: bytes, groups: ColumnGroups) -> Layout:
     return Layout(family, np.frombuffer(coding).reshape(family.n_categories - 1, -1), groups)
 
 
-def layout_for(structure: Structure, *groups: tuple[int, bool]) -> Layout:
+def layout_for(structure: Structure, *groups: tuple[int, Sharing]) -> Layout:
     """Return a layout, reusing small ones, which take longer to plan than to fit."""
     groups = tuple(group for group in groups if group[0])
     if structure.n_logits > 20 or structure.n_params > 200:

@@ -39,7 +39,7 @@ class Penalty:
 
     @cached_property
     def strength_of_param(self) -> Array:
-        return np.where(self.groups == UNPENALISED, 0.0, self.strengths[self.groups])
+        return np.append(self.strengths, 0.0)[self.groups]  # `UNPENALISED` picks the last.
 
     def with_strengths(self, strengths: Array) -> Penalty:
         return replace(self, strengths=strengths)
@@ -53,20 +53,18 @@ class Penalty:
         groups = np.where(self.groups == UNPENALISED, len(self.strengths), self.groups)
         return replace(self, groups=groups, strengths=np.append(self.strengths, strength))
 
-    def weigh(self, params: Array) -> Array:
-        """Return values whose sum of squares is twice the penalty, for each column of `params`."""
-        values = (params.T * np.sqrt(self.strength_of_param)).T
-        if self.mixing is not None:
-            values[self.mixed] = np.tensordot(self.mixing, values[self.mixed], 1)
-        return values
-
     def gradient(self, params: Array) -> Array:
         gradient = self.strength_of_param * params
         if self.mixing is not None:
             gradient[self.mixed] = self.mixing.T.dot(self.mixing).dot(gradient[self.mixed])
         return gradient
 
-    def hessian(self, to_params: Array) -> Array:
-        """Return the second derivatives in parameters theta with ``params = to_params @ theta``."""
-        values = self.weigh(to_params)
-        return values.T.dot(values)
+    def hessian(self, to_params: Array | None = None) -> Array:
+        """Return the second derivatives in the parameters, or in theta if they are a map of it."""
+        if to_params is None and self.mixing is None:
+            return np.diag(self.strength_of_param)
+        rows = np.eye(len(self.groups)) if to_params is None else to_params
+        rows = rows * np.sqrt(self.strength_of_param)[:, None]
+        if self.mixing is not None:
+            rows[self.mixed] = np.tensordot(self.mixing, rows[self.mixed], 1)
+        return rows.T.dot(rows)

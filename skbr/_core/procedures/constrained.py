@@ -24,7 +24,7 @@ class Constrained:
 
     def __init__(self, equations: Equations, contrasts: Array | None = None) -> None:
         if contrasts is None:
-            contrasts = np.empty((0, equations.basis.layout.n_params))
+            contrasts = np.empty((0, equations.layout.n_params))
         self._equations, self._contrasts = equations, contrasts
 
     def climb(self, theta: Array, tol: float = TOL) -> Point | None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -33,20 +33,24 @@ class Equations:
     A is the Jeffreys term, or for the mean and the median, the mean term. A power of 0 is maximum
     likelihood. A `ridge` subtracts ``theta @ ridge @ theta / 2`` from the log-likelihood, and so
     enters S and I.
+
+    The adjustment "intercepts" is the Jeffreys term of the intercepts' own block of I. It keeps the
+    probability of a rare category sensible, and leaves the other parameters to the ridge. The
+    intercepts must be the first column of the layout, and its only free one.
     """
 
     blocks: Rows[Block]
-    basis: Basis
+    layout: Layout
     ridge: Array | None = None
     power: float = 0.0
-    adjustment: str = "jeffreys"  # Or "mean" or "median".
+    adjustment: str = "jeffreys"  # Or "mean", "median" or "intercepts".
+    basis: Basis | None = None  # The median needs it, to know the model's own parameters.
 
     def __call__(self, theta: Array) -> Point | None:
         """Evaluate the equations, unless the information is singular at `theta`."""
-        layout = self.basis.layout
+        layout = self.layout
         fitted = self.fitted(theta)
-        log_likelihood, score, grams = fitted.reduce(partial(_likelihood_sums, layout))
-        information, residual = layout.assemble(grams), layout.gather(score)
+        log_likelihood, residual, information = self.likelihood(fitted)
         objective = log_likelihood if has_objective(layout.family, self.adjustment) else np.nan
         if self.ridge is not None:
             pull = self.ridge.dot(theta)
@@ -56,25 +60,49 @@ class Equations:
         if root is None:
             return None
         adjustment, reach = None, math.inf
-        if self.power:
+        if self.adjustment == "intercepts":
+            adjustment, gain = self._adjust_intercepts(fitted, information)
+            residual, objective = residual + adjustment, objective + gain
+            if math.isnan(gain):
+                return None
+        elif self.power:
             adjustment, reach = self._adjust(fitted, information, root)
             residual = residual + adjustment
             objective += self.penalty(root)
         parts = adjustment, layout.family.is_canonical, information, root
         return Point.at(theta, residual, *parts, log_likelihood, objective, reach)
 
+    def likelihood(self, fitted: Rows[tuple[Features, Fitted]]) -> tuple[float, Array, Array]:
+        """Return the plain log-likelihood, its score and its information."""
+        log_likelihood, score, grams = fitted.reduce(partial(_likelihood_sums, self.layout))
+        return log_likelihood, self.layout.gather(score), self.layout.assemble(grams)
+
+    def with_ridge(self, ridge: Array, point: Point) -> tuple[Equations, Point | None]:
+        """Change the ridge, and restate a point without another pass over the rows.
+
+        This is exact only if the adjustment does not depend on the ridge.
+        """
+        change = ridge if self.ridge is None else ridge - self.ridge
+        information, pull = point.information + change, change.dot(point.theta)
+        equations, root = replace(self, ridge=ridge), inverse_root(information)
+        if root is None:
+            return equations, None
+        parts = point.adjustment, point.is_canonical, information, root, point.log_likelihood
+        objective = point.objective - pull.dot(point.theta) / 2
+        return equations, Point.at(point.theta, point.residual - pull, *parts, objective)
+
     def penalty(self, root: Array) -> float:
         """Return ``power * log(det(I))``, given the root of a `Point`."""
         return -2 * self.power * float(np.add.reduce(np.log(root.diagonal())))
 
     def fitted(self, theta: Array) -> Rows[tuple[Features, Fitted]]:
-        layout = self.basis.layout
+        layout = self.layout
         coefficients = layout.coefficients(theta)
         return self.blocks.map(lambda block: (block.features, layout.fit(block, coefficients)))
 
     def largest_variance(self, root: Array) -> float:
         """Return that of any row's predictors, under the covariance ``root.T @ root``."""
-        layout = self.basis.layout
+        layout = self.layout
         folded = layout.fold(root.T.dot(root))
         return self.blocks.reduce(lambda b: layout.covariances(b.features, folded).max(), max)
 
@@ -89,21 +117,22 @@ class Equations:
             counts += block.totals * (share / len(counts))
             return Block(block.features, counts, block.totals, block.offset)
 
-        return Equations(self.blocks.map(smooth), self.basis, self.ridge)
+        return Equations(self.blocks.map(smooth), self.layout, self.ridge, basis=self.basis)
 
     def adjusted(self, power: float, adjustment: str = "jeffreys") -> Equations:
-        return Equations(self.blocks, self.basis, self.ridge, power, adjustment)
+        return Equations(self.blocks, self.layout, self.ridge, power, adjustment, self.basis)
 
     def _adjust(
         self, fitted: Rows[tuple[Features, Fitted]], information: Array, root: Array
     ) -> tuple[Array, float]:
         """Return the adjustment, and the `reach` of a `Point`."""
-        basis, layout = self.basis, self.basis.layout
+        basis, layout = self.basis, self.layout
         term = partial(_term, layout, layout.fold(root.T.dot(root)), self.adjustment == "jeffreys")
         if self.adjustment != "median":
             sums, variances = fitted.reduce(term)
             return layout.gather(sums) * (2 * self.power), self._reach(max(variances))
         # Median bias is reduced in the model's parameters, which are not the solver's.
+        assert basis is not None
         loadings = root.dot(basis.to_params[basis.is_estimated].T)
         errors = np.sqrt(np.einsum("st,st->t", loadings, loadings))
         # Columns of the covariance, divided by their standard errors to keep the cubes in range.
@@ -112,10 +141,23 @@ class Equations:
         shift = basis.from_params[:, basis.is_estimated].dot(errors * median)
         return layout.gather(mean) - information.dot(shift), math.inf
 
+    def _adjust_intercepts(
+        self, fitted: Rows[tuple[Features, Fitted]], information: Array
+    ) -> tuple[Array, float]:
+        """Return the adjustment and what it adds to the objective, which is NaN if that fails."""
+        n_intercepts = self.layout.family.n_categories - 1
+        root = inverse_root(information[:n_intercepts, :n_intercepts])
+        if root is None:
+            return np.zeros(len(information)), math.nan
+        u, v = (side @ root.T for side in self.layout.family.pairs)
+        covariances = (u * v).sum(axis=1, keepdims=True)  # They are the same in every row.
+        sums = fitted.reduce(lambda rows: rows[0].project(rows[1].jeffreys_term(covariances)))
+        return self.layout.gather(sums) * (2 * self.power), self.penalty(root)
+
     def _reach(self, variance: float) -> float:
         # Under a canonical link the penalty's curvature is at most `power * variance` times the
         # information, and that share is all that a short scoring step leaves of the residual.
-        is_bounded = self.basis.layout.family.is_canonical and self.power**2 * variance < 0.25
+        is_bounded = self.layout.family.is_canonical and self.power**2 * variance < 0.25
         return math.sqrt(max(variance, 1e-4)) if is_bounded else math.inf
 
 

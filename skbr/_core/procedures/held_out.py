@@ -44,7 +44,7 @@ def leave_one_out(
     That fit is taken to be one scoring step away (Rad and Maleki, 2020). `damping` bounds the
     step of a row that alone fixes a parameter, which is infinite without a ridge.
     """
-    layout, family = equations.basis.layout, equations.basis.layout.family
+    layout, family = equations.layout, equations.layout.family
     coefficients = layout.coefficients(point.theta)
     axes = layout.coefficients(point.root.T).transpose(0, 2, 1)
     n_predictors, n_axes, n_columns = axes.shape

@@ -76,7 +76,9 @@ class Problem:
         if self.extra_ridge is not None:
             rows = self.extra_ridge.dot(self.basis.to_params)
             ridge = rows.T.dot(rows) + (0 if ridge is None else ridge)
-        equations = Equations(self.basis.blocks(self.rows), self.basis, ridge)
+        equations = Equations(
+            self.basis.blocks(self.rows), self.basis.layout, ridge, basis=self.basis
+        )
         return equations.smoothed(self.smoothing) if self.smoothing else equations
 
     def height(self, point: Point, power: float) -> float:

@@ -107,7 +107,7 @@ def _proves_finite(likelihood: Equations, theta: Array) -> bool:
     The score is a sum of constraints with positive multipliers. If they can be changed by less
     than themselves so that it vanishes, no direction is on the right side of all of them.
     """
-    layout = likelihood.basis.layout
+    layout = likelihood.layout
 
     def sums(rows: tuple[Features, Fitted]) -> tuple[Array, Grams]:
         features, fitted = rows
@@ -157,7 +157,7 @@ class _Cone:
 
     def __init__(self, likelihood: Equations) -> None:
         self.likelihood = likelihood
-        self.axes = np.eye(likelihood.basis.layout.n_params)
+        self.axes = np.eye(likelihood.layout.n_params)
         self.working = self.axes[:0]
 
     def interior(self, direction: Array) -> Array | None:
@@ -201,7 +201,7 @@ class _Cone:
 
     def _add_violated(self, direction: Array, least: float) -> bool:
         """Add the constraints whose product with `direction` is furthest below `least`."""
-        layout, axes, unit = self.likelihood.basis.layout, self.axes, _unit(direction[None])[0]
+        layout, axes, unit = self.likelihood.layout, self.axes, _unit(direction[None])[0]
         most = 3 * len(unit) + 20
 
         def worst(constraints: Array) -> Array:

@@ -19,7 +19,7 @@ class Batch:
     """The Jeffreys-penalised likelihood of some rows, as a function of a stack of parameters."""
 
     def __init__(self, equations: Equations) -> None:
-        layout = equations.basis.layout
+        layout = equations.layout
         identity = np.eye(layout.n_params)
         coefficients = layout.coefficients(identity)
 

@@ -83,7 +83,7 @@ class Multistart:
 
     def _rough_moves(self, root: Array) -> Array:
         """Return moves of one standard error, which between them shift every uncertain row."""
-        equations, layout = self._equations, self._equations.basis.layout
+        equations, layout = self._equations, self._equations.layout
         family = layout.family
         if family.is_concave and not equations.power:
             return root[:0]
@@ -121,7 +121,7 @@ class Multistart:
 
     @cached_property
     def _cost(self) -> int:
-        layout = self._equations.basis.layout
+        layout = self._equations.layout
         n_rows = self._equations.blocks.reduce(lambda block: len(block.totals))
         n_weights, n_params = n_rows * layout.family.pairs[0].shape[0], layout.n_params
         return n_weights * (n_params**2 + 400) + 15 * n_params**3
