@@ -1,12 +1,14 @@
 """Bias-reduced logistic, multinomial and ordinal regression for scikit-learn."""
 
 from skbr import datasets, exceptions, inference, metrics, plotting, preprocessing
+from skbr.additive import AdditiveOrdinalClassifier
 from skbr.logistic import BiasReducedLogisticRegression
 from skbr.ordinal import AdjacentCategoriesClassifier, CumulativeLinkClassifier
 
 __version__ = "0.3.0"
 
 __all__ = [
+    "AdditiveOrdinalClassifier",
     "AdjacentCategoriesClassifier",
     "BiasReducedLogisticRegression",
     "CumulativeLinkClassifier",

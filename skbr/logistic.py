@@ -39,7 +39,7 @@ class BiasReducedLogisticRegression(BaseClassifier):
     alpha : float or "auto", default=0.0
         A ridge for prediction, which adds ``alpha / 2`` times the sum of the squared slopes to the
         loss. With ``bias_reduction="none"`` the model is ``LogisticRegression(C=1 / alpha)``. It
-        rules out median bias reduction, errors, limits and tests.
+        rules out median bias reduction, intervals and tests.
         ``"auto"`` chooses it from the training rows. It depends on units, so scale the features.
     fit_intercept : bool, default=True
         Whether each logit has an intercept.

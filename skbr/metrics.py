@@ -28,7 +28,7 @@ from skbr._data.classes import (
 )
 from skbr._data.level_order import declared_order
 from skbr._data.validation import check_shares
-from skbr._estimators.ordinal import OrdinalClassifier
+from skbr._estimators.ordinal import OrdinalMixin
 from skbr._text import listing
 
 __all__ = [
@@ -202,7 +202,7 @@ def _levels_of(model: Any, y: Any) -> Array:
 
 def _levels_inside(model: Any, classes: Array) -> Array | None:
     """Return the levels of the ordinal model within any wrappers, if it has or was given some."""
-    if isinstance(model, OrdinalClassifier):
+    if isinstance(model, OrdinalMixin):
         if hasattr(model, "categories_"):
             return model.categories_
         if isinstance(model.categories, str):

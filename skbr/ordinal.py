@@ -36,12 +36,13 @@ class AdjacentCategoriesClassifier(OrdinalClassifier):
     odds_of : {"lower", "higher"}, default="lower"
         Which level of each pair is on top of the odds. With ``"higher"`` a positive slope favours
         higher levels. It flips the signs of the parameters and of what an offset does.
-    decision_rule : {"mode", "median"}, default="mode"
-        Whether `predict` returns the most probable level or the median one, which minimises the
-        absolute error.
+    decision_rule : {"mode", "median", "mean", "kappa"}, default="mode"
+        What `predict` returns: the most probable level, for accuracy; the median level, for
+        absolute error; the level nearest to the expected one, for squared error; or the level
+        that suits quadratic weighted kappa.
     alpha : float or "auto", default=0.0
         A ridge for prediction, which adds ``alpha / 2`` times the sum of the squared slopes in
-        `params_` to the loss. It rules out median bias reduction, errors, limits and tests.
+        `params_` to the loss. It rules out median bias reduction, intervals and tests.
         ``"auto"`` chooses it from the training rows. It depends on units, so scale the features.
     jeffreys_power : float, default=0.5
         Used by ``bias_reduction="jeffreys"``. At 0.5 that equals ``"mean"``; more shrinks more.
@@ -163,12 +164,13 @@ class CumulativeLinkClassifier(OrdinalClassifier):
         The levels, lowest first. A list keeps every level, observed or not. ``"auto"`` takes the
         labels of y, in numeric order or that of an ordered Categorical or Enum; it sorts other
         text, and warns. An empty level between others gets probability 0, with a warning.
-    decision_rule : {"mode", "median"}, default="mode"
-        Whether `predict` returns the most probable level or the median one, which minimises the
-        absolute error.
+    decision_rule : {"mode", "median", "mean", "kappa"}, default="mode"
+        What `predict` returns: the most probable level, for accuracy; the median level, for
+        absolute error; the level nearest to the expected one, for squared error; or the level
+        that suits quadratic weighted kappa.
     alpha : float or "auto", default=0.0
         A ridge for prediction, which adds ``alpha / 2`` times the sum of the squared slopes in
-        `params_` to the loss. It rules out median bias reduction, errors, limits and tests.
+        `params_` to the loss. It rules out median bias reduction, intervals and tests.
         ``"auto"`` chooses it from the training rows. It depends on units, so scale the features.
     jeffreys_power : float, default=0.5
         Used by ``bias_reduction="jeffreys"``. More shrinks more. At 0.5 the fit has profile limits

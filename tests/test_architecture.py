@@ -26,7 +26,7 @@ LAYERS = [
     "_reporting",
     "inference",
     "_estimators",
-    "logistic ordinal",
+    "additive logistic ordinal",
     "datasets metrics plotting",
     "__init__",
 ]

@@ -18,7 +18,7 @@ from skbr._core.design.rows import Block, Part, Result, Rows, add
 from skbr._core.design.structure import Structure
 from skbr._data.classes import Tally
 from skbr._data.containers import is_dask
-from skbr._data.dataset import Dataset, MemoryDataset
+from skbr._data.dataset import Dataset, FeatureReader, MemoryDataset
 from skbr._data.groups import merge_labels, read_groups
 from skbr._data.level_order import declared_order
 from skbr._data.partitions import cut_alike
@@ -52,6 +52,10 @@ class _PartitionedData:
     parts: list[Any]
     encode: Callable[[Any], Observations]
 
+    def map(self, step: Callable[[Observations], Observations]) -> _PartitionedData:
+        encode = self.encode
+        return _PartitionedData(self.parts, lambda partition: step(encode(partition)))
+
     def cut(self, cutter: Cutter, structure: Structure) -> Rows[Block]:
         encode = self.encode  # A task must not hold the other partitions.
 
@@ -71,8 +75,16 @@ class _PartitionedData:
 class DaskDataset(Dataset):
     """Data of which X is a Dask array or data frame."""
 
-    def __init__(self, X: Any, y: Any, sample_weight: Any, offset: Any, groups: Any = None) -> None:
-        self.head = head(X)
+    def __init__(
+        self,
+        read_features: FeatureReader,
+        X: Any,
+        y: Any,
+        sample_weight: Any,
+        offset: Any,
+        groups: Any = None,
+    ) -> None:
+        self.head, self._read_features = head(X), read_features
         self.n_features = self.head.shape[1]
         self.has_weights, self.has_offset = sample_weight is not None, offset is not None
         lazy_groups = groups if is_dask(groups) else None
@@ -81,7 +93,9 @@ class DaskDataset(Dataset):
         )
         if not self._parts:
             raise ValueError("X has no rows.")
-        self.n_rows, self.tally = _tree_reduce(_tally, _merge_tallies, self._parts)
+        self.n_rows, self.tally = _tree_reduce(
+            partial(_tally, read_features), _merge_tallies, self._parts
+        )
         declared = declared_order(y)
         # Dask does not check that the partitions keep to the categories that a column claims.
         is_complete = declared and set(self.tally.labels.tolist()) <= set(declared)
@@ -104,9 +118,11 @@ class DaskDataset(Dataset):
         self._parts = [(*part[:-1], own) for part, own in zip(self._parts, codes, strict=True)]
 
     def encode(self, categories: Array, class_weights: Array, n_logits: int) -> Data:
+        read_features = self._read_features  # A task must not hold the other partitions.
+
         def encode(partition: Any) -> Observations:
             *rows, groups = partition
-            data = MemoryDataset(*rows).encode(categories, class_weights, n_logits)
+            data = MemoryDataset(read_features, *rows).encode(categories, class_weights, n_logits)
             return data._replace(groups=groups)
 
         return _PartitionedData(self._parts, encode)
@@ -133,14 +149,14 @@ def map_rows(function: Callable[[Any, Any], Array], X: Any, offset: Any, like: A
     return da.concatenate(results) if results else da.from_array(like[:0], chunks=1)
 
 
-def add_up(
-    function: Callable[..., Array], X: Any, y: Any, sample_weight: Any, offset: Any
-) -> Array:
-    """Sum a function of each partition of the data."""
-    parts, _ = cut_alike(X=X, y=y, sample_weight=sample_weight, offset=offset)
+def reduce_partitions(
+    function: Callable[..., Result], combine: Callable[[Any, Any], Any] = add, **data: Any
+) -> Result:
+    """Combine a function of each partition of X, and of the other arguments that go with it."""
+    parts, _ = cut_alike(**data)
     if not parts:
         raise ValueError("X has no rows.")
-    return _tree_reduce(lambda partition: function(*partition), add, parts)
+    return _tree_reduce(lambda partition: function(*partition), combine, parts)
 
 
 def _tree_reduce(summarise: Callable[[Any], Any], combine: Any, parts: Any) -> Any:
@@ -164,8 +180,8 @@ def _group_codes(groups: Any, n_rows: int, labels: Array) -> Array:
     return read_groups(groups, n_rows).codes_among(labels)
 
 
-def _tally(partition: Any) -> tuple[int, Tally]:
-    dataset = MemoryDataset(*partition[:-1])
+def _tally(read_features: FeatureReader, partition: Any) -> tuple[int, Tally]:
+    dataset = MemoryDataset(read_features, *partition[:-1])
     return dataset.n_rows, dataset.tally
 
 

@@ -1,6 +1,7 @@
 """Training data on their way to the solver."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -9,12 +10,23 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
-from skbr._core.arrays import Array
+from skbr._core.arrays import Array, Matrix
 from skbr._core.design.observations import Data, Observations
 from skbr._data.classes import Tally, check_n_labels, positions, read_labels
 from skbr._data.groups import read_groups
 from skbr._data.level_order import declared_order
-from skbr._data.validation import check_features, check_offset, check_weights
+from skbr._data.validation import check_offset, check_weights
+
+# Turns X, or one of its partitions, into checked numbers.
+FeatureReader = Callable[[Any], Matrix]
+
+
+def feature_names_of(X: Any) -> Array | None:
+    """Return the names that scikit-learn would store as ``feature_names_in_``."""
+    if isinstance(X, np.ndarray):
+        return None
+    validate_data(scratch := BaseEstimator(), X, skip_check_array=True)
+    return getattr(scratch, "feature_names_in_", None)
 
 
 class Dataset(ABC):
@@ -30,11 +42,7 @@ class Dataset(ABC):
 
     @cached_property
     def feature_names(self) -> Array | None:
-        """Those that scikit-learn would store as ``feature_names_in_``."""
-        if isinstance(self.head, np.ndarray):
-            return None
-        validate_data(scratch := BaseEstimator(), self.head, skip_check_array=True)
-        return getattr(scratch, "feature_names_in_", None)
+        return feature_names_of(self.head)
 
     @abstractmethod
     def encode(self, categories: Array, class_weights: Array, n_logits: int) -> Data:
@@ -44,8 +52,16 @@ class Dataset(ABC):
 class MemoryDataset(Dataset):
     """Data in this process."""
 
-    def __init__(self, X: Any, y: Any, sample_weight: Any, offset: Any, groups: Any = None) -> None:
-        self.head, self._X, self._offset = X, check_features(X), offset
+    def __init__(
+        self,
+        read_features: FeatureReader,
+        X: Any,
+        y: Any,
+        sample_weight: Any,
+        offset: Any,
+        groups: Any = None,
+    ) -> None:
+        self.head, self._X, self._offset = X, read_features(X), offset
         self.has_weights, self.has_offset = sample_weight is not None, offset is not None
         labels, self._codes = read_labels(y)
         n_rows, self.n_features = self._X.shape

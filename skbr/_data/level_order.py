@@ -21,15 +21,15 @@ def declared_order(y: Any) -> list[Any] | None:
     is_categorical = isinstance(dtype, pd.CategoricalDtype)
     if is_dask(y) and (not y.cat.known if is_categorical else str(dtype).startswith("dictionary")):
         # A frame read from files knows its levels only in its partitions.
-        return _merge(filter(None, map_partitions(declared_order, y)))
+        return merge_orders(filter(None, map_partitions(declared_order, y)))
     if is_categorical:
         return dtype.categories.to_list() if dtype.ordered else None
     if (dictionary := as_dictionary(y)) is not None and dictionary.type.ordered:
-        return _merge(chunk.dictionary.to_pandas().to_list() for chunk in dictionary.chunks)
+        return merge_orders(chunk.dictionary.to_pandas().to_list() for chunk in dictionary.chunks)
     return dtype.categories.to_list() if type(dtype).__name__ == "Enum" else None
 
 
-def _merge(orders: Iterable[list[Any]]) -> list[Any] | None:
+def merge_orders(orders: Iterable[list[Any]]) -> list[Any] | None:
     """Return the only order that agrees with that of each piece of a column, if there is one."""
     sorter: TopologicalSorter[Any] = TopologicalSorter()
     neighbours: set[tuple[Any, Any]] = set()

@@ -6,17 +6,25 @@ import numpy as np
 
 from skbr._data.alignment import check_pairing
 from skbr._data.containers import is_dask
-from skbr._data.dataset import Dataset, MemoryDataset
+from skbr._data.dataset import Dataset, FeatureReader, MemoryDataset
+from skbr._data.validation import check_features
 
 
-def read_dataset(X: Any, y: Any, sample_weight: Any, offset: Any, groups: Any = None) -> Dataset:
+def read_dataset(
+    X: Any,
+    y: Any,
+    sample_weight: Any,
+    offset: Any,
+    groups: Any = None,
+    read_features: FeatureReader = check_features,
+) -> Dataset:
     dataset: Dataset
     if is_dask(X):
         from skbr._data.dask import DaskDataset
 
-        dataset = DaskDataset(X, y, sample_weight, offset, groups)
+        dataset = DaskDataset(read_features, X, y, sample_weight, offset, groups)
     else:
-        dataset = MemoryDataset(X, y, sample_weight, offset, groups)
+        dataset = MemoryDataset(read_features, X, y, sample_weight, offset, groups)
     if type(y) is not np.ndarray or type(X) is not np.ndarray:
         check_pairing(X=X, y=y, sample_weight=sample_weight, offset=offset, groups=groups)
     if not dataset.n_rows:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from numbers import Integral, Real
 from typing import Any
 
@@ -57,17 +57,19 @@ def weigh_classes(class_weight: Any, classes: Array, totals: Array) -> Array:
     )
 
 
-def select_features(selection: Any, n_features: int, names: Array | None) -> Array:
-    """Turn the forms of `parallel` into a mask."""
+def select_features(
+    selection: Any, n_features: int, names: Array | None, argument: str, hint: str
+) -> Array:
+    """Turn the forms of an argument that picks features into a mask."""
     if isinstance(selection, bool | np.bool_):
         return np.full(n_features, selection)
     mask = np.zeros(n_features, dtype=bool)
     if isinstance(selection, slice):
         start, stop = selection.start, selection.stop
         if isinstance(start, str):
-            start = _find_names([start], names)[0]
+            start = _find_names([start], names, argument)[0]
         if isinstance(stop, str):  # As in pandas, a slice of names includes its end.
-            stop = _find_names([stop], names)[-1] + 1
+            stop = _find_names([stop], names, argument)[-1] + 1
         mask[start : stop : selection.step] = True
         return mask
     # A bare 0 or 1 is refused, since it may be meant as False or True.
@@ -75,22 +77,53 @@ def select_features(selection: Any, n_features: int, names: Array | None) -> Arr
     is_mask = chosen.dtype == bool and chosen.shape == mask.shape
     is_indices = chosen.ndim == 1 and chosen.dtype.kind in "iu"
     if chosen.ndim == 1 and all(isinstance(name, str) for name in chosen):
-        mask[_find_names(chosen.tolist(), names)] = True
+        mask[_find_names(chosen.tolist(), names, argument)] = True
     elif is_mask or (is_indices and -n_features <= chosen.min() <= chosen.max() < n_features):
         mask[chosen] = True
     else:
         raise ValueError(
-            f"parallel={selection!r} is not valid for {n_features} features. Use True, False, a "
-            f"list of names, a list of indices below {n_features}, a mask of length {n_features}, "
-            "or a callable that returns one of these."
+            f"{argument}={selection!r} is not valid for {n_features} features. Use {hint}, a list "
+            f"of names, a list of indices below {n_features}, or a mask of length {n_features}."
         )
     return mask
 
 
-def _find_names(wanted: list[str], names: Array | None) -> list[int]:
+def select_pairs(
+    selection: Any, n_features: int, names: Array | None
+) -> list[tuple[int, int]] | None:
+    """Turn the forms of `interactions` into pairs of positions, or None for "auto"."""
+    if isinstance(selection, str) and selection == "auto":
+        return None
+    if selection is False or selection is np.False_:
+        return []
+    invalid = ValueError(
+        f"interactions={selection!r} is not valid. Use 'auto', False, or a list of pairs of "
+        f"different columns, each given by its name or a position below {n_features}, such as "
+        "[('age', 'dose')]."
+    )
+
+    def position(key: Any) -> int:
+        if isinstance(key, str):
+            return _find_names([key], names, "interactions")[0]
+        if not (isinstance(key, Integral) and -n_features <= int(key) < n_features):
+            raise invalid
+        return int(key) % n_features
+
+    def is_list(value: Any) -> bool:
+        return isinstance(value, Collection) and not isinstance(value, str)
+
+    if not (is_list(selection) and all(is_list(pair) and len(pair) == 2 for pair in selection)):
+        raise invalid
+    pairs = [sorted(map(position, pair)) for pair in selection]
+    if any(first == second for first, second in pairs):
+        raise invalid
+    return sorted({(first, second) for first, second in pairs})
+
+
+def _find_names(wanted: list[str], names: Array | None, argument: str) -> list[int]:
     if wanted and names is None:
         raise ValueError(
-            f"parallel names {listing(wanted)}, but X has no column names. Pass a data frame (in "
+            f"{argument} names {listing(wanted)}, but X has no column names. Pass a data frame (in "
             "a Pipeline, call set_output(transform='pandas')), or use indices."
         )
     known = [] if names is None else names.tolist()
@@ -104,7 +137,7 @@ def _find_names(wanted: list[str], names: Array | None) -> list[int]:
     }
     if unknown := [name for name in wanted if not found[name]]:
         raise ValueError(
-            f"parallel names {listing(unknown)}, which X does not have. Its columns are "
+            f"{argument} names {listing(unknown)}, which X does not have. Its columns are "
             f"{listing(known, 20)}."
         )
     return [position for name in wanted for position in found[name]]

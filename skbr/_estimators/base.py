@@ -13,13 +13,13 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.metadata_routing import UNUSED, MetadataRequest
+from sklearn.utils.validation import check_is_fitted
 
 from skbr import inference
 from skbr._core.arrays import Array, Matrix
 from skbr._core.procedures.estimation import Estimate, Method
 from skbr._core.solver.steps import Stop
-from skbr._data.alignment import check_pairing
-from skbr._data.classes import Tally, find_hits
+from skbr._data.classes import Tally
 from skbr._data.containers import is_dask
 from skbr._data.dataset import Dataset
 from skbr._data.reading import read_dataset
@@ -31,7 +31,7 @@ from skbr._data.settings import (
     check_number,
     weigh_classes,
 )
-from skbr._data.validation import check_weights
+from skbr._estimators.protocol import accuracy, decision_values, print_progress, store_feature_names
 from skbr._fit.aliased_rows import warn_of_aliasing
 from skbr._fit.fit import Fit, Recorded
 from skbr._fit.migration import migrate
@@ -144,7 +144,7 @@ class BaseClassifier(Recorded, ClassifierMixin, BaseEstimator, metaclass=ABCMeta
                 "not defined for. Use alpha=0, or bias_reduction='mean' or 'none'."
             )
         power = {"mean": 0.5, "median": 0.5, "jeffreys": self.jeffreys_power}.get(name or "", 0)
-        report = _print_progress if self.verbose else None
+        report = print_progress if self.verbose else None
         return Method(str(name or "none"), float(power), self.tol, self.max_iter, report=report)
 
     def _warm_params(self, names: Array) -> Array | None:
@@ -168,10 +168,7 @@ class BaseClassifier(Recorded, ClassifierMixin, BaseEstimator, metaclass=ABCMeta
         self.converged_ = result.stop is Stop.CONVERGED and is_finite
         self.n_iter_ = result.n_iter
         self.n_features_in_ = len(spec["parallel"])
-        if features is not None:
-            self.feature_names_in_ = features
-        elif hasattr(self, "feature_names_in_"):
-            del self.feature_names_in_
+        store_feature_names(self, features)
         self._store_coefficients(spec, *result.structure.split(result.params))
 
     def _predict(self, X: Any, offset: Any, finish: Callable[[Any, Array], Array]) -> Array:
@@ -231,13 +228,13 @@ class BaseClassifier(Recorded, ClassifierMixin, BaseEstimator, metaclass=ABCMeta
 
     def predict(self, X: Matrix, offset: ArrayLike | None = None) -> Array:
         """Return a label for each row. The arguments are those of `predict_proba`."""
-        return self._predict(X, offset, lambda model, logs: model.classes_[model._decide(logs)])
+        return self._predict(X, offset, type(self)._decide)
 
     def _decision_values(self, logs: Array) -> Array:
-        return logs[:, 1] - logs[:, 0] if logs.shape[1] == 2 else logs
+        return decision_values(logs)
 
     def _decide(self, logs: Array) -> Array:
-        return logs.argmax(axis=1)
+        return self.classes_[logs.argmax(axis=1)]
 
     def score(
         self,
@@ -247,22 +244,8 @@ class BaseClassifier(Recorded, ClassifierMixin, BaseEstimator, metaclass=ABCMeta
         offset: ArrayLike | None = None,
     ) -> float:
         """Return the accuracy of `predict`. The arguments are those of `fit`."""
-
-        def count(X: Any, y: Any, sample_weight: Any, offset: Any) -> Array:
-            check_pairing(X=X, y=y, sample_weight=sample_weight)
-            hits = find_hits(y, self.predict(X, offset), self.classes_)
-            weights = check_weights(sample_weight, len(hits))
-            return np.array([weights[hits].sum(), weights.sum()])
-
-        if is_dask(X):
-            from skbr._data import dask
-
-            right, total = dask.add_up(count, X, y, sample_weight, offset)
-        else:
-            right, total = count(X, y, sample_weight, offset)
-        if not total:
-            raise ValueError("There is nothing to score: no row has a weight above zero.")
-        return float(right / total)
+        check_is_fitted(self)
+        return accuracy(self.predict, self.classes_, X, y, sample_weight, offset)
 
     def sample(
         self,
@@ -331,11 +314,3 @@ class BaseClassifier(Recorded, ClassifierMixin, BaseEstimator, metaclass=ABCMeta
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(migrate(state))
-
-
-def _print_progress(stage: str, log_likelihood: float, size: float) -> None:
-    print(
-        f"[skbr] {stage}: log-likelihood {log_likelihood:.6f}, "
-        f"next step {size:.1e} standard errors",
-        flush=True,
-    )

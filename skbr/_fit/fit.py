@@ -93,6 +93,8 @@ class Fit:
         estimator.log_likelihood_ = estimator.penalized_log_likelihood_ = np.nan
         estimator.n_iter_ = max(fit.estimator.n_iter_ for fit in fits)
         record["notes"] = list(dict.fromkeys(note for fit in fits for note in fit.record["notes"]))
+        if record["stretch"] is not None:
+            record["stretch"] = np.array([fit.record["stretch"] for fit in fits]).mean(axis=0)
         roots, df = np.array([fit.root for fit in fits]), record["total_weight"] - len(self.root)
         record["pooling"] = Pooling(params=params, roots=roots, df=max(df, 1))
         record["root"] = np.vstack([within, between_root(params)])

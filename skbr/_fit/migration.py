@@ -12,21 +12,27 @@ from skbr._fit.specification import logit_spec
 _LEAST_EIGENVALUE = 1e-12
 
 
-def migrate(state: dict[str, Any]) -> dict[str, Any]:
-    """Return an estimator's state in the current format."""
+def refuse_newer_format(state: dict[str, Any]) -> int:
+    """Return the format of an estimator's state, if this version can read it."""
     found = state.get("_record", {}).get("format", FORMAT)
     if found > FORMAT:
         raise ValueError(
             f"This model was saved in format {found}, and this version of skbr reads formats "
             f"up to {FORMAT}. Upgrade skbr."
         )
+    return int(found)
+
+
+def migrate(state: dict[str, Any]) -> dict[str, Any]:
+    """Return a linear estimator's state in the current format."""
+    found = refuse_newer_format(state)
     for step in [_from_format_1, _from_format_2, _from_format_3][found - 1 :]:
         state = step(state)
     return state
 
 
 def _from_format_3(state: dict[str, Any]) -> dict[str, Any]:
-    added = {"format": 4, "has_groups": False, "n_held_out_groups": 0}
+    added = {"format": 4, "has_groups": False, "n_held_out_groups": 0, "stretch": None}
     return state | {"_record": state["_record"] | added}
 
 

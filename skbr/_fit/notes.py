@@ -8,7 +8,6 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skbr._core.arrays import Array
 from skbr._core.design.conditioning import find_extremes
-from skbr._core.design.observations import split_coarsely
 from skbr._core.design.rows import Block, Rows
 from skbr._core.procedures.estimation import Estimate, Method
 from skbr._core.procedures.separation import Separation
@@ -18,7 +17,8 @@ from skbr._data.dataset import Dataset
 from skbr._fit.group_notes import dependent_rows
 from skbr._fit.order_notes import contradicted_order
 from skbr._fit.prediction_notes import USE_A_RIDGE, chosen_ridge, crowding
-from skbr._fit.specification import Specification, encode, name_features, total_weight
+from skbr._fit.solving import training_rows
+from skbr._fit.specification import Specification, name_features, total_weight
 from skbr._text import Note, listing
 from skbr.exceptions import SeparationWarning
 
@@ -45,10 +45,7 @@ def review(
 ) -> list[Note]:
     """Return every warning of a fit. `is_chosen` tells whether it chose its own ridge."""
     structure, total = result.structure, total_weight(spec, dataset)
-    if result.solved:
-        rows = result.solved.problem.rows
-    else:
-        rows = encode(spec, dataset).cut(split_coarsely, structure)
+    rows = training_rows(spec, dataset, result)
     notes = lookalikes(spec["classes"])
     notes += _data_notes(spec, result, method, dataset.n_rows, total, names)
     notes += _solution_notes(rows, result, method, names, dataset.feature_names)
@@ -131,14 +128,14 @@ def _data_notes(
                 "class_weight='balanced' does."
             )
         )
-    if n_classes > max(20, n_rows / 2):
-        notes.append(
-            Note(
-                f"y has {n_classes} classes in {n_rows} rows. Check that it is not an ID or a "
-                "measurement."
-            )
-        )
-    return notes
+    return notes + too_many_classes(n_classes, n_rows)
+
+
+def too_many_classes(n_classes: int, n_rows: int) -> list[Note]:
+    text = (
+        f"y has {n_classes} classes in {n_rows} rows. Check that it is not an ID or a measurement."
+    )
+    return [Note(text)] if n_classes > max(20, n_rows / 2) else []
 
 
 def _solution_notes(
@@ -157,7 +154,9 @@ def _solution_notes(
         notes.append(Note(text + _extreme_values(rows, result, features), ConvergenceWarning))
     elif result.stop is not Stop.CONVERGED and not (result.separation and result.size < 1e-3):
         meeting = _meeting_curves(rows, result, features, _NARROW_GAP)
-        text = meeting or _non_convergence(result, method) + _extreme_values(rows, result, features)
+        text = meeting or non_convergence(result.stop, result.size, method) + _extreme_values(
+            rows, result, features
+        )
         notes.append(Note(text, ConvergenceWarning))
     elif result.separation and (meeting := _meeting_curves(rows, result, features, _SEPARATED_GAP)):
         notes.append(Note(meeting, ConvergenceWarning))
@@ -249,21 +248,21 @@ def _meeting_curves(
     )
 
 
-def _non_convergence(result: Estimate, method: Method) -> str:
+def non_convergence(stop: Stop, size: float, method: Method) -> str:
     if method.name == "median":
         reason = "no root of the median equations was found from the mean estimate"
         cure = "Drop nearly collinear features, centre the rest, or use bias_reduction='mean'."
     else:
         reason = "no step could improve the fit"
         cure = "Look for extreme values among the features, weights and offsets."
-    if result.stop is Stop.MAX_ITER:
+    if stop is Stop.MAX_ITER:
         reason = f"it reached max_iter={method.max_iter}"
         cure = f"Raise max_iter. If that does not help: {cure}"
-    elif result.size <= method.tol:
+    elif size <= method.tol:
         return f"{NOT_CONVERGED}: the likelihood is too flat to locate the estimates. {cure}"
-    elif result.size < 1e-4:
+    elif size < 1e-4:
         reason, cure = "rounding error stopped its progress", "Raise tol."
     return (
-        f"{NOT_CONVERGED}: {reason}. Its next step would be {result.size:.2g} standard "
+        f"{NOT_CONVERGED}: {reason}. Its next step would be {size:.2g} standard "
         f"errors, against tol={method.tol:g}. {cure}"
     )

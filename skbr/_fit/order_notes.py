@@ -12,6 +12,7 @@ from skbr._core.design.rows import Block, Rows
 from skbr._core.procedures.estimation import Estimate
 from skbr._core.procedures.held_out import count_repeats
 from skbr._core.procedures.ridge.moments import find_moments
+from skbr._fit.solving import fitted_probabilities
 from skbr._fit.specification import Specification, category_weights
 from skbr._text import Note, listing
 
@@ -81,11 +82,7 @@ def _inversions(rows: Rows[Block], class_weights: Array, score: Score) -> Array:
 
 def _fitted_scores(result: Estimate, ranks: Array, block: Block) -> tuple[Array, Array]:
     """Score each row by its expected level."""
-    intercepts, slopes = result.structure.coefficients(result.params)
-    predictors = (block.features @ slopes.T + intercepts).T
-    if block.offset is not None:
-        predictors += block.offset
-    probabilities = np.exp(result.structure.family.log_probabilities(predictors))
+    probabilities = fitted_probabilities(result, block)
     return ranks.dot(probabilities), probabilities
 
 

@@ -4,6 +4,7 @@ This is the format of saved models: plain dictionaries of arrays and built-in va
 to it needs a new `FORMAT`, and a step in `migration.py`.
 """
 
+from functools import partial
 from typing import Any, TypedDict
 
 import numpy as np
@@ -12,8 +13,10 @@ from skbr._core.arrays import Array
 from skbr._core.design.observations import count_groups, gather
 from skbr._core.procedures.estimation import MOST_PARAMS, Estimate, Method
 from skbr._data.dataset import Dataset
+from skbr._fit.decisions import find_stretch
 from skbr._fit.pooling import Pooling
 from skbr._fit.saved_rows import pack
+from skbr._fit.solving import fitted_probabilities, training_rows
 from skbr._fit.specification import Specification, encode, total_weight
 from skbr._text import Note
 
@@ -47,6 +50,7 @@ class Record(TypedDict):
     directions: Array  # As in `detect_separation`.
     undecided: str | None  # Why it is not known whether the data are separated.
     notes: list[str]
+    stretch: Array | None  # For the decision rule "kappa", if the classes are ordered.
     pooling: Pooling | None  # If it joins the fits to several imputations.
 
 
@@ -83,8 +87,17 @@ def make_record(
         directions=separation.directions if separation else np.zeros(n_params),
         undecided=result.undecided,
         notes=[note.text for note in notes],
+        stretch=_stretch(spec, dataset, result),
         pooling=None,
     )
+
+
+def _stretch(spec: Specification, dataset: Dataset, result: Estimate) -> Array | None:
+    if spec["order"] is None:
+        return None
+    ranks, rows = spec["order"].argsort()[spec["members"]], training_rows(spec, dataset, result)
+    with np.errstate(all="ignore"):
+        return find_stretch(rows, ranks, partial(fitted_probabilities, result))
 
 
 def covariance_of(root: Array, aliased: Array) -> Array:

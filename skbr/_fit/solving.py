@@ -1,6 +1,10 @@
 """Solve a specified model on its data, unless it is too large."""
 
+import numpy as np
+
 from skbr._core.arrays import Array
+from skbr._core.design.observations import split_coarsely
+from skbr._core.design.rows import Block, Rows
 from skbr._core.design.structure import Structure
 from skbr._core.procedures.estimation import MOST_PARAMS, Estimate, Method, estimate
 from skbr._core.procedures.problem import Problem
@@ -22,6 +26,22 @@ def solve_model(
     _check_ridge_size(structure, dataset.n_rows, method)
     given, weights = None if alpha == "auto" else float(alpha), category_weights(spec)
     return estimate_ridge(structure, encode(spec, dataset), method, given, weights, warm)
+
+
+def training_rows(spec: Specification, dataset: Dataset, result: Estimate) -> Rows[Block]:
+    """Return the rows of a fit in blocks, without cutting them again if the fit has kept them."""
+    if result.solved:
+        return result.solved.problem.rows
+    return encode(spec, dataset).cut(split_coarsely, result.structure)
+
+
+def fitted_probabilities(result: Estimate, block: Block) -> Array:
+    """Return those of the family's categories, of shape (n_categories, n_rows)."""
+    intercepts, slopes = result.structure.coefficients(result.params)
+    predictors = slopes @ block.features.T + intercepts[:, None]
+    if block.offset is not None:
+        predictors += block.offset
+    return np.exp(result.structure.family.log_probabilities(predictors))
 
 
 def check_n_classes(n_classes: int) -> None:

@@ -9,6 +9,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from skbr._core.arrays import Array
+from skbr._fit.additive import AdditiveFit, RecordedAdditive
 from skbr._fit.fit import Recorded
 from skbr.preprocessing import FormulaTransformer
 
@@ -19,9 +20,34 @@ def unwrap(model: Any) -> tuple[list[Any], Any]:
     return [step for step in steps if hasattr(step, "transform")], estimator
 
 
+def find_additive(model: Any) -> tuple[list[Any], AdditiveFit] | None:
+    """Return the transformers and the fit of an additive model, or None for any other model."""
+    *steps, estimator = _all_steps(model)
+    if not isinstance(estimator, RecordedAdditive):
+        return None
+    transformers = [step for step in steps if hasattr(step, "transform")]
+    fit = AdditiveFit(estimator)
+    known = getattr(estimator, "feature_names_in_", None)
+    fit.names = names_out(transformers, known, len(fit.names)) or fit.names
+    return transformers, fit
+
+
 def steps_of(model: Any) -> list[Any]:
+    """Return the steps of a linear model, which end in its estimator."""
+    steps = _all_steps(model)
+    if isinstance(steps[-1], RecordedAdditive):
+        raise TypeError(
+            "An AdditiveOrdinalClassifier is for prediction: it chooses and shrinks its own terms, "
+            "so it has no coefficients to test or tabulate. To explain it, use its summary and "
+            "contributions, skbr.plotting.EffectsDisplay, or scikit-learn's partial_dependence. "
+            "For odds ratios and tests, fit an AdjacentCategoriesClassifier after a formula."
+        )
+    return steps
+
+
+def _all_steps(model: Any) -> list[Any]:
     steps = []
-    while not isinstance(model, Recorded):
+    while not isinstance(model, Recorded | RecordedAdditive):
         if isinstance(model, Pipeline):
             steps += [step for _, step in model.steps[:-1]]
             model = model.steps[-1][1]

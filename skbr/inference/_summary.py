@@ -7,6 +7,8 @@ import numpy as np
 
 from skbr._fit.pooling import missing_shares
 from skbr._pipeline.model import Model
+from skbr._pipeline.steps import find_additive
+from skbr._reporting.additive import additive_summary
 from skbr._reporting.formats import Printable
 from skbr._reporting.frames import wald_table
 from skbr._reporting.scale import coefficient_scale
@@ -22,7 +24,8 @@ class Summary(Printable):
     table : pandas.DataFrame
         A row for each parameter, with ``estimate``, ``std_error``, ``z``, ``p_value``, and the
         Wald limits ``lower`` and ``upper``. A pooled fit also has ``df`` and ``fraction_missing``,
-        the share of the information that is missing.
+        the share of the information that is missing. An additive model has instead a row for each
+        term, with its ``importance``, its effective degrees of freedom ``df``, and its ``shape``.
     """
 
 
@@ -42,6 +45,8 @@ def summary(model: Any, level: float = 0.95) -> Summary:
         In its table, an infinite estimate is ``inf`` or ``-inf``. An aliased one, or an infinite
         one of open sign, is NaN.
     """
+    if additive := find_additive(model):
+        return Summary(*additive_summary(additive[1]))
     view = Model(model)
     df = view.df_of(view.root.T)
     table = wald_table(view.estimates, view.errors, view.names, level, view.wald, df=df)

@@ -4,6 +4,7 @@ Make one with ``from_estimator``, which also draws it. It keeps its numbers in `
 axes in ``ax_`` and ``figure_``, and ``plot`` draws it again.
 """
 
+from skbr.plotting._effects import EffectsDisplay
 from skbr.plotting._forest import ForestDisplay
 from skbr.plotting._influence import InfluenceDisplay
 from skbr.plotting._logits import AdjacentLogitsDisplay
@@ -13,6 +14,7 @@ from skbr.plotting._profile import ProfileDisplay
 
 __all__ = [
     "AdjacentLogitsDisplay",
+    "EffectsDisplay",
     "ForestDisplay",
     "InfluenceDisplay",
     "OddsCurveDisplay",

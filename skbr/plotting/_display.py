@@ -15,11 +15,7 @@ class Display(ABC):
     def plot(self, ax: Axes | None = None) -> Self:
         """Draw on `ax`, or on a new figure, and return this display."""
         if ax is None:
-            try:
-                from matplotlib import pyplot
-            except ImportError as error:
-                raise ImportError("Plots need matplotlib: pip install matplotlib.") from error
-            ax = pyplot.subplots(figsize=self._figure_size(), layout="constrained")[1]
+            ax = import_pyplot().subplots(figsize=self._figure_size(), layout="constrained")[1]
         self.ax_, self.figure_ = ax, ax.figure
         ax.spines[["top", "right"]].set_visible(False)
         self._draw(ax)
@@ -30,6 +26,14 @@ class Display(ABC):
 
     @abstractmethod
     def _draw(self, ax: Axes) -> None: ...
+
+
+def import_pyplot() -> Any:
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError("Plots need matplotlib: pip install matplotlib.") from error
+    return pyplot
 
 
 def plain(text: Any) -> str:

@@ -1,22 +1,19 @@
 """Order a factor's levels, choose its reference, and warn of text that is no real factor."""
 
 import ast
-import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from skbr._data.classes import group_spellings
+from skbr._data.kinds import as_level, misread_text
 from skbr._text import listing, warn
 from skbr.preprocessing._functions import Factor, import_formulaic
 from skbr.preprocessing._size import MOST_CONTRAST_LEVELS
 from skbr.preprocessing._state import Array, Level, Source, Variable
-from skbr.preprocessing._types import as_level, find_codes
+from skbr.preprocessing._types import find_codes
 
-_NUMBER = re.compile(r"[-+\u2212(<>'$£€\s]*(\d[\d.,'\u2019\s]*|[.,]\d+)([eE][-+]?\d+)?[-)%$£€\s]*")
-_MEASURED = re.compile(_NUMBER.pattern + r"\D{1,12}")
-_DATE = re.compile(r"\s*\d{1,4}([-/.])(\d{1,2}|[^\W\d]{3})\1\d{1,4}([ T][\d:.+Z APM-]*)?\s*")
 _MISSING = {"", "-", "--", ".", "?", "#n/a", "n/a", "na", "nan", "null", "<na>"}
 
 
@@ -116,20 +113,8 @@ def _warn_of_text(levels: list[Level], counts: Array, about: str, is_declared: b
 
 
 def _warn_of_no_factor(texts: dict[str, Any], about: str) -> bool:
-    dates = [text for text in texts if _DATE.fullmatch(text)]
-    numbers = [text for text in texts if _NUMBER.fullmatch(text)]
-    # A few of these are doses or stages, which are factors.
-    measured = [text for text in texts if _MEASURED.fullmatch(text)]
-    if 2 * len(dates) > len(texts):
-        found, cure = f"looks like dates, such as {listing(dates[:3])}", "Convert it to numbers"
-    elif 2 * len(numbers) > len(texts):
-        found = f"looks like numbers, such as {listing(numbers[:3])}"
-        if others := sorted(set(texts).difference(numbers)):
-            found += f" (but also {listing(others, 3)})"
-        cure = "Convert it with pandas.to_numeric or read_csv's decimal, thousands and na_values"
-    elif 2 * len(measured) > len(texts) > 10:
-        found = f"looks like numbers with a unit, such as {listing(measured[:3])}"
-        cure = "Remove the unit and convert it with pandas.to_numeric"
+    if diagnosis := misread_text(texts):
+        found, cure = diagnosis
     elif len(texts) > 20 and 2 * len(texts) > sum(texts.values()):
         found = f"differs in most rows, such as {listing(list(texts)[:3])}"
         cure = "Leave out an identifier, convert a measurement to numbers"

@@ -8,11 +8,11 @@ import re
 from itertools import pairwise
 from typing import Any
 
+from skbr._data.kinds import composed
 from skbr._text import listing
 from skbr.preprocessing._functions import STATEFUL, import_formulaic, namespace
 from skbr.preprocessing._size import count_terms
 from skbr.preprocessing._state import Source
-from skbr.preprocessing._types import composed
 
 _TOKEN = re.compile(
     r"""`(?P<quoted>[^`]*)` | "(?:\\.|[^"\\])*" | '(?:\\.|[^'\\])*'

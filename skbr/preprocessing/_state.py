@@ -5,15 +5,15 @@ and formulaic that made it. A change to these fields, or to the meaning of a nam
 use, needs a new FORMAT and a way to read the old one.
 """
 
-from typing import Any, Literal, TypedDict
+from typing import Any, TypedDict
 
 from numpy.typing import NDArray
+
+from skbr._data.kinds import Kind, Level
 
 FORMAT = 2
 
 Array = NDArray[Any]
-Level = str | bool | int | float
-Kind = Literal["number", "boolean", "text", "categorical", "date"]
 # A run of features: the product of some variables, each with whether it leaves out its reference.
 Product = list[tuple[int, bool]]
 

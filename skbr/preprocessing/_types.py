@@ -1,7 +1,5 @@
 """Type columns as numbers, truth values, text, categories or dates, and hold them to that."""
 
-import unicodedata
-from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -11,19 +9,10 @@ from sklearn.utils import check_array
 
 from skbr._data.columns import read_column
 from skbr._data.containers import as_array
+from skbr._data.kinds import KIND_WORDS, Level, as_level, kind_of
 from skbr._data.tables import as_table
 from skbr._text import listing, plural
-from skbr.preprocessing._state import Array, Column, Kind, Level
-
-_KINDS: dict[str, Kind] = {
-    **dict.fromkeys(["integer", "floating", "mixed-integer-float", "decimal"], "number"),
-    **dict.fromkeys(["date", "datetime", "datetime64", "time", "period"], "date"),
-    **dict.fromkeys(["timedelta", "timedelta64"], "date"),
-    "boolean": "boolean",
-    "string": "text",
-    "categorical": "categorical",
-}
-_WORDS = {"number": "numbers", "boolean": "True and False", "date": "dates or times"}
+from skbr.preprocessing._state import Array, Column
 
 
 def name_columns(X: Any) -> tuple[Any, list[str] | None]:
@@ -62,23 +51,6 @@ def complete_column(table: Any, position: int, name: str) -> pd.Series:
     return values
 
 
-def kind_of(values: pd.Series, name: str) -> Kind:
-    if values.dtype.kind in "mM":
-        return "date"
-    if kind := _KINDS.get(pd.api.types.infer_dtype(values)):
-        return kind
-    examples = {type(value): value for value in values}.values()
-    if all(
-        isinstance(value, int | float | Decimal | np.integer | np.floating) for value in examples
-    ):
-        return "number"
-    raise TypeError(
-        f"Column {name!r} holds values such as {listing(examples, 3)}, but a column of this "
-        "argument must be all strings or all real numbers. Convert it with pandas.to_numeric, or "
-        "with astype(str) to make it a factor."
-    )
-
-
 def describe_column(values: pd.Series, name: str) -> Column:
     kind = kind_of(values, name)
     if kind != "categorical":
@@ -111,9 +83,9 @@ def conform(values: pd.Series, column: Column, name: str, is_exact: bool) -> pd.
         return _as_numbers(values, name)
     if found != kind:
         raise ValueError(
-            f"Column {name!r} held {_WORDS.get(kind, kind)} in the fit, but now holds "
-            f"{_WORDS.get(found, found)} such as {listing(values[:1])}. Convert it, for example "
-            f"with {'pandas.to_numeric' if kind == 'number' else 'astype'}."
+            f"Column {name!r} held {KIND_WORDS.get(kind, kind)} in the fit, but now holds "
+            f"{KIND_WORDS.get(found, found)} such as {listing(values[:1])}. Convert it, for "
+            f"example with {'pandas.to_numeric' if kind == 'number' else 'astype'}."
         )
     if kind == "text":
         codes, distinct = pd.factorize(values)
@@ -156,22 +128,6 @@ def _as_numbers(values: pd.Series, name: str) -> pd.Series:
         )
     # Except identifiers that are too long for a float to tell apart.
     return values.copy() if values.dtype.kind in "iu" and numbers.abs().max() >= 2**53 else numbers
-
-
-def as_level(value: Any) -> Level:
-    """Return a built-in value that is the same however a column stores it."""
-    if isinstance(value, bool | np.bool_):
-        return bool(value)
-    if isinstance(value, int | np.integer):
-        return int(value)
-    if isinstance(value, float | np.floating | Decimal):
-        return int(value) if float(value).is_integer() else float(value)
-    return composed(str(value))
-
-
-def composed(text: str) -> str:
-    """Spell accents in one way: some systems store them apart from their letters."""
-    return unicodedata.normalize("NFC", text)
 
 
 def find_codes(values: pd.Series, levels: list[Level], subject: str) -> Array:

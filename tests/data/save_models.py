@@ -13,6 +13,7 @@ import pandas as pd
 from sklearn.pipeline import make_pipeline
 
 from skbr import (
+    AdditiveOrdinalClassifier,
     AdjacentCategoriesClassifier,
     BiasReducedLogisticRegression,
     CumulativeLinkClassifier,
@@ -60,6 +61,11 @@ def fit_models():
     X, y = datasets.load_birth_weight(return_X_y=True, as_frame=True)
     formula = FormulaTransformer("bs(age, df=3) + lwt + race * smoke", reference={"race": "white"})
     yield "formula", make_pipeline(formula, BiasReducedLogisticRegression()).fit(X, y), X
+
+    X = X.astype({"race": object, "smoke": object}).assign(lwt=X["lwt"].mask(X.index % 31 == 0))
+    levels, severity = ["low", "middle", "high"], y + (X["age"] < 22)
+    model = AdditiveOrdinalClassifier(categories=levels, decision_rule="kappa")
+    yield "additive", model.fit(X, np.array(levels)[severity], groups=X.index // 2), X
 
 
 def results(model, X):

@@ -39,7 +39,8 @@ def test_old_models_repeat_their_results(path):
     assert found["summary"]["index"] == saved["summary"]["index"]
     # Older versions of SciPy have fewer digits in the quantiles of t.
     rtol = 1e-7 if path.stem == "pooled" else 1e-10
-    assert_allclose(found["summary"]["data"], saved["summary"]["data"], rtol=rtol)
+    tables = (pd.DataFrame(each["summary"]["data"]) for each in (found, saved))
+    pd.testing.assert_frame_equal(*tables, rtol=rtol, atol=0)
     assert repr(clone(model)) == repr(model)
     assert clone(final(model)).get_params() == final(model).get_params()
 
@@ -86,7 +87,11 @@ def test_the_state_has_not_changed_without_a_new_format():
         saved, model = final(saved), final(model)
         assert vars(saved).keys() == vars(model).keys()
         assert saved._record.keys() == model._record.keys()
-        assert saved._record["spec"].keys() == model._record["spec"].keys()
+        for name, part in model._record.items():
+            old = saved._record[name]
+            if isinstance(part, list) and part:
+                part, old = part[0], old[0]
+            assert not isinstance(part, dict) or part.keys() == old.keys()
 
 
 def test_a_pickle_needs_only_numpy_and_its_own_class():

@@ -19,6 +19,7 @@ from sklearn.utils import estimator_checks, get_tags
 from sklearn.utils.estimator_checks import check_estimator
 
 from skbr import (
+    AdditiveOrdinalClassifier,
     AdjacentCategoriesClassifier,
     BiasReducedLogisticRegression,
     CumulativeLinkClassifier,
@@ -45,6 +46,8 @@ ESTIMATORS = [
     *(BiasReducedLogisticRegression(method, alpha="auto") for method in ["none", "mean"]),
     AdjacentCategoriesClassifier("jeffreys", alpha="auto"),
     *(CumulativeLinkClassifier(method, alpha="auto") for method in ["none", "mean"]),
+    AdditiveOrdinalClassifier(),
+    AdditiveOrdinalClassifier(parallel=True, interactions=False),
 ]
 both = pytest.mark.parametrize("kind", [MULTINOMIAL, PARALLEL], ids=str)
 

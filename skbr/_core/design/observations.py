@@ -16,11 +16,14 @@ from skbr._core.design.structure import Structure
 # In array elements.
 _LARGEST_BLOCK = 10_000_000
 _LARGEST_HELD, _LARGEST_HELD_SPARSE = 1_000_000, 100_000_000
+_LARGEST_HELD_EXPANDED = 3_000_000
 _LEAST_COARSE_BLOCK = 2_000_000
 
 
 class Data(Protocol):
     """`Observations`, or many of them that are held elsewhere."""
+
+    def map(self, step: Callable[[Observations], Observations]) -> Data: ...
 
     def cut(self, cutter: Cutter, structure: Structure) -> Rows[Block]: ...
 
@@ -37,6 +40,9 @@ class Observations(NamedTuple):
     weights: Array
     offset: Array | None  # Of shape (n_rows, n_logits).
     groups: Array | None = None  # The code of each row's group.
+
+    def map(self, step: Callable[[Observations], Observations]) -> Observations:
+        return step(self)
 
     def cut(self, cutter: Cutter, structure: Structure) -> Rows[Block]:
         return cutter(structure, self)
@@ -112,6 +118,14 @@ def split_coarsely(structure: Structure, data: Observations) -> Rows[Block]:
         return _blocks(structure, data, slices, as_csr, is_held)
     is_held = is_held and _is_plain(X) and X.itemsize >= 4
     return _blocks(structure, data, slices, lambda X: np.asarray(X, np.float64), is_held)
+
+
+def split_for_expansion(structure: Structure, data: Observations, width: int) -> Rows[Block]:
+    """Cut rows into blocks that will each be expanded to a design of about `width` columns."""
+    n_rows, width = len(data.codes), width + 4 * structure.family.pairs[0].shape[0]
+    # Each block returns a matrix of the width squared, which a short block would not repay.
+    slices = row_slices(n_rows, width, min(2 * width, _LARGEST_BLOCK // width))
+    return _blocks(structure, data, slices, None, n_rows * width <= _LARGEST_HELD_EXPANDED)
 
 
 def subsample(structure: Structure, data: Observations) -> Rows[Block] | None:

@@ -9,11 +9,20 @@ import numpy as np
 from scipy import sparse
 
 from skbr._core.arrays import Array, Matrix
-from skbr._core.design.observations import Data, Observations
+from skbr._core.design.observations import Data, Observations, count_groups
 from skbr._core.procedures.held_out import whole_or_one
 
 _FEWEST_PATTERNS = 10
 _MOST_DISAGREEMENT = 0.1
+# Copies are sought in memory.
+_MOST_MERGED_ROWS, _MOST_MERGED_VALUES = 1_000_000, 100_000_000
+
+
+def may_hold_copies(data: Data) -> bool:
+    """Tell whether to look for copies. Groups already say which rows belong together."""
+    n_rows, n_values = data.reduce(lambda part: (np.count_nonzero(part.weights), part.X.size))
+    is_small = n_rows <= _MOST_MERGED_ROWS and n_values <= _MOST_MERGED_VALUES
+    return bool(is_small) and count_groups(data) < 2
 
 
 def merge_copies(data: Data, class_weights: Array) -> Array | None:

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from skbr._core.arrays import Array
-from skbr._core.design.observations import Data, count_groups, gather, split_coarsely
+from skbr._core.design.observations import Data, gather, split_coarsely
 from skbr._core.design.structure import Structure
 from skbr._core.procedures.estimation import MOST_PARAMS, Estimate, Method, estimate
 from skbr._core.procedures.problem import Problem
 from skbr._core.procedures.ridge.choice import MOST_DIRECT_PARAMS, choose_alpha
-from skbr._core.procedures.ridge.duplicate_rows import merge_copies
+from skbr._core.procedures.ridge.duplicate_rows import may_hold_copies, merge_copies
 from skbr._core.procedures.ridge.matrix_free import Penalised, maximise
 from skbr._core.procedures.ridge.moments import find_moments
 from skbr._core.procedures.ridge.span import Span, count_params
@@ -19,8 +19,6 @@ from skbr._core.solver.steps import Stop
 
 # The covariance of so few is always found, and saved.
 _FEW_PARAMS = 200
-# Copies are sought in memory.
-_MOST_MERGED_ROWS, _MOST_MERGED_VALUES = 1_000_000, 100_000_000
 
 
 def estimate_ridge(
@@ -49,10 +47,7 @@ def estimate_ridge(
     is_forced = False
     if alpha is None:
         scales = find_moments(data.cut(split_coarsely, structure), structure.has_intercept)
-        is_small = n_rows <= _MOST_MERGED_ROWS and n_stored <= _MOST_MERGED_VALUES
-        # Groups say which rows belong together, so there is no need to guess.
-        seeks_copies = is_small and count_groups(data) < 2
-        if seeks_copies and (merged := merge_copies(data, class_weights)) is not None:
+        if may_hold_copies(data) and (merged := merge_copies(data, class_weights)) is not None:
             distinct = gather(rows)._replace(weights=merged)
             alpha, is_forced = choose_alpha(posed, distinct, None, scales)
         else:

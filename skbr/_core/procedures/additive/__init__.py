@@ -1,0 +1,1 @@
+"""The additive model: its basis functions, its terms, and the choice of their penalties."""

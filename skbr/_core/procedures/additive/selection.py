@@ -1,0 +1,198 @@
+"""Decide which terms enter the model, since there is seldom room for all of them.
+
+Most terms enter because their columns matter, whatever the data say about the terms themselves, and
+are then shrunk. The remaining ones are *candidates*, which enter only on strong evidence of their
+own. Taking the best of many without that hurdle would make noise look like an effect.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from itertools import combinations, groupby
+from typing import NamedTuple
+
+import numpy as np
+
+from skbr._core.arrays import Array
+from skbr._core.design.rows import Block, Rows
+from skbr._core.procedures.additive.bases import Role
+from skbr._core.procedures.additive.score_tests import product_statistics
+from skbr._core.procedures.additive.terms import (
+    AdditiveDesign,
+    Kind,
+    Term,
+    TermSpace,
+)
+
+# The most parameters of each kind that enter because their columns matter.
+_ROOM = {
+    Kind.BEND: 210,
+    Kind.WIGGLE: 50,
+    Kind.LINE_DEPARTURE: 150,
+    Kind.BEND_DEPARTURE: 144,
+    Kind.PRODUCT: 240,
+}
+# The most parameters of each kind that are tried as candidates.
+_CANDIDATE_ROOM = {
+    Kind.BEND: 350,
+    Kind.WIGGLE: 60,
+    Kind.LINE_DEPARTURE: 150,
+    Kind.BEND_DEPARTURE: 48,
+    Kind.PRODUCT: 40,
+    Kind.SURFACE: 200,
+    Kind.PRODUCT_DEPARTURE: 90,
+}
+_ROOM_FOR_ADMITTED = 200
+_STRONG_BEND = 40  # A curve whose bends have this size gets finer ones as well.
+# If the lines have many parameters, and there are few rows for each, little else can be learnt.
+# The rooms then shrink in proportion, down to a least share, which saves much time.
+_FEW_LINES, _ROWS_PER_LINE, _LEAST_SHARE = 50, 6, 0.35
+_MOST_PAIRED_COLUMNS, _MOST_SCANNED_FUNCTIONS = 30, 300
+# A candidate must raise the logarithm of the marginal likelihood by this much.
+_HURDLE = 6.0
+
+
+class Allowed(NamedTuple):
+    """What the user lets the model have."""
+
+    departures: bool
+    pairs: list[tuple[int, int]] | None  # None lets the model choose its pairs.
+
+
+class Selector:
+    """Proposes the terms of each stage of a fit."""
+
+    def __init__(self, space: TermSpace, allowed: Allowed, rows_per_line: float) -> None:
+        self._space, self._allowed = space, allowed
+        self._columns: list[tuple[int, ...]] = [(column,) for column in range(len(space.bases))]
+        few_lines = _FEW_LINES / max(sum(map(space.n_params, space.lines)), 1)
+        self._share = min(max(rows_per_line / _ROWS_PER_LINE, few_lines, _LEAST_SHARE), 1)
+
+    def first_terms(self) -> list[Term]:
+        """Return every line, and every bend and departure of a line if there is room for all."""
+        equal = dict.fromkeys(self._columns, 1.0)
+        terms = self._space.lines
+        for kind in Kind.BEND, Kind.LINE_DEPARTURE:
+            terms += self._best(kind, equal, _ROOM[kind], [])
+        return terms
+
+    def inherited_terms(self, sizes: Mapping[Term, float]) -> list[Term]:
+        """Return further terms of the columns that matter most, given the sizes of those so far."""
+        columns, present = self._column_priorities(sizes), list(sizes)
+        terms = []
+        for kind in Kind.BEND, Kind.LINE_DEPARTURE, Kind.BEND_DEPARTURE:
+            terms += self._best(kind, columns, _ROOM[kind], present)
+        bends = {key: size for key, size in _bend_sizes(sizes).items() if size > _STRONG_BEND}
+        terms += self._best(Kind.WIGGLE, bends, _ROOM[Kind.WIGGLE], present)
+        if self._allowed.pairs is None:
+            pairs = self._pair_priorities(columns)
+            return terms + self._best(Kind.PRODUCT, pairs, _ROOM[Kind.PRODUCT], present)
+        for pair in self._allowed.pairs:  # A factor with many levels has no simple product.
+            terms += self._possible(Kind.PRODUCT, [pair]) or self._possible(Kind.SURFACE, [pair])
+        return terms
+
+    def candidates(self, sizes: Mapping[Term, float], scanned: Mapping[Term, float]) -> list[Term]:
+        """Return the terms that are worth testing, given also the result of `scan_products`."""
+        columns = self._column_priorities(sizes)
+        pairs = self._pair_priorities(columns)
+        for term, size in sizes.items():
+            if len(term.columns) == 2:  # A pair that shows an interaction may well have more.
+                pairs[term.columns] = pairs.get(term.columns, 0) + 10 * size
+        priorities = dict.fromkeys(_CANDIDATE_ROOM, columns)
+        priorities[Kind.WIGGLE] = _bend_sizes(sizes)
+        priorities[Kind.PRODUCT] = {term.columns: size for term, size in scanned.items()}
+        priorities[Kind.SURFACE] = priorities[Kind.PRODUCT_DEPARTURE] = pairs
+        return [
+            term
+            for kind, room in _CANDIDATE_ROOM.items()
+            for term in self._best(kind, priorities[kind], room, sizes)
+        ]
+
+    def admitted(self, gains: Mapping[Term, float]) -> list[Term]:
+        passed = {term: gain for term, gain in gains.items() if gain > _HURDLE}
+        return self._fill(passed, _ROOM_FOR_ADMITTED)
+
+    def scan_products(
+        self, design: AdditiveDesign, theta: Array, rows: Rows[Block], sizes: Mapping[Term, float]
+    ) -> dict[Term, float]:
+        """Return a rough score statistic for each product that is not in the model and stands out.
+
+        This finds the interactions of columns that have no effect alone.
+        """
+        space, priorities = self._space, self._column_priorities(sizes)
+        if self._allowed.pairs is not None:
+            return {}
+        sides = {Term(Kind.PRODUCT, key): value for key, value in priorities.items()}
+        sides = {side: value for side, value in sides.items() if space.n_params(side)}
+        chosen = sorted(self._fill(sides, _MOST_SCANNED_FUNCTIONS), key=lambda side: side.columns)
+        n_present = sum(term.kind is Kind.PRODUCT for term in design.terms)
+        if len(chosen) * (len(chosen) - 1) // 2 <= n_present:
+            return {}
+        factors = [space.factors(side) for side in chosen]
+        statistics = product_statistics(design, theta, rows, np.concatenate(factors))
+        starts = np.cumsum([0, *map(len, factors[:-1])])
+        largest = np.maximum.reduceat(np.maximum.reduceat(statistics, starts, 0), starts, 1)
+        return {
+            Term(Kind.PRODUCT, chosen[first].columns + chosen[second].columns): largest[
+                first, second
+            ]
+            for first, second in np.argwhere(np.triu(largest, 1) > _HURDLE)
+        }
+
+    def _column_priorities(self, sizes: Mapping[Term, float]) -> dict[tuple[int, ...], float]:
+        # The floor makes a tie of columns whose sizes are only rounding errors.
+        priorities: dict[tuple[int, ...], float] = dict.fromkeys(self._columns, 1e-6)
+        for term, size in sizes.items():
+            for column in term.columns:
+                priorities[column,] += size / len(term.columns)
+        return priorities
+
+    def _pair_priorities(
+        self, columns: Mapping[tuple[int, ...], float]
+    ) -> dict[tuple[int, ...], float]:
+        pairs: Iterable[tuple[int, ...]] | None = self._allowed.pairs
+        if pairs is None:
+            bases = self._space.bases
+            usable = {key: columns[key] for key in columns if len(bases[key[0]].rows[Role.SURFACE])}
+            ranked = sorted(usable.values(), reverse=True)
+            least = ranked[_MOST_PAIRED_COLUMNS] if len(ranked) > _MOST_PAIRED_COLUMNS else 0
+            pairs = combinations([key[0] for key in usable if usable[key] > least * (1 + 1e-6)], 2)
+        return {(a, b): (columns[a,] * columns[b,]) ** 0.5 for a, b in pairs}
+
+    def _possible(self, kind: Kind, keys: Iterable[tuple[int, ...]]) -> list[Term]:
+        if kind.is_departure and not self._allowed.departures:
+            return []
+        return [term for key in keys if self._space.n_params(term := Term(kind, key))]
+
+    def _best(
+        self,
+        kind: Kind,
+        priorities: Mapping[tuple[int, ...], float],
+        room: int,
+        present: Iterable[Term],
+    ) -> list[Term]:
+        """Return the new terms of a kind that have the highest priorities and fit in the room."""
+        known = set(present)
+        wanted = [term for term in self._possible(kind, priorities) if term not in known]
+        return self._fill({term: priorities[term.columns] for term in wanted}, room * self._share)
+
+    def _fill(self, priorities: Mapping[Term, float], room: float) -> list[Term]:
+        """Take terms by priority, skipping those that do not fit.
+
+        Tied terms are all taken or all left, so that neither rounding errors nor the order of the
+        columns can decide between them.
+        """
+        ranked = sorted(priorities, key=lambda term: -priorities[term])
+        values = np.array([priorities[term] for term in ranked])
+        ranks = np.cumsum(values < np.roll(values, 1) * (1 - 1e-6))
+        chosen = []
+        for _, tie in groupby(zip(ranks, ranked, strict=True), key=lambda each: each[0]):
+            terms = [term for _, term in tie]
+            if (size := sum(map(self._space.n_params, terms))) <= room:
+                chosen += terms
+                room -= size
+        return chosen
+
+
+def _bend_sizes(sizes: Mapping[Term, float]) -> dict[tuple[int, ...], float]:
+    return {term.columns: size + 1e-6 for term, size in sizes.items() if term.kind is Kind.BEND}

@@ -1,0 +1,263 @@
+"""Read a raw table of numbers, text, categories, dates and missing values as a matrix of floats.
+
+A factor becomes the codes of its levels, a date becomes seconds, and a missing value becomes NaN.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections import Counter
+from functools import partial
+from typing import Any, Literal, NamedTuple, TypedDict
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from sklearn.utils import check_array
+
+from skbr._core.arrays import Array
+from skbr._data.classes import group_spellings
+from skbr._data.columns import read_column
+from skbr._data.containers import is_dask
+from skbr._data.kinds import as_level, kind_of, misread_text
+from skbr._data.level_order import merge_orders
+from skbr._data.tables import as_table
+from skbr._text import Note, listing, warn
+
+USE_A_LINEAR_MODEL = 'use CumulativeLinkClassifier(bias_reduction="none", alpha="auto")'
+UNSEEN = -1  # The code of a level that is not among a factor's levels.
+# A few numbers that were read as text make a harmless factor.
+_MOST_HARMLESS_LEVELS = 10
+
+RawKind = Literal["number", "boolean", "date", "duration", "text", "factor", "empty"]
+_WORDS = {
+    "number": "numbers",
+    "boolean": "True and False",
+    "date": "dates",
+    "duration": "durations",
+    "text": "text",
+}
+
+
+class RawColumn(TypedDict):
+    """How a column was read in the fit. This is part of the format of saved models."""
+
+    name: str
+    kind: RawKind  # A "factor" was declared to be one, and "text" is one for want of a choice.
+    levels: list[str]  # As text, so that 1, 1.0 and "1" are the same level.
+    is_ordered: bool
+
+
+class _Seen(NamedTuple):
+    """What some rows show of a column."""
+
+    kinds: frozenset[RawKind]
+    levels: frozenset[str]
+    orders: frozenset[tuple[str, ...]]
+
+
+def as_raw_table(X: Any) -> Any:
+    """Return X as a table in memory, or leave it on Dask."""
+    if is_dask(X):
+        return X
+    if sparse.issparse(X):
+        raise TypeError(
+            "X is a sparse matrix, but the additive model takes dense, raw columns. Pass the table "
+            f"from before any one-hot encoding. For word counts and the like, {USE_A_LINEAR_MODEL}."
+        )
+    table = as_table(X)
+    if isinstance(table, np.ndarray) and not np.ma.isMaskedArray(table):
+        return check_array(table, dtype=None, ensure_all_finite=False, input_name="X")
+    if 0 in table.shape:
+        raise ValueError(f"X has shape {table.shape}. Give at least one row and one column.")
+    return table
+
+
+def learn_columns(X: Any, names: list[str], is_factor: Array | None) -> list[RawColumn]:
+    """Find each column's kind and levels.
+
+    Text is always a factor. So are the columns that `is_factor` marks, or without it, Categoricals.
+    """
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise ValueError(
+            f"X has more than one column named {listing(repeated)}. Give each column its own name."
+        )
+    survey = partial(_survey, names, is_factor)
+    if is_dask(X):
+        from skbr._data import dask
+
+        found = dask.reduce_partitions(survey, _merge_surveys, X=X)
+    else:
+        found = survey(X)
+    return list(map(_describe, names, found))
+
+
+def _survey(names: list[str], is_factor: Array | None, X: Any) -> list[_Seen]:
+    table, found = as_raw_table(X), []
+    for position, name in enumerate(names):
+        values, _ = read_column(table, position)
+        is_categorical = isinstance(values.dtype, pd.CategoricalDtype)
+        is_declared = is_categorical if is_factor is None else is_factor[position]
+        kind = "factor" if is_declared and len(values) else _kind_of_values(values, name)
+        levels = map(_as_text, values.unique()) if kind in {"text", "factor"} else ()
+        is_ordered = is_categorical and values.cat.ordered
+        orders = [tuple(map(_as_text, values.cat.categories))] if is_ordered else []
+        found.append(_Seen(frozenset({kind} - {"empty"}), frozenset(levels), frozenset(orders)))
+    return found
+
+
+def _merge_surveys(left: list[_Seen], right: list[_Seen]) -> list[_Seen]:
+    return [_Seen._make(map(operator.or_, *both)) for both in zip(left, right, strict=True)]
+
+
+def _describe(name: str, seen: _Seen) -> RawColumn:
+    if len(seen.kinds) > 1:
+        raise TypeError(
+            f"Column {name!r} holds {' and '.join(sorted(_WORDS[kind] for kind in seen.kinds))} in "
+            "different partitions. Give it one type, for example with read_csv's dtype."
+        )
+    kind: RawKind = next(iter(seen.kinds), "empty")
+    order = merge_orders(map(list, seen.orders)) if seen.levels else None
+    return RawColumn(
+        name=name, kind=kind, levels=order or sorted(seen.levels), is_ordered=bool(order)
+    )
+
+
+def _kind_of_values(values: pd.Series, name: str) -> RawKind:
+    if not len(values):
+        return "empty"
+    values = _without_categories(values)
+    kind = kind_of(values, name)
+    if kind == "date":
+        return "duration" if "timedelta" in pd.api.types.infer_dtype(values) else "date"
+    assert kind != "categorical"
+    return kind
+
+
+def _without_categories(values: pd.Series) -> pd.Series:
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return values.astype(values.cat.categories.dtype)
+    return values
+
+
+def _as_text(value: Any) -> str:
+    return str(as_level(value))
+
+
+def has_levels(column: RawColumn) -> bool:
+    return column["kind"] in {"text", "factor"}
+
+
+def encode_table(columns: list[RawColumn], X: Any, is_new: bool = False) -> Array:
+    """Return the matrix of floats. Rows that are new to a fit are checked for misspelt levels."""
+    table = as_raw_table(X)
+    matrix = np.full(table.shape, np.nan, order="F")
+    for position, column in enumerate(columns):
+        if column["kind"] == "empty":
+            continue
+        values, rows = read_column(table, position)
+        if len(rows) and has_levels(column):
+            matrix[rows, position] = _level_codes(column, values, is_new)
+        elif len(rows):
+            matrix[rows, position] = _numbers(column, values)
+    return matrix
+
+
+def _level_codes(column: RawColumn, values: pd.Series, is_new: bool) -> Array:
+    codes, distinct = pd.factorize(values)
+    texts = list(map(_as_text, distinct))
+    known = {level: code for code, level in enumerate(column["levels"])}
+    if is_new and known and (unseen := [text for text in texts if text not in known]):
+        _warn_of_unseen(column, unseen, values)
+    return np.array([known.get(text, UNSEEN) for text in texts])[codes]
+
+
+def _warn_of_unseen(column: RawColumn, unseen: list[str], values: pd.Series) -> None:
+    """Warn only if a level seems to be a known one in disguise, since new levels are ordinary."""
+    name, levels = column["name"], column["levels"]
+    groups = group_spellings([*levels, *unseen])
+    if misspelt := [g for g in groups if not set(g).isdisjoint(levels) and set(g) - set(levels)]:
+        warn(
+            f"Column {name!r} has levels that differ only in case or spacing from those of the "
+            f"fit, such as {listing(misspelt[0])}. They count as unseen, and get the average "
+            "effect. Spell them as in the fit."
+        )
+    elif column["kind"] == "text" and values.dtype.kind in "biuf":
+        warn(
+            f"Column {name!r} held text in the fit, such as {listing(levels, 3)}, but now holds "
+            f"numbers such as {listing(unseen, 3)}. They count as unseen, and get the average "
+            "effect. Read the column in the same way as for the fit."
+        )
+
+
+def _numbers(column: RawColumn, values: pd.Series) -> Array:
+    name, values = column["name"], _without_categories(values)
+    kind, found = column["kind"], _kind_of_values(values, name)
+    if found != kind and {found, kind} != {"number", "boolean"}:
+        raise ValueError(
+            f"Column {name!r} held {_WORDS[kind]} in the fit, but now holds {_WORDS[found]} such "
+            f"as {listing(values[:1])}. Convert it, for example with pandas.to_numeric or "
+            "pandas.to_datetime."
+        )
+    if kind in {"date", "duration"}:
+        return _seconds(values, kind, name)
+    numbers = values.to_numpy(dtype=np.float64)
+    if np.isinf(numbers).any():
+        raise ValueError(
+            f"Column {name!r} contains infinity. Replace it by NaN, which counts as missing, or "
+            "mend the step that made it, such as a logarithm of 0 or a division by 0."
+        )
+    return numbers
+
+
+def _seconds(values: pd.Series, kind: RawKind, name: str) -> Array:
+    """Count the seconds of a duration, or those since 1970 in universal time."""
+    if kind == "duration":
+        return pd.to_timedelta(values).dt.total_seconds().to_numpy()
+    if isinstance(values.dtype, pd.PeriodDtype):
+        values = values.dt.to_timestamp()
+    try:
+        times = pd.to_datetime(values, utc=True).dt.tz_localize(None)
+    except (TypeError, ValueError):
+        raise TypeError(
+            f"Column {name!r} holds times that are not dates, such as {listing(values[:1])}. "
+            "Convert it to numbers, such as the hour of the day."
+        ) from None
+    return times.to_numpy().astype("datetime64[us]").astype(np.int64) / 1e6
+
+
+def decode(column: RawColumn, numbers: Array) -> Array:
+    """Invert the encoding of values that are not missing."""
+    if has_levels(column):
+        return np.array(column["levels"], dtype=object)[numbers.astype(int)]
+    if column["kind"] in {"date", "duration"}:
+        unit = "datetime64[us]" if column["kind"] == "date" else "timedelta64[us]"
+        return (numbers * 1e6).round().astype(np.int64).astype(unit)
+    return numbers > 0.5 if column["kind"] == "boolean" else numbers
+
+
+def suspicious_text(columns: list[RawColumn]) -> list[Note]:
+    """Warn of text that was probably not meant as the levels that it becomes."""
+    notes = []
+    for column in columns:
+        name, levels = column["name"], column["levels"]
+        if column["kind"] != "text":
+            continue
+        some = levels[:: len(levels) // 1000 + 1]
+        diagnosis = misread_text(some, "Convert it with pandas.to_datetime")
+        if diagnosis and len(levels) > _MOST_HARMLESS_LEVELS:
+            found, cure = diagnosis
+            text = (
+                f"Column {name!r} holds text that {found}, so each of its {len(levels):,} values "
+                f"became an unrelated level. {cure}, or confirm that it is a factor with "
+                "astype('category')."
+            )
+            notes.append(Note(text))
+        elif len(levels) <= 100 and (alike := group_spellings(levels)):
+            text = (
+                f"Column {name!r} has levels that differ only in case or spacing, such as "
+                f"{listing(alike[0])}. Each is a level of its own. To merge them, clean the "
+                "column, as with .str.strip().str.lower()."
+            )
+            notes.append(Note(text))
+    return notes

@@ -1,0 +1,309 @@
+"""An additive model of ordered levels, which predicts from a raw table with no tuning."""
+
+import copy
+from collections.abc import Callable
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from skbr import inference
+from skbr._core.arrays import Array
+from skbr._core.procedures.additive.selection import Allowed
+from skbr._core.procedures.estimation import Method
+from skbr._data.containers import check_in_memory, is_dask
+from skbr._data.settings import (
+    check_integer,
+    check_number,
+    select_features,
+    select_pairs,
+)
+from skbr._estimators.ordinal import OrdinalMixin
+from skbr._estimators.protocol import accuracy, decision_values, print_progress, store_feature_names
+from skbr._fit.additive import AdditiveFit, RecordedAdditive
+from skbr._fit.additive_solving import RawTable, solve_additive
+from skbr._fit.decisions import OrderedLevels, check_quantiles
+from skbr._fit.migration import refuse_newer_format
+from skbr._reporting.frames import row_index
+from skbr._text import warn
+
+__all__ = ["AdditiveOrdinalClassifier"]
+
+
+class AdditiveOrdinalClassifier(OrdinalMixin, RecordedAdditive, ClassifierMixin, BaseEstimator):
+    """Predict ordered levels from a raw table, with curves and interactions and no tuning.
+
+    The log odds of each level against the one below it are a sum of an effect for each column and
+    for some pairs of columns. Lines, curves, interactions and departures from parallel effects are
+    each shrunk as far as the data ask, by the marginal likelihood. With two levels this is an
+    additive logistic model. The fit has no randomness, and needs no scaler, encoder or imputer.
+
+    Parameters
+    ----------
+    categories : "auto" or list, default="auto"
+        The levels of y, lowest first. A list keeps every level, observed or not. ``"auto"`` takes
+        the labels of y, in numeric order or that of an ordered Categorical or Enum; it sorts other
+        text, and warns.
+    categorical_features : "from_dtype", names, indices, boolean mask or None, default="from_dtype"
+        The columns whose values are levels, not numbers. ``"from_dtype"`` takes the Categoricals,
+        and None takes no column. Text is categorical in every case.
+    interactions : "auto", False or list of pairs, default="auto"
+        The pairs of columns, by name or position, that may interact. ``"auto"`` chooses them.
+    parallel : "auto" or True, default="auto"
+        True makes each effect the same between any two adjacent levels. ``"auto"`` lets it differ.
+    decision_rule : {"mode", "median", "mean", "kappa"}, default="mode"
+        What `predict` returns: the most probable level, for accuracy; the median level, for
+        absolute error; the level nearest to the expected one, for squared error; or the level
+        that suits quadratic weighted kappa.
+    class_weight : dict or "balanced", default=None
+        Multiplies each row's weight by that of its level.
+    tol : float, default=1e-3
+        The fit has converged when, at the chosen penalties, the next step is below `tol` standard
+        errors in every parameter.
+    max_iter : int, default=200
+        The most steps to take, in all the stages of the fit together.
+    verbose : int, default=0
+        If positive, print each step.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (n_classes,)
+        The labels, sorted. This is the order of the columns of `predict_proba`.
+    categories_ : ndarray of shape (n_classes,)
+        The labels, lowest first.
+    feature_importances_ : ndarray of shape (n_features,)
+        How much each raw column moves the log odds: the root of the variance of its own effect
+        plus half that of each of its interactions. They sum to 1, unless all are 0.
+    converged_ : bool
+        Whether the equations were solved to `tol`.
+    n_iter_ : int
+        The steps taken.
+    n_features_in_ : int
+        The number of columns.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if X had names that are all text.
+
+    Examples
+    --------
+    >>> from skbr import AdditiveOrdinalClassifier
+    >>> from skbr.datasets import load_wine_bitterness
+    >>> X, y = load_wine_bitterness(return_X_y=True, as_frame=True)
+    >>> AdditiveOrdinalClassifier().fit(X, y).predict_quantile(X.tail(1), [0.1, 0.9])
+    array([[3, 5]])
+    """
+
+    __metadata_request__fit: ClassVar[dict[str, bool]] = {"groups": True}
+
+    def __init__(
+        self,
+        *,
+        categories: Any = "auto",
+        categorical_features: Any = "from_dtype",
+        interactions: Any = "auto",
+        parallel: str | bool = "auto",
+        decision_rule: str = "mode",
+        class_weight: dict[Any, float] | str | None = None,
+        tol: float = 1e-3,
+        max_iter: int = 200,
+        verbose: int = 0,
+    ) -> None:
+        self.categories = categories
+        self.categorical_features = categorical_features
+        self.interactions = interactions
+        self.parallel = parallel
+        self.decision_rule = decision_rule
+        self.class_weight = class_weight
+        self.tol = tol
+        self.max_iter = max_iter
+        self.verbose = verbose
+
+    def fit(
+        self,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        groups: ArrayLike | None = None,
+    ) -> Self:
+        """Fit the model. If this fails, an earlier fit stays as it was.
+
+        Parameters
+        ----------
+        X : {data frame, array-like or Dask collection} of shape (n_rows, n_features)
+            Numbers in any units, truth values, text, Categoricals, dates and missing values.
+        y : array-like of shape (n_rows,)
+            The labels.
+        sample_weight : array-like of shape (n_rows,), default=None
+            A whole weight of 3 equals three copies of its row. Of other weights, only the ratios
+            matter.
+        groups : array-like of shape (n_rows,), default=None
+            A label for each row, such as its subject, such that rows with different labels are
+            independent. The penalties are then chosen for predicting new groups. Under metadata
+            routing they are requested by default.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        method, table = self._method(), RawTable(X)
+        pairs = select_pairs(self.interactions, len(table.names), table.feature_names)
+        allowed = Allowed(self._allows_departures(), pairs)
+        columns, dataset = table.read(self._select_factors(table), y, sample_weight, groups)
+        levels, notes = self._levels(dataset.tally)
+        record, notes = solve_additive(
+            columns, dataset, levels, self.class_weight, allowed, method, notes
+        )
+
+        self._record = record
+        self.classes_, self.categories_ = record["classes"], levels
+        self.converged_, self.n_iter_ = record["is_converged"], record["n_iter"]
+        self.n_features_in_ = len(columns)
+        store_feature_names(self, table.feature_names)
+        self.feature_importances_ = AdditiveFit(self).column_importances()
+        for note in notes:
+            warn(*note)
+        return self
+
+    def _method(self) -> Method:
+        self._check_decision_rule()
+        check_number("tol", self.tol)
+        check_integer("max_iter", self.max_iter, least=1)
+        check_integer("verbose", self.verbose, least=0)
+        report = print_progress if self.verbose else None
+        return Method("mean", 0.5, self.tol, self.max_iter, report=report)
+
+    def _allows_departures(self) -> bool:
+        is_auto = isinstance(self.parallel, str) and self.parallel == "auto"
+        if not (is_auto or (isinstance(self.parallel, bool | np.bool_) and self.parallel)):
+            raise ValueError(
+                f"parallel={self.parallel!r} is not valid. Use 'auto', which lets effects differ "
+                "between the levels as far as the data ask, or True, which forbids that."
+            )
+        return is_auto
+
+    def _select_factors(self, table: RawTable) -> Array | None:
+        selection = self.categorical_features
+        if isinstance(selection, str) and selection == "from_dtype":
+            return None
+        return select_features(
+            False if selection is None else selection,
+            len(table.names),
+            table.feature_names,
+            "categorical_features",
+            "'from_dtype', None",
+        )
+
+    def _ordered_levels(self) -> OrderedLevels:
+        return OrderedLevels(self.classes_, self._record["order"], self._record["stretch"])
+
+    def _predict(self, X: Any, finish: Callable[[Any, Array], Array]) -> Array:
+        """Return ``finish(self, log_probabilities)``, which is lazy if X is."""
+        # A lazy result must come from the model as it is now, whatever happens to it later.
+        fit = AdditiveFit(copy.copy(self) if is_dask(X) else self)
+
+        def compute(X: Any, offset: None = None) -> Array:
+            return finish(fit.estimator, fit.log_probabilities(X))
+
+        if not is_dask(X):
+            return compute(X)
+        from skbr._data import dask
+
+        fit.check_columns(dask.head(X))
+        return dask.map_rows(compute, X, None, finish(self, np.zeros((1, len(self.classes_)))))
+
+    def predict_proba(self, X: Any) -> Array:
+        """Return the probability of each class.
+
+        Parameters
+        ----------
+        X : {data frame, array-like or Dask collection} of shape (n_rows, n_features)
+            Columns like those of the fit. An unseen level gets the average effect, as does a
+            missing value in a column that had none. A number beyond the training range gets the
+            effect of the nearest end.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, n_classes)
+            In the order of `classes_`, which is sorted.
+        """
+        return self._predict(X, lambda _, logs: np.exp(logs))
+
+    def predict_log_proba(self, X: Any) -> Array:
+        """Return the logarithm of `predict_proba`, which stays finite where that rounds to 0."""
+        return self._predict(X, lambda _, logs: logs)
+
+    def decision_function(self, X: Any) -> Array:
+        """Return scores whose softmax is `predict_proba`, or for two classes, the log odds."""
+        return self._predict(X, lambda _, logs: decision_values(logs))
+
+    def predict(self, X: Any) -> Array:
+        """Return a label for each row, by `decision_rule`."""
+        return self._predict(X, type(self)._decide)
+
+    def predict_mean(self, X: Any) -> Array:
+        """Return the expected level: in y's values if they are numbers, or else counted from 0."""
+        return self._predict(X, lambda model, logs: model._ordered_levels().mean(logs))
+
+    def predict_quantile(self, X: Any, q: ArrayLike) -> Array:
+        """Return the lowest level whose cumulative probability reaches `q`.
+
+        Parameters
+        ----------
+        X : {data frame, array-like or Dask collection} of shape (n_rows, n_features)
+            Columns like those of the fit.
+        q : float or list of floats
+            Between 0 and 1. The levels for ``[0.1, 0.9]`` and those between them have a
+            probability of at least 80%.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,) or (n_rows, len(q))
+            The labels.
+        """
+        shares = check_quantiles(q)
+        return self._predict(X, lambda model, logs: model._ordered_levels().quantile(logs, shares))
+
+    def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """Return the accuracy of `predict`."""
+        check_is_fitted(self)
+        return accuracy(lambda X, _: self.predict(X), self.classes_, X, y, sample_weight, None)
+
+    def contributions(self, X: Any) -> pd.DataFrame:
+        """Split each row's prediction into the effects of the terms.
+
+        Parameters
+        ----------
+        X : {data frame or array-like} of shape (n_rows, n_features)
+            Columns like those of the fit.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A column for the intercept, one for each column of X, and one for each interaction,
+            such as ``"age:dose"``. A row sums to the log odds of a level against the one below it,
+            averaged over the adjacent pairs of levels. A positive value favours higher levels,
+            and each term averages to 0 over the training rows.
+        """
+        check_in_memory(X)
+        values, names = AdditiveFit(self).contributions(X)
+        return pd.DataFrame(values, row_index(X, len(values)), names)
+
+    def summary(self) -> inference.Summary:
+        """List the terms by importance, with their effective degrees of freedom and shapes."""
+        return inference.summary(self)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.string = True
+        # Parallel effects cannot fit the unordered classes of scikit-learn's accuracy check.
+        tags.classifier_tags.poor_score = self.parallel is True
+        return tags
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        refuse_newer_format(state)
+        super().__setstate__(state)
