@@ -138,8 +138,8 @@ class AdditiveOrdinalClassifier(OrdinalMixin, RecordedAdditive, ClassifierMixin,
         y : array-like of shape (n_rows,)
             The labels.
         sample_weight : array-like of shape (n_rows,), default=None
-            A whole weight of 3 equals three copies of its row. Of other weights, only the ratios
-            matter.
+            A weight of 3 equals three copies of its row. A fractional weight says how much its row
+            matters, and the row counts as one observation, except in a table of counts.
         groups : array-like of shape (n_rows,), default=None
             A label for each row, such as its subject, such that rows with different labels are
             independent. The penalties are then chosen for predicting new groups. Under metadata
@@ -155,6 +155,7 @@ class AdditiveOrdinalClassifier(OrdinalMixin, RecordedAdditive, ClassifierMixin,
         allowed = Allowed(self._allows_departures(), pairs)
         columns, dataset = table.read(self._select_factors(table), y, sample_weight, groups)
         levels, notes = self._levels(dataset.tally)
+        notes = notes if len(levels) > 2 else []  # Two levels give the same fit in either order.
         record, notes = solve_additive(
             columns, dataset, levels, self.class_weight, allowed, method, notes
         )

@@ -177,10 +177,10 @@ def _warn_of_unseen(column: RawColumn, unseen: list[str], values: pd.Series) -> 
     name, levels = column["name"], column["levels"]
     groups = group_spellings([*levels, *unseen])
     if misspelt := [g for g in groups if not set(g).isdisjoint(levels) and set(g) - set(levels)]:
+        known, other = misspelt[0][0], misspelt[0][-1]
         warn(
-            f"Column {name!r} has levels that differ only in case or spacing from those of the "
-            f"fit, such as {listing(misspelt[0])}. They count as unseen, and get the average "
-            "effect. Spell them as in the fit."
+            f"Column {name!r} has the level {other!r}, which the model does not know, so it gets "
+            f"the average effect. If it means {known!r}, spell it in that way."
         )
     elif column["kind"] == "text" and values.dtype.kind in "biuf":
         warn(

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
+import pandas as pd
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skbr._core.arrays import Array
@@ -33,6 +34,7 @@ class AdditiveRecord(TypedDict):
     spread: float  # Of the sum of all the effects.
     n_pooled_levels: Array  # For each column, how many rare levels got the average effect.
     n_rows: int
+    n_observations: float  # What the rows tell, given their weights and any copies.
     n_groups: int  # 0 if the rows were taken to be independent.
     is_converged: bool
     n_iter: int
@@ -100,6 +102,8 @@ class AdditiveFit:
 
     def encode(self, X: Any) -> Array:
         """Check new rows against the fit, and return them as numbers."""
+        if isinstance(X, pd.Series) and len(self.names) > 1:
+            raise ValueError("X is a Series. For a single row, pass a frame, as in X.iloc[[0]].")
         self.check_columns(table := as_raw_table(X))
         return encode_table(self.record["columns"], table, is_new=True)
 

@@ -119,6 +119,7 @@ def solve_additive(
         spread=spread,
         n_pooled_levels=n_levels[0] - n_levels[1],
         n_rows=dataset.n_rows,
+        n_observations=float(problem.totals.sum()),
         n_groups=n_groups if n_groups > 1 else 0,
         is_converged=stop is Stop.CONVERGED,
         n_iter=n_iter,

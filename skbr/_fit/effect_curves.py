@@ -30,6 +30,7 @@ class Axis(NamedTuple):
 
 class EffectCurve(NamedTuple):
     name: str
+    odds: str  # What the effect is on, in words.
     axes: list[Axis]
     values: Array  # The mean over the logits, with a dimension for each axis.
     errors: Array  # NaN for a pair.
@@ -47,15 +48,21 @@ def trace_effect(
     positions[:, effect.columns] = np.column_stack([each.ravel() for each in mesh])
     channels = fit.evaluator.values(positions)[:, effect.index_in_tables]
     values, by_logit = channels[0].reshape(mesh[0].shape), {}
+    levels = fit.record["classes"][fit.record["order"]]
+    odds = f"{levels[1]} vs {levels[0]}" if len(levels) == 2 else "the next higher level"
     if (errors := effect.facts["errors"]) is None:
-        return EffectCurve(effect.name, axes, values, np.full(values.shape, np.nan), {})
+        return EffectCurve(effect.name, odds, axes, values, np.full(values.shape, np.nan), {})
     if not effect.facts["is_parallel"]:
-        levels = fit.record["classes"][fit.record["order"]]
         logits = fit.record["effects"]["channels"].dot(channels)
         shown = np.unique(np.linspace(0, len(logits) - 1, _MOST_LOGITS).round().astype(int))
         by_logit = {f"{levels[index + 1]} vs {levels[index]}": logits[index] for index in shown}
     return EffectCurve(
-        effect.name, axes, values, TabulatedFunctions(errors[None])(axes[0].positions)[0], by_logit
+        effect.name,
+        odds,
+        axes,
+        values,
+        TabulatedFunctions(errors[None])(axes[0].positions)[0],
+        by_logit,
     )
 
 
@@ -86,7 +93,9 @@ def _axis(fit: AdditiveFit, at: int, values: Array, n_points: int, most_levels: 
         shown = np.linspace(ends[0], ends[1], n_points)
         if n_points == _POINTS_ON_A_CURVE:  # A skewed column does most of its bending at one end.
             shown = np.union1d(shown, knots[(ends[0] < knots) & (knots < ends[1])])
-    has_missing = len(present) < len(values)
+    # Missing values are shown only if the fit learnt an effect for them.
+    errors = fit.effects[at].facts["errors"]
+    has_missing = bool(len(present) < len(values) and errors is not None and errors[len(knots)] > 0)
     positions = locate(grid, np.append(shown, [np.nan] * has_missing))
     labels, deciles = decode(column, shown), decode(column, deciles)
     return Axis(fit.names[at], labels, positions, has_missing, is_discrete, deciles, n_hidden)

@@ -52,6 +52,8 @@ def additive_summary(fit: AdditiveFit) -> tuple[pd.DataFrame, Report]:
             rows.append(Row(effect.name, [f"{importance:.3f}", f"{df:.1f}", shape]))
 
     size = f"{record['n_rows']:,} rows"
+    if round(record["n_observations"]) != record["n_rows"]:
+        size += f" (with their weights and any copies, worth {record['n_observations']:,.0f})"
     if record["n_groups"]:
         size += f" in {record['n_groups']:,} groups; the penalties are for predicting new groups"
     outcome = "converged" if record["is_converged"] else "NOT CONVERGED"
@@ -69,12 +71,13 @@ def additive_summary(fit: AdditiveFit) -> tuple[pd.DataFrame, Report]:
 def _reading_note(n_hidden: int) -> str:
     text = (
         "A term's importance is the standard deviation of its effect on the log odds of a level "
-        f'against the one below. "{NO_EFFECT.capitalize()}" means that the effect was shrunk to '
-        "about the size of noise; the shapes describe the fit and are not tests."
+        f'against the one below. "{NO_EFFECT.capitalize()}" means that the effect is about as '
+        "large as noise would make it; the shapes describe the fit and are not tests."
     )
     if n_hidden:
         text += (
-            f" The summary's table also has {n_hidden:,} {plural('term', n_hidden)} of that kind."
+            f" Not printed, but in this summary's .table: {n_hidden:,} more "
+            f"{plural('interaction', n_hidden)} or {plural('column', n_hidden)} with no effect."
         )
     return text
 

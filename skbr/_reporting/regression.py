@@ -133,7 +133,8 @@ def _reading_notes(places: list[Place], has_crude: bool, has_tests: bool) -> lis
             notes[-1] += "The p-value tests all its parameters together."
         else:
             notes[-1] += "compare_odds compares any two of its values."
-    if blocks := [title for title in titles if title.endswith(f"({NO_REFERENCE})")]:
+    ending = f" ({NO_REFERENCE})"
+    if blocks := [title.removesuffix(ending) for title in titles if title.endswith(ending)]:
         notes.append(
             f"Every level of {listing(blocks)} has a slope of its own, so a row alone compares no "
             "two levels. compare_odds compares them."

@@ -24,7 +24,6 @@ if TYPE_CHECKING:
 
 _PANEL_SIZE, _N_COLUMNS = (4.0, 3.0), 3
 _MOST_LEVELS, _LONGEST_LABEL = 15, 22
-_EFFECT = "Effect on the log odds\nof the next higher level"
 
 
 class EffectsDisplay:
@@ -67,8 +66,8 @@ class EffectsDisplay:
             Rows that give the range of each number, which leaves out the outermost 0.5% at either
             end, and the commonest 15 levels of each factor. Ticks mark a number's deciles.
         terms : int, str or list of str, default=6
-            The most terms to draw, of those that have an effect. Or their names, as in
-            ``["age", "age:dose"]``.
+            The most terms to draw, of those that have an effect if there are any. Or their names,
+            as in ``["age", "age:dose"]``.
         level : float, default=0.95
             The probability of the intervals.
         ax : matplotlib Axes, or one for each term, default=None
@@ -104,7 +103,7 @@ class EffectsDisplay:
         for panel, curve, title in zip(self.ax_, self._curves, self._titles, strict=True):
             panel.set_title(plain(title), fontsize="medium")
             if len(curve.axes) == 2:
-                _draw_pair(panel, curve)
+                _draw_pair(panel, curve, least)
                 continue
             panel.spines[["top", "right"]].set_visible(False)
             draw = _draw_levels if curve.axes[0].is_discrete else _draw_curve
@@ -205,7 +204,7 @@ def _draw_curve(ax: Axes, curve: EffectCurve, z: float, limits: tuple[float, flo
         edge, value, margin = ax.get_yaxis_transform(), curve.values[-1], margins[-1]
         ax.plot([1, 1], [value - margin, value + margin], color="k", transform=edge, clip_on=False)
         ax.plot([1], [value], "o", color="k", transform=edge, clip_on=False, label="Missing")
-    ax.set(ylim=limits, ylabel=_EFFECT)
+    ax.set(ylim=limits, ylabel=plain(f"Effect on the log odds\nof {curve.odds}"))
     _label_axis(ax, axis, "x")
 
 
@@ -215,12 +214,12 @@ def _draw_levels(ax: Axes, curve: EffectCurve, z: float, limits: tuple[float, fl
     ax.barh(places, curve.values, xerr=z * curve.errors, color="C0", alpha=0.6, ecolor="0.3")
     for index, (label, own) in enumerate(curve.by_logit.items(), 1):
         ax.plot(own, places, "d", color=f"C{index}", markersize=4, label=plain(label))
-    ax.set(xlim=limits, xlabel=_EFFECT.replace("\n", " "))
+    ax.set(xlim=limits, xlabel=plain(f"Effect on the log odds of {curve.odds}"))
     ax.xaxis.label.set_fontsize("small")
     _label_axis(ax, axis, "y")
 
 
-def _draw_pair(ax: Axes, curve: EffectCurve) -> None:
+def _draw_pair(ax: Axes, curve: EffectCurve, least: float) -> None:
     # The names of levels read best on the vertical axis.
     is_swapped = curve.axes[0].is_discrete and not curve.axes[1].is_discrete
     across, up = curve.axes[::-1] if is_swapped else curve.axes
@@ -229,7 +228,7 @@ def _draw_pair(ax: Axes, curve: EffectCurve) -> None:
         for a in (across, up)
     )
     values = (curve.values if is_swapped else curve.values.T)[: len(y), : len(x)]
-    largest = np.abs(values).max() or 1
+    largest = max(np.abs(values).max(), least)
     mesh = ax.pcolormesh(
         x, y, values, cmap="RdBu_r", vmin=-largest, vmax=largest, shading="nearest"
     )

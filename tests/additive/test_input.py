@@ -11,6 +11,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skbr import AdditiveOrdinalClassifier
 from skbr._core.procedures.additive import grids
+from skbr.plotting import EffectsDisplay
 from tests.additive.data import draw_levels, draw_table, mean_loss
 
 X, y = draw_table(0)
@@ -173,12 +174,27 @@ def test_text_that_is_no_real_factor_is_warned_of(column, message):
 def test_new_rows_of_another_type(model):
     with pytest.raises(ValueError, match="'age' held numbers in the fit, but now holds text"):
         model.predict(X.astype({"age": str}))
-    with pytest.warns(UserWarning, match="'site' has levels that differ only in case"):
+    with pytest.warns(UserWarning, match="'site' has the level 'North'.*If it means 'north'"):
         model.predict(X.assign(site="North"))
     with pytest.warns(UserWarning, match="'site' held text in the fit"):
         model.predict(X.assign(site=1))
     with pytest.raises(ValueError, match="same order"):
         model.predict(X.iloc[:, ::-1])
+
+
+def test_a_row_given_as_a_series(model):
+    with pytest.raises(ValueError, match="For a single row"):
+        model.predict(X.iloc[4])
+
+
+def test_two_labels_need_no_declared_order():
+    model = AdditiveOrdinalClassifier().fit(X, np.where(y > 1, "yes", "no"))
+    assert (
+        EffectsDisplay.from_estimator(model, X, terms="age")
+        .ax_[0]
+        .get_ylabel()
+        .endswith("yes vs no")
+    )
 
 
 def test_more_levels_than_there_is_room_for(monkeypatch):

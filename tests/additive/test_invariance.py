@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from skbr import AdditiveOrdinalClassifier
 from skbr._core.procedures.additive import fitting, grids
+from skbr._data.reading import read_dataset
 from tests.additive.data import draw_levels, draw_table
 from tests.reading import containers
 
@@ -98,14 +99,21 @@ def test_dask_frames(has_groups):
 
 
 def test_a_dask_array_with_more_values_than_are_kept_exactly(monkeypatch):
-    monkeypatch.setattr(grids, "_MOST_VALUES", 150)
-    rng = np.random.default_rng(0)
-    X = rng.normal(size=(600, 2))
-    y = draw_levels(rng, np.sin(2 * X[:, 0]))
-    X[::10, 0] = np.nan
+    monkeypatch.setattr(grids, "_MOST_VALUES", 1000)
+    X = np.random.default_rng(0).lognormal(size=(6000, 1))
+    X[::10] = np.nan
+    lazy, y = da.from_array(X, (600, 1)), np.arange(6000) % 2
     with dask.config.set(scheduler="synchronous"):
-        model = AdditiveOrdinalClassifier().fit(da.from_array(X, (200, 2)), y)
-    assert_allclose(model.predict_proba(X), fitted(X, y), atol=0.02)
+        data = read_dataset(lazy, y, None, None, read_features=np.asarray).encode(
+            y[:2], np.ones(2), 1
+        )
+        (counts,) = grids.count_values(data, np.array([False]), lambda part: part.weights)
+    assert len(counts.values) <= 1000
+    assert (counts.weights[-1], counts.weights.sum()) == (600, 6000)
+    assert counts.present.values[[0, -1]].tolist() == [np.nanmin(X), np.nanmax(X)]
+    shares = np.linspace(0.01, 0.99, 50)
+    reached = (X < counts.present.quantiles(shares)).sum(axis=0) / 5400
+    assert_allclose(reached, shares, atol=0.005)
 
 
 def test_rows_in_many_blocks(monkeypatch):

@@ -36,7 +36,9 @@ def test_each_kind_of_effect(name, many_rows, monkeypatch):
     X, new = rng.uniform(-2, 2, (2, 1000, 4))
     model = AdditiveOrdinalClassifier().fit(X, draw_levels(rng, truth(X)))
     table = model.summary().table
-    assert (table.index[0], table["shape"].iloc[0]) == (term, shape)
+    assert table.index[0] == term
+    # The shortcut keeps just the terms that look large, so it can add a qualifier by chance.
+    assert table["shape"][term] == shape if many_rows else table["shape"][term].startswith(shape)
     assert table["shape"]["x3"] == "no effect"
     assert divergence(model, new, truth(new)) < 0.02
 
@@ -86,6 +88,13 @@ def test_the_options_remove_terms():
         assert_allclose(np.ptp(logits - logits[0], axis=1), 0, atol=1e-10)
 
 
+def test_a_listed_pair_stays_though_it_looks_like_noise(monkeypatch):
+    monkeypatch.setattr(fitting, "_MANY_OBSERVATIONS", 0)
+    X, y = draw_table(0)
+    model = AdditiveOrdinalClassifier(interactions=[("visits", "smokes")]).fit(X, y)
+    assert model.summary().table["shape"]["visits:smokes"] == "no effect"
+
+
 def test_a_listed_pair_with_a_factor_of_many_levels():
     rng = np.random.default_rng(0)
     X = pd.DataFrame({"site": rng.integers(10, size=600), "dose": rng.normal(size=600)})
@@ -112,6 +121,25 @@ def test_a_bootstrap_sample_does_not_fool_the_choice_of_penalties():
     rows = np.random.default_rng(0).integers(150, size=1500)
     plain, copied = (AdditiveOrdinalClassifier().fit(X.iloc[r], y[r]) for r in (range(150), rows))
     assert mean_loss(copied, *new) < mean_loss(plain, *new) + 0.05
+
+
+@pytest.mark.parametrize("coding", ["text", "nested", "one-hot"])
+def test_a_factor_that_determines_the_level_is_not_taken_for_copies(coding):
+    codes = np.arange(40).repeat(20)
+    X = pd.DataFrame({"model": codes, "maker": codes // 3, "kind": codes % 7}).astype("category")
+    X = {"text": X[["model"]], "nested": X, "one-hot": pd.get_dummies(X["model"]).to_numpy()}[
+        coding
+    ]
+    assert mean_loss(AdditiveOrdinalClassifier().fit(X, codes % 2), X, codes % 2) < 0.05
+
+
+def test_a_table_of_fractional_counts_is_like_one_of_whole_counts():
+    X = pd.DataFrame({"sex": list("ffffmmmm"), "cabin": [1, 1, 2, 2] * 2})
+    y, counts = [0, 1] * 4, np.array([4, 140, 90, 76, 118, 57, 387, 75])
+    whole, scaled = (AdditiveOrdinalClassifier().fit(X, y, counts * f) for f in (1, 1.001))
+    assert_allclose(scaled.predict_proba(X), whole.predict_proba(X), atol=1e-3)
+    assert scaled.predict_proba(X)[0, 1] == pytest.approx(140 / 144, abs=0.02)
+    assert "worth 948" in str(scaled.summary())
 
 
 @pytest.mark.parametrize("noise", [0.3, 0.01])

@@ -6,16 +6,20 @@ They measure the coverage of its bands, the words of its summary, and its loss o
 import warnings
 
 import numpy as np
+import pandas as pd
 from matplotlib import pyplot
 from scipy.special import softmax
-from sklearn.model_selection import GridSearchCV, GroupKFold
 from threadpoolctl import threadpool_limits
 
 from skbr import AdditiveOrdinalClassifier
+from skbr._core.procedures.additive.dependence import seems_grouped
+from skbr._core.procedures.additive.fitting import AdditiveProblem
+from skbr._data.raw_table import has_levels
+from skbr._fit.additive_solving import RawTable
 from skbr.plotting import EffectsDisplay
-from tests.benchmarks.groups import DESIGNS, N_REPEATS, chosen, losses
+from tests.benchmarks.groups import new_groups
+from tests.benchmarks.ordinary_sets import r_frames
 from tests.benchmarks.tools import heading, row
-from tests.grouped_data import draw_slopes, draw_subjects
 
 CURVES = {
     "sine": lambda x: 0.7 * np.sin(2 * x),
@@ -60,34 +64,38 @@ def bands(n_samples=40):
         row(n_rows, n_levels, name, *cells)
 
 
-def new_groups():
-    heading("Design", "No groups", "Warns", "`groups`", "Grouped search of a ridge")
-    for name, (sizes, n_features, options) in DESIGNS.items():
-        results = []
-        for seed in range(N_REPEATS):
-            rng = np.random.default_rng(seed)
-            slopes = draw_slopes(rng, n_features)
-            X, y, groups = draw_subjects(rng, sizes, slopes, **options)
-            new = draw_subjects(rng, [1] * 3000, slopes, **options)[:2]
-            search = GridSearchCV(
-                chosen(),
-                {"alpha": np.logspace(0, 4, 9)},
-                scoring=lambda *arguments: -losses(*arguments).mean(),
-                cv=GroupKFold(min(5, len(sizes))),
-            )
-            with warnings.catch_warnings(record=True, action="always") as caught:
-                plain = AdditiveOrdinalClassifier().fit(X, y)
-            models = [m.fit(X, y, groups=groups) for m in (AdditiveOrdinalClassifier(), search)]
-            results.append([len(caught), *(losses(m, *new).mean() for m in [plain, *models])])
-        warns, plain, ours, theirs = np.mean(results, axis=0)
-        row(name, f"{plain:.2f}", f"{warns:.0%}", f"{ours:.3f}", f"{theirs:.3f}")
+def false_warnings():
+    """Count the warnings of near copies on real tables, whole and cut to 200 and 50 rows."""
+    rng, n_sets, warned = np.random.default_rng(1), 0, []
+    for name, frame in r_frames():
+        frame = frame.drop(columns="rownames", errors="ignore").replace([np.inf, -np.inf], np.nan)
+        targets = frame.columns[frame.nunique().between(2, 7) & frame.notna().all()]
+        if not len(targets):
+            continue
+        y = pd.factorize(frame.pop(rng.choice(targets)))[0]
+        for size in [len(y), *(size for size in (200, 50) if 1.5 * size <= len(y))]:
+            if len(set(y[:size])) > 1:
+                n_sets += 1
+                warned += [name] * looks_grouped(frame[:size], y[:size])
+    heading("Real data sets", "Warnings of near copies", "Where")
+    row(n_sets, len(warned), ", ".join(sorted(set(warned))))
+
+
+def looks_grouped(X, y):
+    """Run the fit's check alone, since thousands of whole fits would take an hour."""
+    columns, dataset = RawTable(X).read(None, y, None, None)
+    ones, is_factor = np.ones(y.max() + 1), np.array(list(map(has_levels, columns)))
+    data = dataset.encode(np.arange(len(ones)), ones, len(ones) - 1)
+    problem = AdditiveProblem.of(data, ones, is_factor, np.zeros_like(is_factor))
+    return seems_grouped(problem.data, problem.space)
 
 
 @threadpool_limits.wrap(1)
 def main():
     with warnings.catch_warnings(action="ignore"):
         bands()
-        new_groups()
+        new_groups(AdditiveOrdinalClassifier)
+        false_warnings()
 
 
 if __name__ == "__main__":

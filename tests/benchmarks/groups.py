@@ -57,9 +57,9 @@ def timed(function, *arguments, **options):
     return function(*arguments, **options), time.perf_counter() - start
 
 
-def new_groups(designs=DESIGNS):
+def new_groups(make=chosen):
     heading("Design", "No groups", "Warns", "`groups`", "Search", "Time with groups", "Search time")
-    for name, (sizes, n_features, options) in designs.items():
+    for name, (sizes, n_features, options) in DESIGNS.items():
         results = []
         for seed in range(N_REPEATS):
             rng = np.random.default_rng(seed)
@@ -72,10 +72,13 @@ def new_groups(designs=DESIGNS):
                 scoring=lambda *arguments: -losses(*arguments).mean(),
                 cv=GroupKFold(min(5, len(sizes))),
             )
-            fits = [timed(model.fit, X, y, groups=groups) for model in (chosen(), search)]
+            fits = [timed(model.fit, X, y, groups=groups) for model in (make(), search)]
             models, times = zip(*fits, strict=True)
-            scores = [losses(model, *new).mean() for model in (chosen().fit(X, y), *models)]
-            results.append([detects(X, y), *scores, *times])
+            with warnings.catch_warnings(record=True, action="always") as caught:
+                plain = make().fit(X, y)
+            warns = any("near copies" in str(each.message) for each in caught)
+            scores = [losses(model, *new).mean() for model in (plain, *models)]
+            results.append([warns, *scores, *times])
         warns, plain, ours, theirs, *times = np.mean(results, axis=0)
         cells = f"{plain:.2f}", f"{warns:.0%}", f"{ours:.3f}", f"{theirs:.3f}"
         row(name, *cells, *map(duration, times))

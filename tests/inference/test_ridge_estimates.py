@@ -312,8 +312,8 @@ def test_a_refusal_names_what_a_ridge_can_answer():
 
 
 @pytest.mark.parametrize("steps", [[], [MaxAbsScaler()]], ids=["bare", "scaled"])
-def test_twenty_thousand_features_need_no_square_matrix(steps, monkeypatch):
-    X = sparse.random(100, 20_000, density=0.005, format="csr", random_state=0)
+def test_thousands_of_features_need_no_square_matrix(steps, monkeypatch):
+    X = sparse.random(100, 5200, density=0.02, format="csr", random_state=0)
     X = sparse.hstack([2.0 * (np.arange(100)[:, None] % 3), X], format="csr")
     y = np.random.default_rng(0).integers(2, size=100)
     model, other = (make_pipeline(*steps, last).fit(X, y) for last in (ridge(), peer()))

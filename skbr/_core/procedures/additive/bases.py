@@ -158,7 +158,8 @@ def _smooth_ranks(counts: ValueCounts, knots: Array) -> Array:
     chance gaps between the values. A value that many rows share, such as 0, stays apart from its
     neighbours.
     """
-    values, n_intervals = counts.values, max(round(np.sqrt(len(counts.values)) * 0.7), 5)
+    values = counts.values
+    n_intervals = np.clip(round(np.sqrt(len(values)) * 0.7), 5, len(knots) + 5)
     is_common = counts.weights > _COMMON_SHARE * counts.weights.sum()
     is_anchor = np.convolve(is_common, [1, 1, 1], "same") > 0
     shares = np.linspace(0, 1, n_intervals + 1)

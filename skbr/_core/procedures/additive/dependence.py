@@ -1,4 +1,4 @@
-"""Measure how much less the rows tell than as many independent observations would."""
+"""Measure how much less grouped rows tell than as many independent observations would."""
 
 from __future__ import annotations
 
@@ -9,60 +9,16 @@ from scipy import sparse
 
 from skbr._core.arrays import Array
 from skbr._core.design.layout import Layout
-from skbr._core.design.observations import Data, Observations, gather
+from skbr._core.design.observations import Data, gather
 from skbr._core.design.penalty import UNPENALISED
 from skbr._core.design.rows import Block, Rows
 from skbr._core.procedures.additive.terms import AdditiveDesign, Products, TermSpace
-from skbr._core.procedures.held_out import whole_or_one
-from skbr._core.procedures.ridge.duplicate_rows import may_hold_copies, merge_copies
 from skbr._core.procedures.ridge.near_copies import has_near_copies
 
 # More groups than this are pooled at random. A sum of independent groups is as good as one group.
 _MOST_GROUPS = 1000
 _LARGEST_GROUP = 2  # A group counts for at most this many average ones.
 _MOST_COMPARED_VALUES = 1_000_000  # Near copies are sought in a sample of this size.
-
-
-def without_copies(data: Data, class_weights: Array) -> Data | None:
-    """Merge each set of copies into one row, or return None if none exist."""
-    if not may_hold_copies(data):
-        return None
-    weights = merge_copies(data.map(_hash_rows), class_weights)
-    return None if weights is None else gather(gather(data)._replace(weights=weights))
-
-
-def _hash_rows(part: Observations) -> Observations:
-    """Replace each row by one number, whatever the units of its columns and its missing values."""
-    keys = np.zeros(len(part.codes), dtype=np.uint64)
-    for column in part.X.T:
-        # Adding 0 turns -0.0 into 0.0. Infinity is free to stand for the many kinds of NaN.
-        keys ^= np.where(np.isnan(column), np.inf, column + 0.0).view(np.uint64)
-        keys ^= keys >> np.uint64(32)
-        keys *= np.uint64(0x9E3779B97F4A7C15)
-    return part._replace(X=(keys >> np.uint64(11)).astype(float)[:, None])
-
-
-def observation_weight(data: Data, n_levels: int, class_weights: Array | None) -> float:
-    """Return the weight that tells as much as one observation: 1, if all weights are frequencies.
-
-    Dividing by it makes the variance of the weighted sum of the levels match its information.
-    `class_weights` is as in `count_repeats`.
-    """
-
-    def sums(part: Observations) -> Array:
-        part = part._replace(X=part.codes).take(part.weights > 0)
-        squares = part.weights**2
-        if class_weights is not None:
-            squares /= whole_or_one(part.weights / class_weights[part.codes])
-        return np.array(
-            [np.bincount(part.codes, each, n_levels) for each in (part.weights, squares)]
-        )
-
-    totals, squares = data.reduce(sums)
-    levels = np.arange(n_levels)
-    # The small constant matters only if a single level has any weight.
-    deviations = (levels - np.average(levels, weights=totals)) ** 2 + 1e-20
-    return float(squares.dot(deviations) / totals.dot(deviations))
 
 
 def design_effects(design: AdditiveDesign, rows: Rows[Block], totals: Array) -> Array:

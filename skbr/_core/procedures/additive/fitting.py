@@ -15,13 +15,13 @@ from skbr._core.design.rows import Block, Rows
 from skbr._core.design.structure import Structure
 from skbr._core.procedures.additive import dependence
 from skbr._core.procedures.additive.bases import make_basis
+from skbr._core.procedures.additive.counting import find_observations, observation_weight
 from skbr._core.procedures.additive.grids import Grid, count_values, locate_all, make_grids
 from skbr._core.procedures.additive.score_tests import evidence_gains, stand_out
 from skbr._core.procedures.additive.selection import Allowed, Selector
 from skbr._core.procedures.additive.strengths import Shifts, StrengthSearch, starting_shifts
 from skbr._core.procedures.additive.terms import (
     AdditiveDesign,
-    Kind,
     Term,
     TermSpace,
     adjacent_categories,
@@ -35,21 +35,22 @@ from skbr._core.threads import borrowing
 # About the number of columns of a design matrix, for cutting the rows into blocks.
 _TYPICAL_WIDTH = 500
 _LEAST_FREEDOM = 0.005  # For each parameter of a term that is kept for the next stage.
+# These two bounds lie between whole numbers, so that rounding errors cannot tip a count either way.
 _MANY_OBSERVATIONS = 9_999.5
 # The adjustment adds about half an observation to each level, and takes a pass over the rows. It is
 # left out if every level has this many.
 _PLENTY_IN_A_LEVEL = 499.5
-_LONGEST_TRUSTED_STEP = 1.0
+_LONGEST_TRUSTED_STEP = 1.0  # In any parameter, if the likelihood is not evaluated after it.
 _STEPS_PER_PASS = 2  # Of the strengths, between two passes over the rows.
 
 
 class _Effort(NamedTuple):
-    """When to stop choosing strengths. All steps but the last are measured in standard errors."""
+    """When to stop choosing strengths."""
 
     most_steps: int
-    strength_step: float
-    parameter_step: float
-    logit_step: float
+    strength_step: float  # The longest step of the strengths that is left, in standard errors.
+    parameter_step: float  # The same for the parameters.
+    logit_step: float  # With many rows, their step need only change the logits this little.
 
 
 # A rough fit only has to rank the terms. Nor do the last strengths need many digits, since the
@@ -77,15 +78,13 @@ class AdditiveProblem(NamedTuple):
         cls, data: Data, class_weights: Array, is_factor: Array, is_ordered: Array
     ) -> AdditiveProblem:
         """Prepare a table of numbers and of the codes of levels, with NaN for what is missing."""
-        frequencies: Array | None = class_weights
         if count_groups(data) < 2:
             data = data.map(lambda part: part._replace(groups=None))
-            if (distinct := dependence.without_copies(data, class_weights)) is not None:
-                data, frequencies = distinct, None
+        data, repeats = find_observations(data, class_weights, is_factor)
         n_levels = len(class_weights)
         structure = Structure(*adjacent_categories(n_levels), np.ones(len(is_factor), bool), True)
-        unit = dependence.observation_weight(data, n_levels, frequencies)
-        counts = count_values(data, is_factor, frequencies)
+        unit = observation_weight(data, n_levels, repeats)
+        counts = count_values(data, is_factor, repeats)
         grids, crowded = make_grids(counts)
         bases = list(map(make_basis, grids, counts, is_ordered))
         del counts  # They can take more memory than X.
@@ -125,12 +124,12 @@ class Stage:
         own = 1 - self.equations.ridge.diagonal() * np.square(self.point.root).sum(axis=0)
         return {term: float(own[params].sum()) for term, params in self.design.params_of.items()}
 
-    def surviving_terms(self) -> list[Term]:
-        """Return the lines, and the other terms that have not been shrunk to almost nothing."""
+    def surviving_terms(self, required: set[Term]) -> list[Term]:
+        """Return the required terms, and the others that have not been shrunk to almost nothing."""
         return [
             term
             for term, freedom in self.degrees_of_freedom().items()
-            if term.kind is Kind.LINE or freedom > _LEAST_FREEDOM * len(self.design.params_of[term])
+            if term in required or freedom > _LEAST_FREEDOM * len(self.design.params_of[term])
         ]
 
     def term_sizes(self) -> dict[Term, float]:
@@ -173,14 +172,15 @@ class _AdditiveRun:
         self._problem, self._method, self._n_iter = problem, method, 0
 
     def estimate(self, selector: Selector) -> AdditiveEstimate:
+        required = set(selector.required_terms())
         stage = self._start(selector.first_terms(), None)
         # At the start, the likelihood is still far from the quadratic that the strengths rely on.
         self._solve("main effects", stage, 1)
         self._choose_strengths("main effects", stage, _ROUGH)
         if terms := self._worth_their_time(selector.inherited_terms(stage.term_sizes()), stage):
-            stage = self._start(stage.surviving_terms() + terms, stage)
+            stage = self._start(stage.surviving_terms(required) + terms, stage)
             self._choose_strengths("interactions and departures", stage, _ROUGH)
-        terms = stage.surviving_terms() + self._test_candidates(selector, stage)
+        terms = stage.surviving_terms(required) + self._test_candidates(selector, stage)
         if terms != stage.design.terms:
             stage = self._start(terms, stage)
         self._choose_strengths("strengths", stage, _FINAL)

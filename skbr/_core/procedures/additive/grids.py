@@ -14,7 +14,7 @@ import numpy as np
 
 from skbr._core.arrays import Array
 from skbr._core.design.observations import Data, Observations
-from skbr._core.procedures.held_out import whole_or_one
+from skbr._core.procedures.additive.counting import Repeats
 
 _N_INTERVALS = 48
 # Values are outliers if they lie this many widths beyond the middle 90% of their column.
@@ -69,26 +69,22 @@ class ValueCounts(NamedTuple):
         return np.clip([low - margin, high + margin], self.values[0], self.values[-1])
 
 
-def count_values(data: Data, is_factor: Array, class_weights: Array | None) -> list[ValueCounts]:
-    """Summarise each column. `class_weights` is as in `count_repeats`."""
+def count_values(data: Data, is_factor: Array, repeats: Repeats) -> list[ValueCounts]:
+    """Summarise each column."""
 
     def merge(left: list[ValueCounts], right: list[ValueCounts]) -> list[ValueCounts]:
         return list(map(_merge, left, right))
 
-    return data.reduce(partial(_count_part, is_factor, class_weights), merge)
+    return data.reduce(partial(_count_part, is_factor, repeats), merge)
 
 
-def _count_part(
-    is_factor: Array, class_weights: Array | None, part: Observations
-) -> list[ValueCounts]:
+def _count_part(is_factor: Array, repeats: Repeats, part: Observations) -> list[ValueCounts]:
     is_used = part.weights > 0
     weights, groups = part.weights[is_used], None if part.groups is None else part.groups[is_used]
-    repeats = np.ones(len(weights))
-    if class_weights is not None:
-        repeats = whole_or_one(weights / class_weights[part.codes[is_used]])
+    n_observations = repeats(part._replace(X=part.codes).take(is_used))
     counts = []
     for column, has_levels in zip(part.X.T, is_factor, strict=True):
-        extras = (repeats, groups, groups) if has_levels else ()
+        extras = (n_observations, groups, groups) if has_levels else ()
         counts.append(_pool_equal_values(ValueCounts(column[is_used], weights, *extras)))
     return counts
 

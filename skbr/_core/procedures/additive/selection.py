@@ -69,9 +69,9 @@ class Selector:
         self._share = min(max(rows_per_line / _ROWS_PER_LINE, few_lines, _LEAST_SHARE), 1)
 
     def first_terms(self) -> list[Term]:
-        """Return every line, and every bend and departure of a line if there is room for all."""
+        """Return the required terms, and all bends and departures of lines if they fit."""
         equal = dict.fromkeys(self._columns, 1.0)
-        terms = self._space.lines
+        terms = self.required_terms()
         for kind in Kind.BEND, Kind.LINE_DEPARTURE:
             terms += self._best(kind, equal, _ROOM[kind], [])
         return terms
@@ -86,8 +86,13 @@ class Selector:
         terms += self._best(Kind.WIGGLE, bends, _ROOM[Kind.WIGGLE], present)
         if self._allowed.pairs is None:
             pairs = self._pair_priorities(columns)
-            return terms + self._best(Kind.PRODUCT, pairs, _ROOM[Kind.PRODUCT], present)
-        for pair in self._allowed.pairs:  # A factor with many levels has no simple product.
+            terms += self._best(Kind.PRODUCT, pairs, _ROOM[Kind.PRODUCT], present)
+        return terms
+
+    def required_terms(self) -> list[Term]:
+        """Return the terms that stay whatever the data say: the lines, and the listed pairs."""
+        terms = self._space.lines
+        for pair in self._allowed.pairs or []:  # A factor with many levels has no simple product.
             terms += self._possible(Kind.PRODUCT, [pair]) or self._possible(Kind.SURFACE, [pair])
         return terms
 
