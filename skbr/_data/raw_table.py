@@ -39,7 +39,7 @@ _WORDS = {
 }
 
 
-class RawColumn(TypedDict):
+class ColumnEncoding(TypedDict):
     """How a column was read in the fit. This is part of the format of saved models."""
 
     name: str
@@ -73,7 +73,7 @@ def as_raw_table(X: Any) -> Any:
     return table
 
 
-def learn_columns(X: Any, names: list[str], is_factor: Array | None) -> list[RawColumn]:
+def learn_columns(X: Any, names: list[str], is_factor: Array | None) -> list[ColumnEncoding]:
     """Find each column's kind and levels.
 
     Text is always a factor. So are the columns that `is_factor` marks, or without it, Categoricals.
@@ -110,7 +110,7 @@ def _merge_surveys(left: list[_Seen], right: list[_Seen]) -> list[_Seen]:
     return [_Seen._make(map(operator.or_, *both)) for both in zip(left, right, strict=True)]
 
 
-def _describe(name: str, seen: _Seen) -> RawColumn:
+def _describe(name: str, seen: _Seen) -> ColumnEncoding:
     if len(seen.kinds) > 1:
         raise TypeError(
             f"Column {name!r} holds {' and '.join(sorted(_WORDS[kind] for kind in seen.kinds))} in "
@@ -118,7 +118,7 @@ def _describe(name: str, seen: _Seen) -> RawColumn:
         )
     kind: RawKind = next(iter(seen.kinds), "empty")
     order = merge_orders(map(list, seen.orders)) if seen.levels else None
-    return RawColumn(
+    return ColumnEncoding(
         name=name, kind=kind, levels=order or sorted(seen.levels), is_ordered=bool(order)
     )
 
@@ -144,11 +144,11 @@ def _as_text(value: Any) -> str:
     return str(as_level(value))
 
 
-def has_levels(column: RawColumn) -> bool:
+def has_levels(column: ColumnEncoding) -> bool:
     return column["kind"] in {"text", "factor"}
 
 
-def encode_table(columns: list[RawColumn], X: Any, is_new: bool = False) -> Array:
+def encode_table(columns: list[ColumnEncoding], X: Any, is_new: bool = False) -> Array:
     """Return the matrix of floats. Rows that are new to a fit are checked for misspelt levels."""
     table = as_raw_table(X)
     matrix = np.full(table.shape, np.nan, order="F")
@@ -163,7 +163,7 @@ def encode_table(columns: list[RawColumn], X: Any, is_new: bool = False) -> Arra
     return matrix
 
 
-def _level_codes(column: RawColumn, values: pd.Series, is_new: bool) -> Array:
+def _level_codes(column: ColumnEncoding, values: pd.Series, is_new: bool) -> Array:
     codes, distinct = pd.factorize(values)
     texts = list(map(_as_text, distinct))
     known = {level: code for code, level in enumerate(column["levels"])}
@@ -172,7 +172,7 @@ def _level_codes(column: RawColumn, values: pd.Series, is_new: bool) -> Array:
     return np.array([known.get(text, UNSEEN) for text in texts])[codes]
 
 
-def _warn_of_unseen(column: RawColumn, unseen: list[str], values: pd.Series) -> None:
+def _warn_of_unseen(column: ColumnEncoding, unseen: list[str], values: pd.Series) -> None:
     """Warn only if a level seems to be a known one in disguise, since new levels are ordinary."""
     name, levels = column["name"], column["levels"]
     groups = group_spellings([*levels, *unseen])
@@ -190,7 +190,7 @@ def _warn_of_unseen(column: RawColumn, unseen: list[str], values: pd.Series) -> 
         )
 
 
-def _numbers(column: RawColumn, values: pd.Series) -> Array:
+def _numbers(column: ColumnEncoding, values: pd.Series) -> Array:
     name, values = column["name"], _without_categories(values)
     kind, found = column["kind"], _kind_of_values(values, name)
     if found != kind and {found, kind} != {"number", "boolean"}:
@@ -226,7 +226,7 @@ def _seconds(values: pd.Series, kind: RawKind, name: str) -> Array:
     return times.to_numpy().astype("datetime64[us]").astype(np.int64) / 1e6
 
 
-def decode(column: RawColumn, numbers: Array) -> Array:
+def decode(column: ColumnEncoding, numbers: Array) -> Array:
     """Invert the encoding of values that are not missing."""
     if has_levels(column):
         return np.array(column["levels"], dtype=object)[numbers.astype(int)]
@@ -236,7 +236,7 @@ def decode(column: RawColumn, numbers: Array) -> Array:
     return numbers > 0.5 if column["kind"] == "boolean" else numbers
 
 
-def suspicious_text(columns: list[RawColumn]) -> list[Note]:
+def suspicious_text(columns: list[ColumnEncoding]) -> list[Note]:
     """Warn of text that was probably not meant as the levels that it becomes."""
     notes = []
     for column in columns:

@@ -13,7 +13,7 @@ from skbr._core.arrays import Array
 from skbr._core.design.rows import row_slices
 from skbr._core.procedures.additive.effects import EffectFacts, Effects, EffectTables
 from skbr._core.procedures.additive.grids import Grid, locate_all
-from skbr._data.raw_table import RawColumn, as_raw_table, encode_table
+from skbr._data.raw_table import ColumnEncoding, as_raw_table, encode_table
 from skbr._fit.specification import INTERCEPT
 
 
@@ -27,7 +27,7 @@ class AdditiveRecord(TypedDict):
     classes: Array
     order: Array  # The indices of the classes, from the lowest level to the highest.
     stretch: Array  # For the decision rule "kappa".
-    columns: list[RawColumn]  # With only the levels that have an effect of their own.
+    columns: list[ColumnEncoding]  # With only the levels that have an effect of their own.
     grids: list[Grid]
     effects: EffectTables
     facts: list[EffectFacts]

@@ -22,7 +22,7 @@ from skbr._data.containers import is_dask
 from skbr._data.dataset import Dataset, feature_names_of
 from skbr._data.raw_table import (
     USE_A_LINEAR_MODEL,
-    RawColumn,
+    ColumnEncoding,
     as_raw_table,
     encode_table,
     has_levels,
@@ -64,14 +64,14 @@ class RawTable:
 
     def read(
         self, is_factor: Array | None, y: Any, sample_weight: Any, groups: Any
-    ) -> tuple[list[RawColumn], Dataset]:
+    ) -> tuple[list[ColumnEncoding], Dataset]:
         columns = learn_columns(self._X, self.names, is_factor)
         read_features = partial(encode_table, columns)
         return columns, read_dataset(self._X, y, sample_weight, None, groups, read_features)
 
 
 def solve_additive(
-    columns: list[RawColumn],
+    columns: list[ColumnEncoding],
     dataset: Dataset,
     levels: Array,
     class_weight: Any,
@@ -134,7 +134,7 @@ _ONE_GROUP = (
 )
 
 
-def _crowded_factors(columns: list[RawColumn], crowded: list[int]) -> list[Note]:
+def _crowded_factors(columns: list[ColumnEncoding], crowded: list[int]) -> list[Note]:
     text = (
         f"The model has room for {MOST_LEVELS} levels in all, so the rarest levels of "
         f"{listing(columns[column]['name'] for column in crowded)} got the average effect. If they "
@@ -144,7 +144,7 @@ def _crowded_factors(columns: list[RawColumn], crowded: list[int]) -> list[Note]
     return [Note(text)] if crowded else []
 
 
-def _without_rare_levels(column: RawColumn, grid: Grid) -> tuple[RawColumn, Grid]:
+def _without_rare_levels(column: ColumnEncoding, grid: Grid) -> tuple[ColumnEncoding, Grid]:
     """Forget the levels that have no knot, so that a saved model does not list an ID column."""
     if not grid["is_factor"]:
         return column, grid

@@ -10,7 +10,7 @@ from skbr._core.procedures.additive import fitting
 from skbr._core.procedures.additive.effects import Effects, describe_effects
 from skbr._core.procedures.additive.score_tests import evidence_gains
 from skbr._core.procedures.additive.selection import Allowed
-from skbr._core.procedures.additive.terms import AdditiveDesign, Kind, Term
+from skbr._core.procedures.additive.terms import AdditiveDesign, AdditiveTerm, Kind
 from skbr._core.procedures.estimation import Method
 from tests.additive.data import draw_levels, probabilities
 
@@ -105,7 +105,7 @@ def test_the_strengths_maximise_the_marginal_likelihood_of_the_quadratic(seed, m
             working @ np.linalg.solve(precision, working) + volume - (shifts[key] + change) ** 2
         ) / 2
 
-    line = Term(Kind.LINE, (0,))
+    line = AdditiveTerm(Kind.LINE, (0,))
     for key, is_shared, deviation in [
         ("all", lambda term: True, 1.5),
         (Kind.LINE, lambda term: term.kind is Kind.LINE, 1.5),
@@ -118,7 +118,7 @@ def test_the_strengths_maximise_the_marginal_likelihood_of_the_quadratic(seed, m
 @pytest.mark.parametrize("seed", SEEDS[:6])
 def test_the_gain_of_a_candidate_is_a_difference_of_marginal_likelihoods(seed):
     fit = Literal(seed, Allowed(False, []))
-    design, term = fit.stage.design, Term(Kind.SURFACE, (0, 1))
+    design, term = fit.stage.design, AdditiveTerm(Kind.SURFACE, (0, 1))
     wider = AdditiveDesign(design.space, [*design.terms, term])
     score, information = fit.score_and_information(fit.scores_of(wider))
     is_new = wider.term_of_param == wider.terms.index(term)

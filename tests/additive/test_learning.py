@@ -133,6 +133,12 @@ def test_a_factor_that_determines_the_level_is_not_taken_for_copies(coding):
     assert mean_loss(AdditiveOrdinalClassifier().fit(X, codes % 2), X, codes % 2) < 0.05
 
 
+def test_huge_weights_on_a_common_level_do_not_make_many_observations():
+    X, y = draw_table(0, n_levels=2)
+    model = AdditiveOrdinalClassifier(class_weight={0: 1e4, 1: 1e-4}).fit(X, y)
+    assert model.predict_proba(draw_table(1)[0])[:, 0].min() > 0.9
+
+
 def test_a_table_of_fractional_counts_is_like_one_of_whole_counts():
     X = pd.DataFrame({"sex": list("ffffmmmm"), "cabin": [1, 1, 2, 2] * 2})
     y, counts = [0, 1] * 4, np.array([4, 140, 90, 76, 118, 57, 387, 75])

@@ -14,6 +14,7 @@ from skbr._core.procedures.ridge.duplicate_rows import may_hold_copies, merge_co
 
 # Equal rows count as copies only if the columns could form this many times more distinct rows.
 _LEAST_VARIETY = 20
+_MOST_PER_ROW = 4  # The most observations that weights can make of a typical one.
 
 # Returns how many observations each row is.
 Repeats = Callable[[Observations], Array]
@@ -91,4 +92,6 @@ def observation_weight(data: Data, n_levels: int, repeats: Repeats) -> float:
     levels = np.arange(n_levels)
     # The small constant matters only if a single level has any weight.
     deviations = (levels - np.average(levels, weights=totals)) ** 2 + 1e-20
-    return float(squares.dot(deviations) / totals.dot(deviations))
+    matching = squares.dot(deviations) / totals.dot(deviations)
+    # If a common level has huge weights, that would count each of its rows as thousands.
+    return float(max(matching, squares.sum() / totals.sum() / _MOST_PER_ROW))

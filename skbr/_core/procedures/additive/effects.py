@@ -17,9 +17,9 @@ from skbr._core.design.rows import Block, Rows
 from skbr._core.procedures.additive.fitting import Stage
 from skbr._core.procedures.additive.terms import (
     CONSTANT,
+    AdditiveTerm,
     Kind,
     Products,
-    Term,
     adjacent_categories,
     first_functions,
 )
@@ -90,7 +90,7 @@ class Described(NamedTuple):
 
 def describe_effects(stage: Stage, rows: Rows[Block]) -> Described:
     """Sum the terms of a fit into effects, and centre those on the training rows."""
-    terms_of: dict[tuple[int, ...], list[Term]] = defaultdict(list)
+    terms_of: dict[tuple[int, ...], list[AdditiveTerm]] = defaultdict(list)
     for term in sorted(stage.design.terms, key=lambda term: (len(term.columns), term.columns)):
         terms_of[term.columns].append(term)
     saved = _tabulate(stage, terms_of)
@@ -113,7 +113,7 @@ def describe_effects(stage: Stage, rows: Rows[Block]) -> Described:
     return Described(saved, _find_facts(stage, terms_of, spreads[:-1]), float(spreads[-1]))
 
 
-def _tabulate(stage: Stage, terms_of: dict[tuple[int, ...], list[Term]]) -> EffectTables:
+def _tabulate(stage: Stage, terms_of: dict[tuple[int, ...], list[AdditiveTerm]]) -> EffectTables:
     """Keep a column's own effect as one function for each channel, and those that its pairs use."""
     design, space, theta = stage.design, stage.design.space, stage.point.theta
     layout, n_logits = design.layout, space.structure.n_logits
@@ -153,13 +153,13 @@ def _tabulate(stage: Stage, terms_of: dict[tuple[int, ...], list[Term]]) -> Effe
 
 
 def _find_facts(
-    stage: Stage, terms_of: dict[tuple[int, ...], list[Term]], spreads: Array
+    stage: Stage, terms_of: dict[tuple[int, ...], list[AdditiveTerm]], spreads: Array
 ) -> list[EffectFacts]:
     design, root, sizes = stage.design, stage.point.root, stage.term_sizes()
     freedom_of = stage.degrees_of_freedom()
     starts, facts = first_functions(design.space.tables), []
 
-    def excess(terms: list[Term]) -> float:
+    def excess(terms: list[AdditiveTerm]) -> float:
         return float(sum(sizes[term] - freedom_of[term] for term in terms))
 
     for (columns, terms), spread in zip(terms_of.items(), spreads, strict=True):

@@ -22,7 +22,7 @@ from skbr._core.procedures.additive.selection import Allowed, Selector
 from skbr._core.procedures.additive.strengths import Shifts, StrengthSearch, starting_shifts
 from skbr._core.procedures.additive.terms import (
     AdditiveDesign,
-    Term,
+    AdditiveTerm,
     TermSpace,
     adjacent_categories,
 )
@@ -118,13 +118,13 @@ class Stage:
         step = self.point.step
         return self.point.theta + step * bool(np.abs(step).max() < _LONGEST_TRUSTED_STEP)
 
-    def degrees_of_freedom(self) -> dict[Term, float]:
+    def degrees_of_freedom(self) -> dict[AdditiveTerm, float]:
         """Return each term's effective number of parameters, which shrinkage reduces."""
         assert self.equations.ridge is not None
         own = 1 - self.equations.ridge.diagonal() * np.square(self.point.root).sum(axis=0)
         return {term: float(own[params].sum()) for term, params in self.design.params_of.items()}
 
-    def surviving_terms(self, required: set[Term]) -> list[Term]:
+    def surviving_terms(self, required: set[AdditiveTerm]) -> list[AdditiveTerm]:
         """Return the required terms, and the others that have not been shrunk to almost nothing."""
         return [
             term
@@ -132,7 +132,7 @@ class Stage:
             if term in required or freedom > _LEAST_FREEDOM * len(self.design.params_of[term])
         ]
 
-    def term_sizes(self) -> dict[Term, float]:
+    def term_sizes(self) -> dict[AdditiveTerm, float]:
         """Return each term's squared estimate, in units of what the rows tell about it alone."""
         point, is_intercept = self.point, self.design.term_of_param == UNPENALISED
         assert self.equations.ridge is not None
@@ -187,7 +187,7 @@ class _AdditiveRun:
         stop = self._solve("final fit", stage, self._method.max_iter)
         return AdditiveEstimate(stage, stop, max(self._n_iter, 1))
 
-    def _start(self, terms: list[Term], last: Stage | None) -> Stage:
+    def _start(self, terms: list[AdditiveTerm], last: Stage | None) -> Stage:
         problem, space = self._problem, self._problem.space
         design = AdditiveDesign(space, terms)
         shifts: Shifts = last.search.shifts if last else starting_shifts(problem.rows_per_line)
@@ -242,13 +242,13 @@ class _AdditiveRun:
         self._n_iter += n_iter
         return stop
 
-    def _worth_their_time(self, terms: list[Term], stage: Stage) -> list[Term]:
+    def _worth_their_time(self, terms: list[AdditiveTerm], stage: Stage) -> list[AdditiveTerm]:
         """With many rows, drop the terms that look like noise. They could add almost nothing."""
         if not terms or self._problem.totals.sum() < _MANY_OBSERVATIONS:
             return terms
         return stand_out(stage.design, stage.next_theta, self._problem.rows, terms)
 
-    def _test_candidates(self, selector: Selector, stage: Stage) -> list[Term]:
+    def _test_candidates(self, selector: Selector, stage: Stage) -> list[AdditiveTerm]:
         problem, design, sizes = self._problem, stage.design, stage.term_sizes()
         scanned = selector.scan_products(design, stage.next_theta, problem.rows, sizes)
         if not (candidates := self._worth_their_time(selector.candidates(sizes, scanned), stage)):

@@ -8,7 +8,7 @@ import numpy as np
 
 from skbr._core.arrays import Array
 from skbr._core.design.rows import Block, Rows
-from skbr._core.procedures.additive.terms import AdditiveDesign, Products, Term
+from skbr._core.procedures.additive.terms import AdditiveDesign, AdditiveTerm, Products
 from skbr._core.procedures.equations import Equations
 from skbr._core.solver.point import Point
 
@@ -25,8 +25,8 @@ def _residuals(design: AdditiveDesign, theta: Array, block: Block) -> Array:
 
 
 def stand_out(
-    design: AdditiveDesign, theta: Array, rows: Rows[Block], terms: list[Term]
-) -> list[Term]:
+    design: AdditiveDesign, theta: Array, rows: Rows[Block], terms: list[AdditiveTerm]
+) -> list[AdditiveTerm]:
     """Return the terms whose scores are larger than noise usually makes them.
 
     This needs no information matrix, so it costs far less than `evidence_gains`.
@@ -71,7 +71,7 @@ def product_statistics(
 
 def evidence_gains(
     design: AdditiveDesign, point: Point, wider: AdditiveDesign, rows: Rows[Block], effects: Array
-) -> dict[Term, float]:
+) -> dict[AdditiveTerm, float]:
     """Estimate what each further term of a wider design would add to the log marginal likelihood.
 
     This is a score test that allows for the terms in the model. `effects` are the design effects

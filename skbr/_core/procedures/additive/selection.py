@@ -19,8 +19,8 @@ from skbr._core.procedures.additive.bases import Role
 from skbr._core.procedures.additive.score_tests import product_statistics
 from skbr._core.procedures.additive.terms import (
     AdditiveDesign,
+    AdditiveTerm,
     Kind,
-    Term,
     TermSpace,
 )
 
@@ -68,7 +68,7 @@ class Selector:
         few_lines = _FEW_LINES / max(sum(map(space.n_params, space.lines)), 1)
         self._share = min(max(rows_per_line / _ROWS_PER_LINE, few_lines, _LEAST_SHARE), 1)
 
-    def first_terms(self) -> list[Term]:
+    def first_terms(self) -> list[AdditiveTerm]:
         """Return the required terms, and all bends and departures of lines if they fit."""
         equal = dict.fromkeys(self._columns, 1.0)
         terms = self.required_terms()
@@ -76,7 +76,7 @@ class Selector:
             terms += self._best(kind, equal, _ROOM[kind], [])
         return terms
 
-    def inherited_terms(self, sizes: Mapping[Term, float]) -> list[Term]:
+    def inherited_terms(self, sizes: Mapping[AdditiveTerm, float]) -> list[AdditiveTerm]:
         """Return further terms of the columns that matter most, given the sizes of those so far."""
         columns, present = self._column_priorities(sizes), list(sizes)
         terms = []
@@ -89,14 +89,16 @@ class Selector:
             terms += self._best(Kind.PRODUCT, pairs, _ROOM[Kind.PRODUCT], present)
         return terms
 
-    def required_terms(self) -> list[Term]:
+    def required_terms(self) -> list[AdditiveTerm]:
         """Return the terms that stay whatever the data say: the lines, and the listed pairs."""
         terms = self._space.lines
         for pair in self._allowed.pairs or []:  # A factor with many levels has no simple product.
             terms += self._possible(Kind.PRODUCT, [pair]) or self._possible(Kind.SURFACE, [pair])
         return terms
 
-    def candidates(self, sizes: Mapping[Term, float], scanned: Mapping[Term, float]) -> list[Term]:
+    def candidates(
+        self, sizes: Mapping[AdditiveTerm, float], scanned: Mapping[AdditiveTerm, float]
+    ) -> list[AdditiveTerm]:
         """Return the terms that are worth testing, given also the result of `scan_products`."""
         columns = self._column_priorities(sizes)
         pairs = self._pair_priorities(columns)
@@ -113,13 +115,17 @@ class Selector:
             for term in self._best(kind, priorities[kind], room, sizes)
         ]
 
-    def admitted(self, gains: Mapping[Term, float]) -> list[Term]:
+    def admitted(self, gains: Mapping[AdditiveTerm, float]) -> list[AdditiveTerm]:
         passed = {term: gain for term, gain in gains.items() if gain > _HURDLE}
         return self._fill(passed, _ROOM_FOR_ADMITTED)
 
     def scan_products(
-        self, design: AdditiveDesign, theta: Array, rows: Rows[Block], sizes: Mapping[Term, float]
-    ) -> dict[Term, float]:
+        self,
+        design: AdditiveDesign,
+        theta: Array,
+        rows: Rows[Block],
+        sizes: Mapping[AdditiveTerm, float],
+    ) -> dict[AdditiveTerm, float]:
         """Return a rough score statistic for each product that is not in the model and stands out.
 
         This finds the interactions of columns that have no effect alone.
@@ -127,7 +133,7 @@ class Selector:
         space, priorities = self._space, self._column_priorities(sizes)
         if self._allowed.pairs is not None:
             return {}
-        sides = {Term(Kind.PRODUCT, key): value for key, value in priorities.items()}
+        sides = {AdditiveTerm(Kind.PRODUCT, key): value for key, value in priorities.items()}
         sides = {side: value for side, value in sides.items() if space.n_params(side)}
         chosen = sorted(self._fill(sides, _MOST_SCANNED_FUNCTIONS), key=lambda side: side.columns)
         n_present = sum(term.kind is Kind.PRODUCT for term in design.terms)
@@ -138,13 +144,15 @@ class Selector:
         starts = np.cumsum([0, *map(len, factors[:-1])])
         largest = np.maximum.reduceat(np.maximum.reduceat(statistics, starts, 0), starts, 1)
         return {
-            Term(Kind.PRODUCT, chosen[first].columns + chosen[second].columns): largest[
+            AdditiveTerm(Kind.PRODUCT, chosen[first].columns + chosen[second].columns): largest[
                 first, second
             ]
             for first, second in np.argwhere(np.triu(largest, 1) > _HURDLE)
         }
 
-    def _column_priorities(self, sizes: Mapping[Term, float]) -> dict[tuple[int, ...], float]:
+    def _column_priorities(
+        self, sizes: Mapping[AdditiveTerm, float]
+    ) -> dict[tuple[int, ...], float]:
         # The floor makes a tie of columns whose sizes are only rounding errors.
         priorities: dict[tuple[int, ...], float] = dict.fromkeys(self._columns, 1e-6)
         for term, size in sizes.items():
@@ -164,24 +172,24 @@ class Selector:
             pairs = combinations([key[0] for key in usable if usable[key] > least * (1 + 1e-6)], 2)
         return {(a, b): (columns[a,] * columns[b,]) ** 0.5 for a, b in pairs}
 
-    def _possible(self, kind: Kind, keys: Iterable[tuple[int, ...]]) -> list[Term]:
+    def _possible(self, kind: Kind, keys: Iterable[tuple[int, ...]]) -> list[AdditiveTerm]:
         if kind.is_departure and not self._allowed.departures:
             return []
-        return [term for key in keys if self._space.n_params(term := Term(kind, key))]
+        return [term for key in keys if self._space.n_params(term := AdditiveTerm(kind, key))]
 
     def _best(
         self,
         kind: Kind,
         priorities: Mapping[tuple[int, ...], float],
         room: int,
-        present: Iterable[Term],
-    ) -> list[Term]:
+        present: Iterable[AdditiveTerm],
+    ) -> list[AdditiveTerm]:
         """Return the new terms of a kind that have the highest priorities and fit in the room."""
         known = set(present)
         wanted = [term for term in self._possible(kind, priorities) if term not in known]
         return self._fill({term: priorities[term.columns] for term in wanted}, room * self._share)
 
-    def _fill(self, priorities: Mapping[Term, float], room: float) -> list[Term]:
+    def _fill(self, priorities: Mapping[AdditiveTerm, float], room: float) -> list[AdditiveTerm]:
         """Take terms by priority, skipping those that do not fit.
 
         Tied terms are all taken or all left, so that neither rounding errors nor the order of the
@@ -199,5 +207,5 @@ class Selector:
         return chosen
 
 
-def _bend_sizes(sizes: Mapping[Term, float]) -> dict[tuple[int, ...], float]:
+def _bend_sizes(sizes: Mapping[AdditiveTerm, float]) -> dict[tuple[int, ...], float]:
     return {term.columns: size + 1e-6 for term, size in sizes.items() if term.kind is Kind.BEND}

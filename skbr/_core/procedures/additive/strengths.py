@@ -14,7 +14,7 @@ from scipy import sparse
 
 from skbr._core.arrays import Array
 from skbr._core.design.penalty import UNPENALISED
-from skbr._core.procedures.additive.terms import AdditiveDesign, Kind, Term
+from skbr._core.procedures.additive.terms import AdditiveDesign, AdditiveTerm, Kind
 from skbr._core.solver.point import Point
 
 # The logarithm of a term's strength is its kind's prior mean plus some *shifts*: one that all terms
@@ -54,7 +54,7 @@ def typical_strengths(design: AdditiveDesign) -> Array:
     )
 
 
-def _loadings(term: Term) -> dict[Hashable, float]:
+def _loadings(term: AdditiveTerm) -> dict[Hashable, float]:
     """Return the shifts that enter a term's log strength, each with its standard deviation."""
     loadings: dict[Hashable, float] = {"all": _SD_OF_ALL, term.kind: _SD_OF_KIND}
     if len(term.columns) == 2:

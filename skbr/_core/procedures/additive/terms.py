@@ -48,7 +48,7 @@ class Kind(Enum):
         self.role, self.is_departure, self.prior_mean = role, is_departure, prior_mean
 
 
-class Term(NamedTuple):
+class AdditiveTerm(NamedTuple):
     kind: Kind
     columns: tuple[int, ...]  # One raw column, or two in increasing order.
 
@@ -131,18 +131,18 @@ class TermSpace:
         return first_functions(self.tables)
 
     @property
-    def lines(self) -> list[Term]:
+    def lines(self) -> list[AdditiveTerm]:
         """The line or the levels of each column that has any."""
-        lines = [Term(Kind.LINE, (column,)) for column in range(len(self.bases))]
+        lines = [AdditiveTerm(Kind.LINE, (column,)) for column in range(len(self.bases))]
         return [line for line in lines if self.n_params(line)]
 
-    def n_params(self, term: Term) -> int:
+    def n_params(self, term: AdditiveTerm) -> int:
         size = self.contrasts.shape[1] if term.kind.is_departure else 1
         for column in term.columns:
             size *= len(self.bases[column].rows[term.kind.role])
         return size
 
-    def factors(self, term: Term) -> list[tuple[int, int]]:
+    def factors(self, term: AdditiveTerm) -> list[tuple[int, int]]:
         """Return the two functions whose product is each of a term's columns of the design."""
         sides = [
             (self._starts[column] + self.bases[column].rows[term.kind.role]).tolist()
@@ -165,7 +165,7 @@ class AdditiveDesign:
         The indices of each term's parameters, channel by channel.
     """
 
-    def __init__(self, space: TermSpace, terms: Sequence[Term]) -> None:
+    def __init__(self, space: TermSpace, terms: Sequence[AdditiveTerm]) -> None:
         self.space, structure = space, space.structure
         self.terms = sorted(terms, key=lambda term: (term.kind.is_departure, len(term.columns)))
         factors = [[(CONSTANT, CONSTANT)], *map(space.factors, self.terms)]
