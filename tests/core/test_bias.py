@@ -24,6 +24,16 @@ def outcomes(kind, X, total, theta):
         )
 
 
+def slopes_of(model, X, tables):
+    """Fit only one of each two tables that mirror each other, since their slopes do too."""
+    slopes = {}
+    for table in tables:
+        if table.tobytes() not in slopes:
+            own = slopes[table.tobytes()] = model.fit(*from_counts(X, table)).coef_[:, 0]
+            slopes.setdefault(table[:, ::-1].tobytes(), -own[::-1])
+    return np.array([slopes[table.tobytes()] for table in tables])
+
+
 @pytest.mark.filterwarnings("ignore::skbr.exceptions.SeparationWarning")
 @pytest.mark.parametrize(
     ("kind", "X", "total", "theta"),
@@ -41,7 +51,7 @@ def test_mean_bias_and_median_bias(kind, X, total, theta):
     for method in METHODS:
         model = kind.estimator(method, categories=range(kind.k))
         # The finite substitutes for infinite estimates understate the bias of maximum likelihood.
-        estimates = np.array([model.fit(*from_counts(X, table)).coef_[:, 0] for table in tables])
+        estimates = slopes_of(model, X, tables)
         errors = estimates - theta[kind.k - 1 :]
         mean_bias[method] = np.abs(chances @ errors).mean()
         median_bias[method] = np.abs(chances @ (errors < 0) - 0.5).mean()

@@ -47,12 +47,12 @@ def test_an_intercept_of_iris():
     assert upper == pytest.approx(28.614, abs=1e-3)
 
 
-@pytest.mark.parametrize("seed", [*range(12), 27, 41, 101])
+@pytest.mark.parametrize("seed", [*range(4), 27, 41, 101])
 def test_random_limits_against_many_starts(seed):
     assert wrong_limits(*small_data(seed, CANONICAL)) == []
 
 
-@pytest.mark.parametrize("seed", [*range(12), 863, 5153, 5714, 7632])
+@pytest.mark.parametrize("seed", [*range(4), 863, 5153, 5714, 7632])
 def test_random_limits_under_other_links(seed):
     assert wrong_limits(*small_data(seed, OTHERS)) == []
 

@@ -47,7 +47,10 @@ def test_the_same_fit_as_in_memory(kind, method):
     weights, offset = np.arange(300) // 100, np.sin(np.arange(300))
     lazy = da.from_array(X, (100, 1)), da.from_array(y, 170), weights, da.from_array(offset, 100)
     options = {"class_weight": "balanced", "jeffreys_power": 1}
-    model = kind.estimator(method, **options).fit(*lazy)
+    # Each kind and each method meets the cluster, whose every step is slow. The rest stay local.
+    scheduler = {} if method == "mean" or kind is PARALLEL else {"scheduler": "synchronous"}
+    with dask.config.set(scheduler):
+        model = kind.estimator(method, **options).fit(*lazy)
     local = kind.estimator(method, **options).fit(X, y, weights, offset)
     assert_allclose(model.params_, local.params_, atol=1e-8)
     assert_allclose(model.covariance_, local.covariance_, atol=1e-8)
@@ -116,7 +119,7 @@ def test_a_fit_survives_the_loss_of_a_worker(monkeypatch):
             if doomed:
                 os.kill(doomed.pop(), signal.SIGTERM)
 
-        monkeypatch.setattr(base, "_print_progress", kill_a_worker)
+        monkeypatch.setattr(base, "print_progress", kill_a_worker)
         model = BINARY.estimator("median", verbose=1).fit(lazy.persist(), y)
         assert victim not in client.nthreads()
     assert_allclose(model.params_, BINARY.estimator("median").fit(X, y).params_, atol=1e-8)

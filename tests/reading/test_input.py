@@ -203,7 +203,7 @@ def test_bad_data_are_explained_and_leave_the_old_fit(make, change, message):
         (BINARY.estimator(probability_correction="flic"), "Only binary"),
         (BINARY.estimator("median", probability_correction="flac"), "bias_reduction='mean'"),
         (PARALLEL.estimator(odds_of="upper"), "'lower', 'higher'"),
-        (PARALLEL.estimator(decision_rule="mean"), "'mode', 'median'"),
+        (PARALLEL.estimator(decision_rule="best"), "'mode', 'median'"),
         (PARALLEL.estimator(class_weight={0: 0, 1: 0, 2: 0}), "all classes but one"),
         (PARALLEL.estimator(categories="sorted"), "flat list"),
         (PARALLEL.estimator(categories=[[0, 1, 2, 3]]), "flat list"),
