@@ -17,6 +17,8 @@ from skbr._core.procedures.ridge.near_copies import has_near_copies
 
 # More groups than this are pooled at random. A sum of independent groups is as good as one group.
 _MOST_GROUPS = 1000
+# Too weak a penalty costs more than too strong a one, so design effects are raised to this power.
+_CAUTION = 1.2
 _LARGEST_GROUP = 2  # A group counts for at most this many average ones.
 _MOST_COMPARED_VALUES = 1_000_000  # Near copies are sought in a sample of this size.
 
@@ -44,7 +46,7 @@ def design_effects(design: AdditiveDesign, rows: Rows[Block], totals: Array) -> 
     terms = design.term_of_param - UNPENALISED
     grouped, independent = (np.bincount(terms, each)[1:] for each in (grouped, independent))
     # The small constant keeps rounding errors from deciding about a term that is always 0.
-    return np.maximum(grouped / (independent + 1e-15), 1)
+    return np.maximum(grouped / (independent + 1e-15), 1) ** _CAUTION
 
 
 def _scores_by_group(layout: Layout, theta: Array, block: Block) -> tuple[Array, Array, Array]:

@@ -197,7 +197,9 @@ class _AdditiveRun:
         blocks = design.blocks(problem.rows)
         equations = Equations(blocks, design.layout, ridge)
         if problem.totals.min() < _PLENTY_IN_A_LEVEL:
-            equations = equations.adjusted(self._method.power, "intercepts")
+            # Half an independent observation is worth more than half a row of a group.
+            power = self._method.power * (effects.mean() if len(effects) else 1)
+            equations = equations.adjusted(power, "intercepts")
         if last:
             theta = design.carry_over(last.design, last.next_theta)
         else:
