@@ -11,6 +11,7 @@ from skbr._core.design.rows import row_slices
 from skbr._data.classes import positions
 from skbr._data.reading import read_dataset
 from skbr._data.validation import check_weights
+from skbr._fit.fit import OTHER_DATA
 from skbr._fit.predictions import Predictions
 from skbr._fit.specification import encode, total_weight
 from skbr._pipeline.imputations import read_copies, refit_copies, stack_copies
@@ -75,11 +76,7 @@ def _check_ridge_data(view: Model, features: Any, y: Any, sample_weight: Any, of
             encode(spec, dataset).reduce(log_likelihood), view.estimator.log_likelihood_, 1e-7, 1e-7
         )
     ):
-        raise ValueError(
-            "These are not the data of the fit: they give another likelihood. Pass the same X, y, "
-            "sample_weight and offset as to fit. A Pipeline must transform them as it did then, "
-            "which one with a TargetEncoder or a resampler does not."
-        )
+        raise ValueError(OTHER_DATA)
 
 
 def _check_copies(

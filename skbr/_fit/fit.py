@@ -32,6 +32,10 @@ from skbr._fit.specification import encode, structure_of
 from skbr._text import listing, warn
 
 _SAME_DATA = "Pass the same X, y, sample_weight and offset as to fit."
+OTHER_DATA = (
+    f"These are not the data of the fit: they give another likelihood. {_SAME_DATA} A Pipeline "
+    "must transform them as it did then, which one with a TargetEncoder or a resampler does not."
+)
 
 
 class Recorded:
@@ -234,11 +238,7 @@ class Fit:
                     "These data do not reproduce the fit. If they are its own, this is why. "
                     f"{self._failure}"
                 )
-            raise ValueError(
-                f"These are not the data of the fit: they give another likelihood. {_SAME_DATA} A "
-                "Pipeline must transform them as it did then, which one with a TargetEncoder or a "
-                "resampler does not."
-            )
+            raise ValueError(OTHER_DATA)
         return solved
 
     def uncorrected(self, problem: Problem) -> tuple[Solved, Solved]:

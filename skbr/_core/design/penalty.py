@@ -41,9 +41,6 @@ class Penalty:
     def strength_of_param(self) -> Array:
         return np.append(self.strengths, 0.0)[self.groups]  # `UNPENALISED` picks the last.
 
-    def with_strengths(self, strengths: Array) -> Penalty:
-        return replace(self, strengths=strengths)
-
     def with_unpenalised(self, n_params: int) -> Penalty:
         """Return the same penalty for a model that has more parameters at its end."""
         return replace(self, groups=np.append(self.groups, [UNPENALISED] * n_params))
