@@ -116,6 +116,24 @@ def test_the_strengths_maximise_the_marginal_likelihood_of_the_quadratic(seed, m
 
 
 @pytest.mark.parametrize("seed", SEEDS[:6])
+def test_the_bands_come_from_the_inverse_of_the_penalised_information(seed):
+    fit = Literal(seed)
+    design, described = fit.stage.design, describe_effects(fit.stage, fit.problem.rows)
+    covariance = np.linalg.inv(fit.score_and_information(fit.scores)[1] + np.diag(fit.strengths))
+    mean_logit = np.diff(fit.scores, axis=1).mean(axis=1)
+    assert described.tables["columns"][:2] == [(0,), (1,)]
+    for columns, facts in zip(described.tables["columns"], described.facts, strict=True):
+        if len(columns) == 1:
+            terms = [index for index, term in enumerate(design.terms) if term.columns == columns]
+            gradients = mean_logit * np.isin(design.term_of_param, terms)
+            expected = np.sqrt((gradients @ covariance * gradients).sum(axis=1))
+            positions = fit.positions[:, columns[0]]
+            is_on_knot = positions % 1 == 0
+            found = facts["errors"][positions[is_on_knot].astype(int)]
+            assert_allclose(found, expected[is_on_knot], rtol=1e-7, atol=1e-10)
+
+
+@pytest.mark.parametrize("seed", SEEDS[:6])
 def test_the_gain_of_a_candidate_is_a_difference_of_marginal_likelihoods(seed):
     fit = Literal(seed, Allowed(False, []))
     design, term = fit.stage.design, AdditiveTerm(Kind.SURFACE, (0, 1))
