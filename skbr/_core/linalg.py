@@ -12,11 +12,11 @@ from skbr._core.arrays import Array
 _LARGEST_UNTHREADED = 60
 
 
-def inverse_root(matrix: Array) -> Array | None:
+def inverse_cholesky(matrix: Array) -> Array | None:
     """Return the inverse of the lower Cholesky factor of a positive definite matrix."""
     if len(matrix) <= _LARGEST_UNTHREADED:
-        root, failed = lapack.dpotrf(matrix, lower=True)
-        return None if failed else lapack.dtrtri(root, lower=True, overwrite_c=True)[0]
+        lower, failed = lapack.dpotrf(matrix, lower=True)
+        return None if failed else lapack.dtrtri(lower, lower=True, overwrite_c=True)[0]
     try:
         return invert_lower(np.linalg.cholesky(matrix))
     except np.linalg.LinAlgError:

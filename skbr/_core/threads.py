@@ -58,7 +58,7 @@ def borrowing(n_parts: int) -> Iterator[int]:
 
 
 @contextmanager
-def results_of(function: Callable[[Any], Any], parts: Sequence[Any]) -> Iterator[Iterator[Any]]:
+def map_in_threads(function: Callable[[Any], Any], parts: Sequence[Any]) -> Iterator[Iterator[Any]]:
     """Give the function of each part, in the order of the parts whichever is finished first."""
     errors: Any = np.geterr()
 

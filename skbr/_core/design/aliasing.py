@@ -25,12 +25,12 @@ def orthogonalise(columns: Array, thresholds: Array) -> tuple[Array, Array]:
     for index, threshold in enumerate(thresholds):
         # In a triangle, a remainder has one more entry for each column that was skipped.
         band = loadings[rank : index + 1, index:]
-        mirror = band[:, 0].copy()
-        length = math.sqrt(mirror.dot(mirror))
+        reflector = band[:, 0].copy()
+        length = math.sqrt(reflector.dot(reflector))
         if length > threshold:
-            if mirror[1:].any():
-                mirror[0] += math.copysign(length, mirror[0])
-                band -= np.outer(mirror / abs(mirror[0]), (mirror / length).dot(band))
+            if reflector[1:].any():
+                reflector[0] += math.copysign(length, reflector[0])
+                band -= np.outer(reflector / abs(reflector[0]), (reflector / length).dot(band))
             kept[index] = True
             rank += 1
         loadings[rank:, index] = 0

@@ -60,7 +60,7 @@ class Basis:
     def to_centred(self) -> Array:
         """The map from theta to the parameters of the model in centred features."""
         structure, layout = self.structure, self.layout
-        logits = layout.logits_of_channels.take(structure.logit_of_param, 0).take(layout.channel, 1)
+        logits = layout.logits_of_patterns.take(structure.logit_of_param, 0).take(layout.pattern, 1)
         matrix = logits * self.whitening.T.take(structure.column_of_param, 0).take(layout.column, 1)
         if structure.sign < 0:
             matrix[structure.is_slope] *= -1

@@ -13,7 +13,7 @@ from skbr._core.design.layout import Layout, Sharing, layout_for
 from skbr._core.design.qr import find_triangle, ridge_rows, weighted_columns
 from skbr._core.design.rows import Block, Rows
 from skbr._core.design.structure import Structure
-from skbr._core.linalg import inverse_root, invert_lower, upper_factor
+from skbr._core.linalg import inverse_cholesky, invert_lower, upper_factor
 
 # A Gram matrix squares the condition number, so it is trusted only far from aliasing.
 _LARGEST_GRAM_CONDITION = 1e3
@@ -26,7 +26,7 @@ _LARGEST_INFLATION, _LARGEST_INFLATION_AGAIN = 1e8, 1e6
 _EXTREME = 100
 
 
-class Ordinary(NamedTuple):
+class RobustScale(NamedTuple):
     """The middle and the spread of each feature, which a few extreme values do not move."""
 
     centre: Array
@@ -46,8 +46,8 @@ class Ordinary(NamedTuple):
         return block._replace(totals=(_EXTREME / sizes) ** 2)
 
 
-def find_ordinary(rows: Rows[Block], structure: Structure) -> Ordinary:
-    def measure(block: Block) -> Ordinary:
+def find_robust_scale(rows: Rows[Block], structure: Structure) -> RobustScale:
+    def measure(block: Block) -> RobustScale:
         X = structure.columns(block.features[:: len(block.totals) // 256 + 1])
         X = np.sort(X[:, structure.has_intercept :], axis=0)
         # A value that occurs, so that differences from it are exact and ties stay ties.
@@ -56,14 +56,14 @@ def find_ordinary(rows: Rows[Block], structure: Structure) -> Ordinary:
         is_apart = distances > aliasing.ROUNDING * np.abs(X).max(axis=0)
         distances = np.sort(np.where(is_apart, distances, np.inf), axis=0)
         middle = np.maximum(is_apart.sum(axis=0) - 1, 0) // 2
-        return Ordinary(centre, distances[middle, np.arange(X.shape[1])])
+        return RobustScale(centre, distances[middle, np.arange(X.shape[1])])
 
     return rows.first(measure)
 
 
 def find_extremes(rows: Rows[Block], structure: Structure) -> Array:
     """Return each feature's most extreme value, or NaN if it has none."""
-    centre, spread = find_ordinary(rows, structure)
+    centre, spread = find_robust_scale(rows, structure)
 
     def ends(block: Block) -> Array:
         sides = block.features.min(axis=0), block.features.max(axis=0)
@@ -97,7 +97,7 @@ def well_conditioned_basis(
     gram /= total
     scales = np.sqrt(gram.diagonal())
     order, n_free = _free_first(structure)
-    inverse = inverse_root(gram.take(order, 0).take(order, 1))
+    inverse = inverse_cholesky(gram.take(order, 0).take(order, 1))
     if inverse is None:
         return None
     whitening = inverse.take(order.argsort(), 1)
@@ -119,7 +119,7 @@ def rewhiten(basis: Basis, rows: Rows[Block]) -> Basis | None:
     """Whiten the same columns under other weights, unless those make them singular."""
     structure, centre = basis.structure, basis.centre
     if centre is None and structure.has_intercept:
-        centre = find_ordinary(rows, structure).centre
+        centre = find_robust_scale(rows, structure).centre
     order = _free_first(structure)[0]
     kept = order[basis.whitening[:, order].any(axis=0)]
     with np.errstate(all="ignore"):
@@ -133,14 +133,14 @@ def rewhiten(basis: Basis, rows: Rows[Block]) -> Basis | None:
     )
 
 
-def isolate(basis: Basis, stiffness: Array) -> Basis:
+def isolate_precise_contrasts(basis: Basis, pair_information: Array) -> Basis:
     """Give the stiffest of the family's pairs channels of their own, and mix no columns.
 
     An extreme row can pin the difference of two slopes a million times more tightly than either.
     The information keeps its digits only if that difference is a parameter of the solver.
     """
     structure, order = basis.structure, _free_first(basis.structure)[0]
-    contrasts = structure.family.pairs[0].toarray()[np.argsort(-stiffness)]
+    contrasts = structure.family.pairs[0].toarray()[np.argsort(-pair_information)]
     is_chosen, _ = aliasing.orthogonalise(contrasts.T, np.full(len(contrasts), aliasing.TOLERANCE))
     axes = np.linalg.inv(contrasts[is_chosen])
     layout = Layout(structure.family, structure.coding, basis.layout.groups, axes)
@@ -150,13 +150,13 @@ def isolate(basis: Basis, stiffness: Array) -> Basis:
 
 def _basis_by_qr(rows: Rows[Block], structure: Structure, is_sparse: Array | None) -> Basis:
     order = _free_first(structure)[0]
-    ordinary = find_ordinary(rows, structure)
-    centre = ordinary.centre if structure.has_intercept else None
+    robust_scale = find_robust_scale(rows, structure)
+    centre = robust_scale.centre if structure.has_intercept else None
     if centre is not None and is_sparse is not None:
         centre = np.where(is_sparse[1:], 0, centre)
     triangle = find_triangle(rows, structure, centre, is_sparse)
     sizes = np.linalg.norm(triangle, axis=0)
-    sizes[structure.has_intercept :] += np.abs(ordinary.centre)
+    sizes[structure.has_intercept :] += np.abs(robust_scale.centre)
 
     def keep(triangle: Array) -> tuple[Array, Array]:
         spreads = np.linalg.norm(triangle[structure.has_intercept :], axis=0)
@@ -168,7 +168,7 @@ def _basis_by_qr(rows: Rows[Block], structure: Structure, is_sparse: Array | Non
         kept[:], loadings = True, upper_factor(triangle[:, order])
     elif not kept.all():
         # One row with a code such as 99999999 in two columns makes them look the same.
-        downweighted = rows.map(lambda block: ordinary.downweight(structure, block))
+        downweighted = rows.map(lambda block: robust_scale.downweight(structure, block))
         kept, loadings = keep(find_triangle(downweighted, structure, centre, is_sparse))
     found = kept.any() and _whitened(
         structure, triangle, order[kept], is_sparse, _LARGEST_INFLATION
@@ -187,7 +187,11 @@ def _basis_by_qr(rows: Rows[Block], structure: Structure, is_sparse: Array | Non
 
 
 def _whitened(
-    structure: Structure, triangle: Array, kept: Array, is_sparse: Array | None, limit: float
+    structure: Structure,
+    triangle: Array,
+    kept: Array,
+    is_sparse: Array | None,
+    largest_inflation: float,
 ) -> tuple[Layout, Array, Array | None] | None:
     """Return a layout, its whitening, and the columns that stay sparse if that loses few digits."""
     whitening = _whitening(triangle, kept)
@@ -198,7 +202,7 @@ def _whitened(
         dense, rest = kept[~is_sparse[kept]], kept[is_sparse[kept]]
         scales = np.linalg.norm(triangle[:, rest], axis=0)
         top = _whitening(triangle, dense) if len(dense) else whitening[:0]
-        if top is not None and np.square(whitening[:, rest] * scales).sum() < limit:
+        if top is not None and np.square(whitening[:, rest] * scales).sum() < largest_inflation:
             whitening = np.vstack([top, np.zeros((len(rest), top.shape[1]))])
             whitening[np.arange(len(dense), len(kept)), rest] = 1 / scales
             groups = [dense, rest]

@@ -30,7 +30,7 @@ class Features:
             # A variance is negative only by rounding, and a symmetric product is half the work.
             scaled = np.sqrt(np.abs(weights)) * self._columns(left)
             return scaled.dot(scaled.T)
-        if _has_many_terms(len(weights), left, right, weights.shape[1]):
+        if _has_many_grams(len(weights), left, right, weights.shape[1]):
             size = left.stop - left.start
             grams = np.zeros((len(weights), size, size))
             grams[:, *np.triu_indices(size)] = weights.dot(self._products(left).T)
@@ -41,7 +41,7 @@ class Features:
     def quadratic_forms(self, matrices: Array, left: slice, right: slice) -> Array:
         """Transpose `grams`, given matrices of shape (n_terms, n_left, n_right)."""
         first, second = self._columns(left), self._columns(right)
-        if _has_many_terms(len(matrices), left, right, first.shape[1]):
+        if _has_many_grams(len(matrices), left, right, first.shape[1]):
             return matrices[:, *np.triu_indices(len(first))].dot(self._products(left))
         flat = matrices.reshape(-1, matrices.shape[2])
         # The sum below is several times quicker if both its factors lie alike in memory.
@@ -65,9 +65,9 @@ class Features:
         return products
 
 
-def _has_many_terms(n_terms: int, left: slice, right: slice, n_rows: int) -> bool:
+def _has_many_grams(n_grams: int, left: slice, right: slice, n_rows: int) -> bool:
     """Tell whether products of columns, which halve the work of each term, repay making them."""
-    return left == right and 2 * n_terms > left.stop - left.start and n_terms * n_rows > 10_000
+    return left == right and 2 * n_grams > left.stop - left.start and n_grams * n_rows > 10_000
 
 
 class Rescaled(Features):

@@ -39,7 +39,7 @@ class _Panel:
 
     left: slice
     right: slice
-    terms_of_pairs: Matrix | None  # None if the terms are the pairs.
+    grams_of_pairs: Matrix | None  # None if the terms are the pairs.
     shape: tuple[int, int, int]  # Of their Gram matrices.
     entries: slice  # Where those lie among the matrices of all terms, flattened.
 
@@ -62,59 +62,62 @@ class Layout:
         n_predictors = len(coding)
         is_own = np.count_nonzero(coding, axis=0) > 0
         self.family, self.groups = family, groups
-        self._channels = np.eye(n_predictors) if axes is None else axes
-        logits = np.linalg.solve(coding[:, is_own], self._channels)
-        self.logits_of_channels = logits[is_own.cumsum() - 1]
+        self._patterns = np.eye(n_predictors) if axes is None else axes
+        logits = np.linalg.solve(coding[:, is_own], self._patterns)
+        self.logits_of_patterns = logits[is_own.cumsum() - 1]
         if any(sharing is not Sharing.FREE for _, sharing in groups):
             shared = np.ones((len(is_own), 1))
             if contrasts is not None:
                 shared = np.hstack([shared, contrasts])
-            self._channels = np.hstack([self._channels, coding.dot(shared)])
-            self.logits_of_channels = np.hstack([self.logits_of_channels, shared])
-        channels_of = {
+            self._patterns = np.hstack([self._patterns, coding.dot(shared)])
+            self.logits_of_patterns = np.hstack([self.logits_of_patterns, shared])
+        patterns_of = {
             Sharing.FREE: range(n_predictors),
             Sharing.PARALLEL: [n_predictors],
-            Sharing.CONTRASTED: range(n_predictors + 1, self._channels.shape[1]),
+            Sharing.CONTRASTED: range(n_predictors + 1, self._patterns.shape[1]),
         }
         ends = np.cumsum([size for size, _ in groups]).tolist()
         spans = [
-            (slice(end - size, end), list(channels_of[sharing]))
+            (slice(end - size, end), list(patterns_of[sharing]))
             for end, (size, sharing) in zip(ends, groups, strict=True)
         ]
-        self.shape = (self._channels.shape[1], ends[-1])
+        self.shape = (self._patterns.shape[1], ends[-1])
         used = np.zeros(self.shape, dtype=bool)
-        for columns, channels in spans:
-            used[channels, columns] = True
-        self.channel, self.column = np.nonzero(used)
-        self.n_params = len(self.channel)
+        for columns, patterns in spans:
+            used[patterns, columns] = True
+        self.pattern, self.column = np.nonzero(used)
+        self.n_params = len(self.pattern)
         self._cells = np.flatnonzero(used)
         self._is_plain = self.shape[0] == n_predictors and axes is None
-        self._plan_terms(spans, used.cumsum().reshape(self.shape) - 1)
+        self._plan_grams(spans, used.cumsum().reshape(self.shape) - 1)
 
-    def _plan_terms(self, spans: list[tuple[slice, list[int]]], params: Array) -> None:
+    def _plan_grams(self, spans: list[tuple[slice, list[int]]], params: Array) -> None:
         """Find where each entry of the information comes from. Those of no term are 0."""
         u, v = (
-            sparse.csc_array(side @ sparse.csr_array(self._channels)) for side in self.family.pairs
+            sparse.csc_array(side @ sparse.csr_array(self._patterns)) for side in self.family.pairs
         )
         self._panels: list[_Panel] = []
         self._entry = np.full((self.n_params, self.n_params), -1, dtype=np.intp)
         n_entries = 0
         for index, (left, firsts) in enumerate(spans):
             for right, seconds in spans[index:]:
-                terms = np.array(
+                pattern_pairs = np.array(
                     [(a, b) for a in firsts for b in seconds if left != right or a <= b]
                 )
-                a, b = terms.T
+                a, b = pattern_pairs.T
                 weights = sparse.csr_array((u[:, a] * v[:, b] + v[:, a] * u[:, b]).T / 2)
                 weights.eliminate_zeros()
                 is_needed = np.diff(weights.indptr) > 0
-                terms, weights = terms[is_needed], dense_if_small(weights[is_needed])
-                shape = len(terms), left.stop - left.start, right.stop - right.start
+                pattern_pairs, weights = (
+                    pattern_pairs[is_needed],
+                    dense_if_small(weights[is_needed]),
+                )
+                shape = len(pattern_pairs), left.stop - left.start, right.stop - right.start
                 entries = n_entries + np.arange(np.prod(shape)).reshape(shape)
                 span = slice(n_entries, n_entries := n_entries + entries.size)
                 if left == right:  # Only the upper triangle is used.
                     entries = np.minimum(entries, entries.transpose(0, 2, 1))
-                for (a, b), own in zip(terms, entries, strict=True):
+                for (a, b), own in zip(pattern_pairs, entries, strict=True):
                     self._entry[params[b, right, None], params[a, left]] = own.T
                     self._entry[params[a, left, None], params[b, right]] = own
                 if weights.shape == (1, 1) and weights[0, 0] == 1:
@@ -128,16 +131,16 @@ class Layout:
         if self._is_plain:
             return theta.reshape(self.shape + theta.shape[1:])
         table = np.zeros(self.shape + theta.shape[1:])
-        table[self.channel, self.column] = theta
-        return self._channels.dot(table.reshape(len(table), -1)).reshape(-1, *table.shape[1:])
+        table[self.pattern, self.column] = theta
+        return self._patterns.dot(table.reshape(len(table), -1)).reshape(-1, *table.shape[1:])
 
-    def gather(self, table: Array) -> Array:
+    def to_gradient(self, table: Array) -> Array:
         """Transpose `coefficients`."""
-        return table.ravel() if self._is_plain else self._channels.T.dot(table).take(self._cells)
+        return table.ravel() if self._is_plain else self._patterns.T.dot(table).take(self._cells)
 
     def gradients(self, contrasts: Array, columns: Array) -> Array:
         """Return the gradient of a contrast of each row's predictors, given its columns."""
-        return contrasts.dot(self._channels)[:, self.channel] * columns[:, self.column]
+        return contrasts.dot(self._patterns)[:, self.pattern] * columns[:, self.column]
 
     def predictors(self, block: Block, coefficients: Array) -> Array:
         predictors = block.features.predict(coefficients)
@@ -152,7 +155,7 @@ class Layout:
         """Return every term's Gram matrix, given the weights of the family's pairs."""
         grams = []
         for panel in self._panels:
-            own = weights if panel.terms_of_pairs is None else panel.terms_of_pairs.dot(weights)
+            own = weights if panel.grams_of_pairs is None else panel.grams_of_pairs.dot(weights)
             grams.append(features.grams(own, panel.left, panel.right))
         return tuple(grams)
 
@@ -163,18 +166,18 @@ class Layout:
         parts = [part if isinstance(part, np.ndarray) else part.toarray() for part in grams]
         return np.concatenate([*parts, _ZERO], axis=None).take(self._entry)
 
-    def fold(self, covariance: Array) -> Array:
+    def pack_covariance(self, covariance: Array) -> Array:
         """Transpose `assemble`, which uses most entries twice."""
         return np.bincount(self._entry.ravel(), covariance.ravel(), self._panels[-1].entries.stop)
 
-    def covariances(self, features: Features, folded: Array) -> Array:
+    def covariances(self, features: Features, packed: Array) -> Array:
         """Transpose `grams`: each row's covariance of the two sides of each pair."""
         total = None
         for panel in self._panels:
-            matrices = folded[panel.entries].reshape(panel.shape)
+            matrices = packed[panel.entries].reshape(panel.shape)
             forms = features.quadratic_forms(matrices, panel.left, panel.right)
-            if panel.terms_of_pairs is not None:
-                forms = panel.terms_of_pairs.T.dot(forms)
+            if panel.grams_of_pairs is not None:
+                forms = panel.grams_of_pairs.T.dot(forms)
             total = forms if total is None else np.add(total, forms, out=total)
         assert total is not None
         return total

@@ -13,7 +13,7 @@ from skbr._core.linalg import invert_lower, upper_factor
 
 # A Gram matrix has too few digits for a column that the others explain but for this share of its
 # sum of squares.
-_WEAK = 1e-5
+_COLLINEAR_SHARE = 1e-5
 
 
 def find_triangle(
@@ -57,10 +57,10 @@ def _sparse_factor(
     in_rest = is_sparse[structure.has_intercept :]
 
     def weigh(block: Block) -> tuple[Array, Matrix]:
-        X, roots = as_csr(block.features), np.sqrt(block.totals)
+        X, sqrt_weights = as_csr(block.features), np.sqrt(block.totals)
         dense, rest = structure.columns(X, centre, order[:n_dense]), X[:, in_rest]
-        rest.data *= roots.repeat(np.diff(rest.indptr))
-        return dense * roots[:, None], rest
+        rest.data *= sqrt_weights.repeat(np.diff(rest.indptr))
+        return dense * sqrt_weights[:, None], rest
 
     def moments(block: Block) -> tuple[Array, Array, Matrix, float]:
         dense, rest = weigh(block)
@@ -69,16 +69,16 @@ def _sparse_factor(
     corner, side, bulk, total = rows.reduce(moments)
     gram = np.block([[corner, side.T], [side, bulk.toarray()]])
     scales = np.sqrt(gram.diagonal()) + (gram.diagonal() == 0)
-    factor, pivots, rank, _ = lapack.dpstrf(gram / scales / scales[:, None], tol=_WEAK)
+    factor, pivots, rank, _ = lapack.dpstrf(gram / scales / scales[:, None], tol=_COLLINEAR_SHARE)
     pivots -= 1
     factor = (np.triu(factor[:rank]) * scales[pivots]).take(pivots.argsort(), 1)
-    strong, weak = np.split(pivots[gram.diagonal()[pivots] > 0], [rank])
-    if len(weak):
-        inverse = invert_lower(factor[:, strong].T)
+    independent, collinear = np.split(pivots[gram.diagonal()[pivots] > 0], [rank])
+    if len(collinear):
+        inverse = invert_lower(factor[:, independent].T)
         # Each weak column, less its regression on the strong ones.
-        combinations = np.zeros((len(order), len(weak)))
-        combinations[weak, np.arange(len(weak))] = 1
-        combinations[strong] = -inverse.T.dot(factor[:, weak])
+        combinations = np.zeros((len(order), len(collinear)))
+        combinations[collinear, np.arange(len(collinear))] = 1
+        combinations[independent] = -inverse.T.dot(factor[:, collinear])
 
         def remainders(block: Block) -> tuple[Array, Array]:
             dense, rest = weigh(block)
@@ -86,7 +86,7 @@ def _sparse_factor(
             return upper_factor(left), np.vstack([dense.T.dot(left), rest.T @ left])
 
         bottom, products = rows.reduce(remainders, _stack)
-        factor[:, weak] += inverse.dot(products[strong])
+        factor[:, collinear] += inverse.dot(products[independent])
         factor = np.pad(factor, [(0, len(bottom)), (0, 0)])
-        factor[rank:, weak] = bottom
+        factor[rank:, collinear] = bottom
     return upper_factor(factor.take(order.argsort(), 1)), total

@@ -10,7 +10,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from skbr._core.arrays import Array
-from skbr._core.threads import results_of
+from skbr._core.threads import map_in_threads
 
 Part = TypeVar("Part")
 Result = TypeVar("Result")
@@ -78,7 +78,7 @@ class Rows(Generic[Part]):
                 part = step(part)
             return summarise(part)
 
-        with results_of(run, self.parts) as results:
+        with map_in_threads(run, self.parts) as results:
             return reduce(combine, results)
 
     def first(self, summarise: Callable[[Part], Result]) -> Result:

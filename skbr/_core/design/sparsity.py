@@ -51,7 +51,7 @@ def sparse_width(X: Matrix) -> int | None:
     return int(np.count_nonzero(~is_sparse) + 1 + np.mean(0.75 * lengths * (lengths + 3)))
 
 
-class _Factor:
+class _SparseColumns:
     """A sparse matrix with its transpose, which SciPy would make anew for every product."""
 
     def __init__(self, matrix: Matrix) -> None:
@@ -72,9 +72,9 @@ class SparseFeatures(Features):
 
     def __init__(self, values: Array, rest: Matrix) -> None:
         super().__init__(values)
-        self._rest, self._n_dense = _Factor(rest), len(values)
+        self._rest, self._n_dense = _SparseColumns(rest), len(values)
         self._groups = {(len(values), len(values) + rest.shape[1]): self._rest}
-        self._pairs: dict[tuple[int, int], tuple[_Factor, Array]] = {}
+        self._pairs: dict[tuple[int, int], tuple[_SparseColumns, Array]] = {}
 
     def predict(self, coefficients: Array) -> Array:
         predictors = super().predict(coefficients[:, : self._n_dense])
@@ -92,9 +92,9 @@ class SparseFeatures(Features):
             return self._group(right).project(scaled)
         # The result stays sparse, or a block would cost the square of the number of columns.
         products, cells = self._pairs_of(left, right)
-        n_terms, n_cells = len(weights), (left.stop - left.start) * (right.stop - right.start)
-        places = np.tile(cells, n_terms), np.arange(n_terms + 1) * len(cells)
-        return sparse.csr_array((products.project(weights).ravel(), *places), (n_terms, n_cells))
+        n_grams, n_cells = len(weights), (left.stop - left.start) * (right.stop - right.start)
+        places = np.tile(cells, n_grams), np.arange(n_grams + 1) * len(cells)
+        return sparse.csr_array((products.project(weights).ravel(), *places), (n_grams, n_cells))
 
     def quadratic_forms(self, matrices: Array, left: slice, right: slice) -> Array:
         if right.start < self._n_dense:
@@ -110,17 +110,17 @@ class SparseFeatures(Features):
     def take(self, rows: Array) -> Array:
         return np.hstack([super().take(rows), self._rest.matrix[rows].toarray()])
 
-    def _group(self, columns: slice) -> _Factor:
+    def _group(self, columns: slice) -> _SparseColumns:
         if (key := (columns.start, columns.stop)) not in self._groups:
             start, stop = columns.start - self._n_dense, columns.stop - self._n_dense
-            self._groups[key] = _Factor(self._rest.matrix[:, start:stop])
+            self._groups[key] = _SparseColumns(self._rest.matrix[:, start:stop])
         return self._groups[key]
 
-    def _pairs_of(self, left: slice, right: slice) -> tuple[_Factor, Array]:
+    def _pairs_of(self, left: slice, right: slice) -> tuple[_SparseColumns, Array]:
         if (key := (left.start, right.start)) not in self._pairs:
             sides = self._group(left).matrix, self._group(right).matrix
             products, cells = _pair_products(*sides, is_same=left == right)
-            self._pairs[key] = _Factor(products), cells
+            self._pairs[key] = _SparseColumns(products), cells
         return self._pairs[key]
 
 

@@ -39,25 +39,25 @@ class Cumulative(Family):
 
     def log_probabilities(self, predictors: Array) -> Array:
         with np.errstate(divide="ignore", over="ignore"):
-            return _Curves(self._link, np.sort(predictors, axis=0)).log_probabilities
+            return _LinkValues(self._link, np.sort(predictors, axis=0)).log_probabilities
 
     def gradients(self, predictors: Array) -> Array:
         return self._derivatives(predictors)[0]
 
     def hessians(self, predictors: Array) -> Array:
-        gradients, bends = self._derivatives(predictors)
-        return (gradients * bends)[:, :, None] * np.eye(len(predictors))[:, :, None]
+        gradients, log_density_slopes = self._derivatives(predictors)
+        return (gradients * log_density_slopes)[:, :, None] * np.eye(len(predictors))[:, :, None]
 
     def _derivatives(self, predictors: Array) -> tuple[Array, Array]:
         """Differentiate the probabilities of the sorted predictors."""
         order = predictors.argsort(axis=0, kind="stable")
         with np.errstate(divide="ignore", over="ignore"):
-            curves = _Curves(self._link, np.take_along_axis(predictors, order, axis=0))
+            values = _LinkValues(self._link, np.take_along_axis(predictors, order, axis=0))
         gradients = np.zeros((self.n_categories, *predictors.shape))
         below, rows = np.indices(predictors.shape)
-        gradients[below, order, rows], gradients[below + 1, order, rows] = curves.up, -curves.down
+        gradients[below, order, rows], gradients[below + 1, order, rows] = values.up, -values.down
         gradients[np.isinf(gradients)] = 0  # Of a category whose predictors meet.
-        return gradients, self._link.bend(predictors)
+        return gradients, self._link.log_density_slope(predictors)
 
     def constraints(self, category: int) -> Array:
         units = np.eye(self.n_categories - 1)
@@ -65,7 +65,7 @@ class Cumulative(Family):
         return np.vstack([*own, np.diff(units, axis=0)])
 
 
-class _Curves:
+class _LinkValues:
     """The link at some predictors. Those out of order make NaN."""
 
     def __init__(self, link: Link, predictors: Array) -> None:
@@ -87,18 +87,18 @@ class _Curves:
         self.up, self.down = above * slope, below * slope
 
 
-class _Fitted(_Curves):
+class _Fitted(_LinkValues):
     def __init__(self, link: Link, predictors: Array, counts: Array, totals: Array) -> None:
         super().__init__(link, predictors)
         self.log_likelihood = float(np.vdot(counts, self.log_probabilities))
         self._link, self._predictors = link, predictors
         self._counts, self._totals = counts, totals
-        self._mass = self.density * totals
+        self._weighted_density = self.density * totals
 
     @cached_property
-    def _bent(self) -> Array:
+    def _weighted_density_slope(self) -> Array:
         """The slope of the density, times the row's weight."""
-        return self._mass * self._link.bend(self._predictors)
+        return self._weighted_density * self._link.log_density_slope(self._predictors)
 
     def score(self) -> Array:
         return self._score_of(self._counts)
@@ -107,17 +107,17 @@ class _Fitted(_Curves):
         return counts[:-1] * self.up - counts[1:] * self.down
 
     def information(self) -> Array:
-        mass = self._mass
-        return np.concatenate([mass * (self.up + self.down), -2 * mass[:-1] * self.up[1:]])
+        density = self._weighted_density
+        return np.concatenate([density * (self.up + self.down), -2 * density[:-1] * self.up[1:]])
 
     def curvature(self) -> Array:
         lower, upper = self._counts[:-1] * self.up, self._counts[1:] * self.down
-        bend = self._link.bend(self._predictors)
-        own = lower * (self.up - bend) + upper * (self.down + bend)
+        log_density_slope = self._link.log_density_slope(self._predictors)
+        own = lower * (self.up - log_density_slope) + upper * (self.down + log_density_slope)
         return np.concatenate([own, -2 * upper[:-1] * self.up[1:]])
 
     def mean_term(self, covariances: Array) -> Array:
-        moved = self._bent * covariances[: len(self.up)] / 2
+        moved = self._weighted_density_slope * covariances[: len(self.up)] / 2
         return self._score_of(_by_category(moved, -moved))
 
     def jeffreys_term(self, covariances: Array) -> Array:
@@ -126,14 +126,14 @@ class _Fitted(_Curves):
         lower, upper = variances * self.up, -variances * self.down
         lower[1:] -= neighbours * self.down[:-1]
         upper[:-1] += neighbours * self.up[1:]
-        leverages = _by_category(self._mass * lower, -self._mass * upper)
-        return self._bent * (lower - upper) - self._score_of(leverages) / 2
+        leverages = _by_category(self._weighted_density * lower, -self._weighted_density * upper)
+        return self._weighted_density_slope * (lower - upper) - self._score_of(leverages) / 2
 
     def median_term(self, directions: Array) -> Array:
         changes = _by_category(self.up[:, None] * directions, -self.down[:, None] * directions)
         curved = directions * directions * (changes[:-1] - changes[1:])
         expected = np.exp(self.log_probabilities) * self._totals
-        first = np.einsum("jtn,jn->tn", curved, self._bent / 2)
+        first = np.einsum("jtn,jn->tn", curved, self._weighted_density_slope / 2)
         return first - np.einsum("jtn,jn->tn", cube(changes), expected / 6)
 
     def multipliers(self) -> Array:

@@ -18,7 +18,7 @@ _LARGEST_EXPONENT = 100.0
 
 class Link(NamedTuple):
     log_odds: Callable[[Array], tuple[Array, Array | float]]  # With their slope, f / (F * (1 - F)).
-    bend: Callable[[Array], Array]  # The slope of log(f).
+    log_density_slope: Callable[[Array], Array]  # The slope of log(f).
     quantile: Callable[[Array], Array]
 
 

@@ -39,21 +39,21 @@ class Multinomial(Family):
         return np.log(probabilities[1:] / probabilities[0])
 
     def log_probabilities(self, predictors: Array) -> Array:
-        return log_softmax(_scores(predictors), axis=0)
+        return log_softmax(_with_baseline(predictors), axis=0)
 
     def gradients(self, predictors: Array) -> Array:
-        probabilities = softmax(_scores(predictors), axis=0)
+        probabilities = softmax(_with_baseline(predictors), axis=0)
         is_own = np.eye(self.n_categories, dtype=bool)[:, 1:, None]
         return np.where(is_own, self.others.dot(probabilities), -probabilities[1:])
 
     def hessians(self, predictors: Array) -> Array:
         gradients = self.gradients(predictors)
-        covariance = softmax(_scores(predictors), axis=0)[1:, None] * gradients[1:]
+        covariance = softmax(_with_baseline(predictors), axis=0)[1:, None] * gradients[1:]
         return gradients[:, :, None] * gradients[:, None] - covariance
 
     def constraints(self, category: int) -> Array:
-        scores = np.eye(self.n_categories)[:, 1:]
-        return scores[category] - np.delete(scores, category, axis=0)
+        values = np.eye(self.n_categories)[:, 1:]
+        return values[category] - np.delete(values, category, axis=0)
 
 
 class _Fitted:
@@ -62,11 +62,11 @@ class _Fitted:
             probabilities = np.empty(counts.shape)
             probabilities[0] = 1
             np.exp(predictors, out=probabilities[1:])
-            self._scores = predictors
+            self._log_odds = predictors
         else:
-            self._scores = _scores(predictors)
-            self._scores -= np.maximum.reduce(self._scores)
-            probabilities = np.exp(self._scores)
+            self._log_odds = _with_baseline(predictors)
+            self._log_odds -= np.maximum.reduce(self._log_odds)
+            probabilities = np.exp(self._log_odds)
         self._norm = np.add.reduce(probabilities)
         probabilities /= self._norm
         self._family, self._counts, self._totals = family, counts, totals
@@ -78,8 +78,8 @@ class _Fitted:
 
     @property
     def log_likelihood(self) -> float:
-        counts = self._counts[-len(self._scores) :]
-        return float(np.vdot(counts, self._scores) - self._totals.dot(np.log(self._norm)))
+        counts = self._counts[-len(self._log_odds) :]
+        return float(np.vdot(counts, self._log_odds) - self._totals.dot(np.log(self._norm)))
 
     def score(self) -> Array:
         return self._score_of(self._counts)
@@ -103,9 +103,9 @@ class _Fitted:
 
     def median_term(self, directions: Array) -> Array:
         """Return a third of the third cumulant, to which the general form reduces."""
-        scores = _scores(directions)
-        scores -= np.einsum("jtn,jn->tn", directions, self._probabilities[1:])
-        return np.einsum("jtn,jn->tn", cube(scores), self._probabilities * (self._totals / 3))
+        values = _with_baseline(directions)
+        values -= np.einsum("jtn,jn->tn", directions, self._probabilities[1:])
+        return np.einsum("jtn,jn->tn", cube(values), self._probabilities * (self._totals / 3))
 
     def multipliers(self) -> Array:
         first, second = self._family.first, self._family.second
@@ -113,7 +113,7 @@ class _Fitted:
         return counts[first] * probabilities[second] + counts[second] * probabilities[first]
 
 
-def _scores(predictors: Array) -> Array:
-    scores = np.empty((len(predictors) + 1, *predictors.shape[1:]))
-    scores[0], scores[1:] = 0, predictors
-    return scores
+def _with_baseline(predictors: Array) -> Array:
+    values = np.empty((len(predictors) + 1, *predictors.shape[1:]))
+    values[0], values[1:] = 0, predictors
+    return values

@@ -21,8 +21,8 @@ from skbr._core.design.structure import Structure
 from skbr._core.procedures.constrained import Constrained
 from skbr._core.procedures.equations import Equations
 from skbr._core.procedures.estimation import Method, Solved
-from skbr._core.procedures.local_maxima.multistart import SMOOTH_VARIANCE
-from skbr._core.procedures.local_maxima.uphill import start_uphill
+from skbr._core.procedures.local_maxima.multistart import UNIMODAL_VARIANCE
+from skbr._core.procedures.local_maxima.uphill import start_for_higher_maximum
 from skbr._core.procedures.problem import Problem
 from skbr._core.procedures.separation import UndecidedError, find_separation
 from skbr._core.solver.point import Point
@@ -32,9 +32,9 @@ _MOST_STEPS = 25
 # A column that rests on fewer rows than this can raise local maxima of its own.
 _FEWEST_ROWS = 3
 # If a column changes a smaller share of the rows, a fit to those alone repays its cost.
-_RARE = 0.25
+_RARE_SHARE = 0.25
 # In standard errors: the accuracy of such a fit, and the step that a null fit takes on trust.
-_ROUGH = 2e-3
+_ROUGH_TOL = 2e-3
 
 
 class ColumnFit(NamedTuple):
@@ -69,17 +69,20 @@ class AddedColumn:
     ) -> AddedColumn | None:
         """Prepare from a converged fit, unless the data are too thin to trust it as a start."""
         noise = np.random.default_rng(0).standard_normal(len(data.codes))
-        rows = split(structure, data._replace(X=_with_last(data.X, noise)))
+        rows = split(structure, data._replace(X=_with_last_column(data.X, noise)))
         basis = Problem.pose(structure, rows, data.weights.sum(), data.offset is not None).basis
         self = cls(basis, method, data, basis.from_params.dot(params), np.empty(0))
         problem = self._pose(slice(None), None, data.weights)
-        trace = np.eye(len(params))[self.params] * np.sqrt(1e-9 * problem.total)
-        likelihood = replace(problem, extra_ridge=trace).likelihood
+        faint_ridge = np.eye(len(params))[self.params] * np.sqrt(1e-9 * problem.total)
+        likelihood = replace(problem, extra_ridge=faint_ridge).likelihood
         if not structure.family.is_concave or basis.is_aliased[self.params].any():
             return None
         with np.errstate(all="ignore"):
             point = likelihood(self.theta)
-        if point is None or likelihood.largest_variance(point.root) > SMOOTH_VARIANCE:
+        if (
+            point is None
+            or likelihood.largest_variance(point.covariance_factor) > UNIMODAL_VARIANCE
+        ):
             return None
         return replace(self, information=point.information)
 
@@ -93,37 +96,37 @@ class AddedColumn:
     def fit(self, values: Array, is_present: Array) -> ColumnFit | None:
         """Fit the rows that are present, given values that are 0 in the others."""
         weights, squares = self.data.weights * is_present, values * values
-        total, mass = weights.sum(), squares.dot(weights)
-        if not 0 < _FEWEST_ROWS * squares.max() <= mass < np.inf:
+        total, sum_of_squares = weights.sum(), squares.dot(weights)
+        if not 0 < _FEWEST_ROWS * squares.max() <= sum_of_squares < np.inf:
             return None
-        scale = np.sqrt(mass / total)
+        scale = np.sqrt(sum_of_squares / total)
         values, changed = values / scale, np.flatnonzero((squares > 0) | ~is_present)
         problem = self._pose(slice(None), values, weights)
         with np.errstate(all="ignore"):
-            is_rare = len(changed) < _RARE * len(values)
+            is_rare = len(changed) < _RARE_SHARE * len(values)
             starts = self._starts(changed, values, weights) if is_rare else (self.theta,) * 2
-            top = starts and self._solve(problem, starts[0], self.method.tol)
-            if not (starts and top and self._is_plain(problem, top)):
+            solution = starts and self._solve(problem, starts[0], self.method.tol)
+            if not (starts and solution and self._is_trustworthy(problem, solution)):
                 return None
-            if not is_rare and self._has_other_maximum(problem, top):
+            if not is_rare and self._has_other_maximum(problem, solution):
                 return None
-        return ColumnFit(Solved(problem, top, Stop.CONVERGED), scale, starts[1])
+        return ColumnFit(Solved(problem, solution, Stop.CONVERGED), scale, starts[1])
 
     def likelihood_ratio(self, fit: ColumnFit) -> float:
         """Return twice the fall in the objective without the last column, or NaN on failure."""
-        problem, top, _ = fit.solved
+        problem, solution, _ = fit.solved
         with np.errstate(all="ignore"):
             constrained = self._constrained(problem)
-            null = constrained.climb(fit.null, _ROUGH)
+            null = constrained.solve(fit.null, _ROUGH_TOL)
         if null is None:
             return np.nan
-        rest = constrained.root(null).dot(null.residual)
-        return 2 * (top.objective - null.objective) - rest.dot(rest)
+        rest = constrained.covariance_factor(null).dot(null.residual)
+        return 2 * (solution.objective - null.objective) - rest.dot(rest)
 
     def _pose(self, rows: slice | Array, values: Array | None, weights: Array) -> Problem:
         data = self.data._replace(weights=weights).take(rows)
         if values is not None:
-            data = data._replace(X=_with_last(data.X, values[rows]))
+            data = data._replace(X=_with_last_column(data.X, values[rows]))
         blocks = split(self.basis.structure, data)
         return Problem(blocks, data.weights.sum(), data.offset is not None, self.basis)
 
@@ -171,41 +174,45 @@ class AddedColumn:
         equations, constrained = self._equations(few), self._constrained(few)
         if (start := equations(self.theta - centre)) is None:
             return None
-        top, stop, _ = solve(equations, start, _ROUGH, _MOST_STEPS)
-        if stop is not Stop.CONVERGED or self._has_other_maximum(few, top):
+        solution, stop, _ = solve(equations, start, _ROUGH_TOL, _MOST_STEPS)
+        if stop is not Stop.CONVERGED or self._has_other_maximum(few, solution):
             return None
-        root = constrained.root(start)
-        return centre + top.theta + top.step, self.theta + root.dot(start.residual).dot(root)
+        factor = constrained.covariance_factor(start)
+        return centre + solution.theta + solution.step, self.theta + factor.dot(start.residual).dot(
+            factor
+        )
 
-    def _has_other_maximum(self, problem: Problem, top: Point) -> bool:
+    def _has_other_maximum(self, problem: Problem, solution: Point) -> bool:
         power = self.method.power
-        if not power or _is_smooth(problem, top, top.root):
+        if not power or _is_unimodal(problem, solution, solution.covariance_factor):
             return False
-        return start_uphill(problem, power, top) is not None
+        return start_for_higher_maximum(problem, power, solution) is not None
 
-    def _is_plain(self, problem: Problem, top: Point) -> bool:
+    def _is_trustworthy(self, problem: Problem, solution: Point) -> bool:
         """Tell whether an ordinary fit would come to this point, and have nothing to warn of."""
-        if top.is_ill_conditioned or not _is_smooth(
-            problem, top, self._constrained(problem).root(top)
+        if solution.is_ill_conditioned or not _is_unimodal(
+            problem, solution, self._constrained(problem).covariance_factor(solution)
         ):
             return False
-        if top.adjustment is not None:
-            pull = top.root.dot(top.adjustment)
-            return bool(pull.dot(pull) < len(pull))
+        if solution.adjustment is not None:
+            adjustment = solution.covariance_factor.dot(solution.adjustment)
+            return bool(adjustment.dot(adjustment) < len(adjustment))
         try:
-            return find_separation(problem, top.theta) is None
+            return find_separation(problem, solution.theta) is None
         except UndecidedError:
             return False
 
 
-def _is_smooth(problem: Problem, top: Point, root: Array) -> bool:
-    """Tell whether every row is certain under `root`, of `top` or of a constrained fit."""
-    if top.reach**2 <= SMOOTH_VARIANCE:  # It bounds the variances, and saves a pass.
+def _is_unimodal(problem: Problem, solution: Point, factor: Array) -> bool:
+    """Tell whether every row is certain under `factor`, of `solution` or of a constrained fit."""
+    if (
+        solution.max_predictor_se**2 <= UNIMODAL_VARIANCE
+    ):  # It bounds the variances, and saves a pass.
         return True
-    return problem.likelihood.largest_variance(root) <= SMOOTH_VARIANCE
+    return problem.likelihood.largest_variance(factor) <= UNIMODAL_VARIANCE
 
 
-def _with_last(X: Matrix, values: Array) -> Matrix:
+def _with_last_column(X: Matrix, values: Array) -> Matrix:
     if sparse.issparse(X):
         return sparse.hstack([X[:, :-1], sparse.csr_array(values[:, None])], format="csr")
     X = X.copy(order="F")

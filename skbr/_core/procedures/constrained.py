@@ -27,7 +27,7 @@ class Constrained:
             contrasts = np.empty((0, equations.layout.n_params))
         self._equations, self._contrasts = equations, contrasts
 
-    def climb(self, theta: Array, tol: float = TOL) -> Point | None:
+    def solve(self, theta: Array, tol: float = TOL) -> Point | None:
         """Return the nearest maximum on the plane through `theta`."""
         last: Point | None = None
 
@@ -37,7 +37,9 @@ class Constrained:
             if point is None:
                 return None
             # Steps are made from the root, so projecting it keeps them within the plane.
-            return Point.at(*point[:5], self.root(point), point.log_likelihood, point.objective)
+            return Point.at(
+                *point[:5], self.covariance_factor(point), point.log_likelihood, point.objective
+            )
 
         start = constrained(theta)
         if start is None:
@@ -45,17 +47,17 @@ class Constrained:
         point, stop, _ = solve(constrained, start, tol, _MAX_ITER)
         return last if stop is Stop.CONVERGED and last and last.theta is point.theta else None
 
-    def predict(self, point: Point, values: Array) -> tuple[Array, bool]:
+    def step_towards(self, point: Point, values: Array) -> tuple[Array, bool]:
         """Take a scoring step that ends on a plane, and tell whether it was short enough to."""
-        loadings = point.root.dot(self._contrasts.T)
+        loadings = point.covariance_factor.dot(self._contrasts.T)
         shortfall = values - self._contrasts.dot(point.theta) - point.standardised.dot(loadings)
         if len(values) == 1:
             correction = loadings[:, 0] * (shortfall / np.vdot(loadings, loadings))
         else:
             correction = np.linalg.lstsq(loadings.T, shortfall, rcond=None)[0]
-        step = (point.standardised + correction).dot(point.root)
+        step = (point.standardised + correction).dot(point.covariance_factor)
         # Where the likelihood is flat, the step is absurdly long.
-        excess = math.sqrt(step.dot(step)) / stride(point)
+        excess = math.sqrt(step.dot(step)) / longest_step(point)
         return point.theta + step / max(excess, 1), excess <= 1
 
     def follow(self, point: Point, values: Array) -> Point | None:
@@ -63,9 +65,9 @@ class Constrained:
         share = 1.0
         for _ in range(100):
             here = self._contrasts.dot(point.theta)
-            theta, arrives = self.predict(point, here + share * (values - here))
+            theta, arrives = self.step_towards(point, here + share * (values - here))
             arrives = arrives and share == 1
-            if trial := self.climb(theta, TOL if arrives else 0.1):
+            if trial := self.solve(theta, TOL if arrives else 0.1):
                 if arrives:
                     return trial
                 point, share = trial, min(2 * share, 1)
@@ -78,15 +80,15 @@ class Constrained:
         """Orthonormal rows that span a plane."""
         return np.linalg.qr(self._contrasts.T, mode="complete")[0].T[len(self._contrasts) :]
 
-    def root(self, point: Point) -> Array:
+    def covariance_factor(self, point: Point) -> Array:
         """Return a factor of the covariance within the plane."""
-        axes = point.root.dot(self._contrasts.T)
+        axes = point.covariance_factor.dot(self._contrasts.T)
         axes = (
             axes / math.sqrt(np.vdot(axes, axes)) if axes.shape[1] == 1 else np.linalg.qr(axes)[0]
         )
-        return point.root - axes.dot(axes.T.dot(point.root))
+        return point.covariance_factor - axes.dot(axes.T.dot(point.covariance_factor))
 
 
-def stride(point: Point) -> float:
+def longest_step(point: Point) -> float:
     """Return the length of the longest step that is worth trying."""
     return max(4, math.sqrt(point.theta.dot(point.theta)))

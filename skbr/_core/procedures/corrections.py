@@ -27,11 +27,14 @@ def flic(problem: Problem, mean: Point) -> tuple[Problem, Array]:
 def flac(problem: Problem, mean: Point) -> tuple[Problem, Array]:
     """Add the penalty's pseudo-counts as rows, with their indicator as a last feature."""
     basis, layout = problem.basis, problem.basis.layout
-    coefficients, folded = layout.coefficients(mean.theta), layout.fold(mean.root.T.dot(mean.root))
+    coefficients, packed = (
+        layout.coefficients(mean.theta),
+        layout.pack_covariance(mean.covariance_factor.T.dot(mean.covariance_factor)),
+    )
 
     def augment(block: Block) -> Block:
         whitened = basis.block(block)
-        leverages = layout.covariances(whitened.features, folded)
+        leverages = layout.covariances(whitened.features, packed)
         leverages *= layout.fit(whitened, coefficients).information()
         counts = np.hstack([block.counts, np.tile(leverages / 2, (2, 1))])
         X, ones = block.features, np.ones((len(block.totals), 1))

@@ -14,7 +14,7 @@ from skbr._core.design.features import Features
 from skbr._core.design.layout import Grams, Layout
 from skbr._core.design.rows import Block, Rows, row_slices
 from skbr._core.families.family import Family, Fitted
-from skbr._core.linalg import inverse_root
+from skbr._core.linalg import inverse_cholesky
 from skbr._core.solver.point import Point
 
 # The variances of fewer rows are too large to be of use.
@@ -50,32 +50,32 @@ class Equations:
         """Evaluate the equations, unless the information is singular at `theta`."""
         layout = self.layout
         fitted = self.fitted(theta)
-        log_likelihood, residual, information = self.likelihood(fitted)
+        log_likelihood, residual, information = self.likelihood_terms(fitted)
         objective = log_likelihood if has_objective(layout.family, self.adjustment) else np.nan
         if self.ridge is not None:
-            pull = self.ridge.dot(theta)
-            information, residual = information + self.ridge, residual - pull
-            objective -= pull.dot(theta) / 2
-        root = inverse_root(information)
-        if root is None:
+            ridge_gradient = self.ridge.dot(theta)
+            information, residual = information + self.ridge, residual - ridge_gradient
+            objective -= ridge_gradient.dot(theta) / 2
+        factor = inverse_cholesky(information)
+        if factor is None:
             return None
-        adjustment, reach = None, math.inf
+        adjustment, max_se = None, math.inf
         if self.adjustment == "intercepts":
-            adjustment, gain = self._adjust_intercepts(fitted, information)
+            adjustment, gain = self._intercept_adjustment(fitted, information)
             residual, objective = residual + adjustment, objective + gain
             if math.isnan(gain):
                 return None
         elif self.power:
-            adjustment, reach = self._adjust(fitted, information, root)
+            adjustment, max_se = self._adjustment(fitted, information, factor)
             residual = residual + adjustment
-            objective += self.penalty(root)
-        parts = adjustment, layout.family.is_canonical, information, root
-        return Point.at(theta, residual, *parts, log_likelihood, objective, reach)
+            objective += self.jeffreys_penalty(factor)
+        parts = adjustment, layout.family.is_canonical, information, factor
+        return Point.at(theta, residual, *parts, log_likelihood, objective, max_se)
 
-    def likelihood(self, fitted: Rows[tuple[Features, Fitted]]) -> tuple[float, Array, Array]:
+    def likelihood_terms(self, fitted: Rows[tuple[Features, Fitted]]) -> tuple[float, Array, Array]:
         """Return the plain log-likelihood, its score and its information."""
         log_likelihood, score, grams = fitted.reduce(partial(_likelihood_sums, self.layout))
-        return log_likelihood, self.layout.gather(score), self.layout.assemble(grams)
+        return log_likelihood, self.layout.to_gradient(score), self.layout.assemble(grams)
 
     def with_ridge(self, ridge: Array, point: Point) -> tuple[Equations, Point | None]:
         """Change the ridge, and restate a point without another pass over the rows.
@@ -83,28 +83,28 @@ class Equations:
         This is exact only if the adjustment does not depend on the ridge.
         """
         change = ridge if self.ridge is None else ridge - self.ridge
-        information, pull = point.information + change, change.dot(point.theta)
-        equations, root = replace(self, ridge=ridge), inverse_root(information)
-        if root is None:
+        information, ridge_gradient = point.information + change, change.dot(point.theta)
+        equations, factor = replace(self, ridge=ridge), inverse_cholesky(information)
+        if factor is None:
             return equations, None
-        parts = point.adjustment, point.is_canonical, information, root, point.log_likelihood
-        objective = point.objective - pull.dot(point.theta) / 2
-        return equations, Point.at(point.theta, point.residual - pull, *parts, objective)
+        parts = point.adjustment, point.is_canonical, information, factor, point.log_likelihood
+        objective = point.objective - ridge_gradient.dot(point.theta) / 2
+        return equations, Point.at(point.theta, point.residual - ridge_gradient, *parts, objective)
 
-    def penalty(self, root: Array) -> float:
+    def jeffreys_penalty(self, factor: Array) -> float:
         """Return ``power * log(det(I))``, given the root of a `Point`."""
-        return -2 * self.power * float(np.add.reduce(np.log(root.diagonal())))
+        return -2 * self.power * float(np.add.reduce(np.log(factor.diagonal())))
 
     def fitted(self, theta: Array) -> Rows[tuple[Features, Fitted]]:
         layout = self.layout
         coefficients = layout.coefficients(theta)
         return self.blocks.map(lambda block: (block.features, layout.fit(block, coefficients)))
 
-    def largest_variance(self, root: Array) -> float:
+    def largest_variance(self, factor: Array) -> float:
         """Return that of any row's predictors, under the covariance ``root.T @ root``."""
         layout = self.layout
-        folded = layout.fold(root.T.dot(root))
-        return self.blocks.reduce(lambda b: layout.covariances(b.features, folded).max(), max)
+        packed = layout.pack_covariance(factor.T.dot(factor))
+        return self.blocks.reduce(lambda b: layout.covariances(b.features, packed).max(), max)
 
     def smoothed(self, share: float) -> Equations:
         """Return the likelihood equations of counts moved towards equality by `share`.
@@ -122,39 +122,46 @@ class Equations:
     def adjusted(self, power: float, adjustment: str = "jeffreys") -> Equations:
         return Equations(self.blocks, self.layout, self.ridge, power, adjustment, self.basis)
 
-    def _adjust(
-        self, fitted: Rows[tuple[Features, Fitted]], information: Array, root: Array
+    def _adjustment(
+        self, fitted: Rows[tuple[Features, Fitted]], information: Array, factor: Array
     ) -> tuple[Array, float]:
-        """Return the adjustment, and the `reach` of a `Point`."""
+        """Return the adjustment, and the `max_se` of a `Point`."""
         basis, layout = self.basis, self.layout
-        term = partial(_term, layout, layout.fold(root.T.dot(root)), self.adjustment == "jeffreys")
+        term = partial(
+            _adjustment_sums,
+            layout,
+            layout.pack_covariance(factor.T.dot(factor)),
+            self.adjustment == "jeffreys",
+        )
         if self.adjustment != "median":
             sums, variances = fitted.reduce(term)
-            return layout.gather(sums) * (2 * self.power), self._reach(max(variances))
+            return layout.to_gradient(sums) * (2 * self.power), self._max_predictor_se(
+                max(variances)
+            )
         # Median bias is reduced in the model's parameters, which are not the solver's.
         assert basis is not None
-        loadings = root.dot(basis.to_params[basis.is_estimated].T)
+        loadings = factor.dot(basis.to_params[basis.is_estimated].T)
         errors = np.sqrt(np.einsum("st,st->t", loadings, loadings))
         # Columns of the covariance, divided by their standard errors to keep the cubes in range.
-        directions = layout.coefficients(root.T.dot(loadings / errors)).transpose(0, 2, 1)
+        directions = layout.coefficients(factor.T.dot(loadings / errors)).transpose(0, 2, 1)
         mean, median = fitted.reduce(lambda rows: (term(rows)[0], _median_sums(directions, *rows)))
         shift = basis.from_params[:, basis.is_estimated].dot(errors * median)
-        return layout.gather(mean) - information.dot(shift), math.inf
+        return layout.to_gradient(mean) - information.dot(shift), math.inf
 
-    def _adjust_intercepts(
+    def _intercept_adjustment(
         self, fitted: Rows[tuple[Features, Fitted]], information: Array
     ) -> tuple[Array, float]:
         """Return the adjustment and what it adds to the objective, which is NaN if that fails."""
         n_intercepts = self.layout.family.n_categories - 1
-        root = inverse_root(information[:n_intercepts, :n_intercepts])
-        if root is None:
+        factor = inverse_cholesky(information[:n_intercepts, :n_intercepts])
+        if factor is None:
             return np.zeros(len(information)), math.nan
-        u, v = (side @ root.T for side in self.layout.family.pairs)
+        u, v = (side @ factor.T for side in self.layout.family.pairs)
         covariances = (u * v).sum(axis=1, keepdims=True)  # They are the same in every row.
         sums = fitted.reduce(lambda rows: rows[0].project(rows[1].jeffreys_term(covariances)))
-        return self.layout.gather(sums) * (2 * self.power), self.penalty(root)
+        return self.layout.to_gradient(sums) * (2 * self.power), self.jeffreys_penalty(factor)
 
-    def _reach(self, variance: float) -> float:
+    def _max_predictor_se(self, variance: float) -> float:
         # Under a canonical link the penalty's curvature is at most `power * variance` times the
         # information, and that share is all that a short scoring step leaves of the residual.
         is_bounded = self.layout.family.is_canonical and self.power**2 * variance < 0.25
@@ -167,12 +174,12 @@ def _likelihood_sums(layout: Layout, rows: tuple[Features, Fitted]) -> tuple[flo
     return fitted.log_likelihood, features.project(fitted.score()), grams
 
 
-def _term(
-    layout: Layout, folded: Array, is_jeffreys: bool, rows: tuple[Features, Fitted]
+def _adjustment_sums(
+    layout: Layout, packed: Array, is_jeffreys: bool, rows: tuple[Features, Fitted]
 ) -> tuple[Array, list[float]]:
     """Return a block's part of the adjustment, and a bound on its variances of predictors."""
     features, fitted = rows
-    covariances = layout.covariances(features, folded)
+    covariances = layout.covariances(features, packed)
     term = fitted.jeffreys_term if is_jeffreys else fitted.mean_term
     largest = covariances.max() if covariances.shape[1] >= _FEWEST_TO_BOUND else math.inf
     return features.project(term(covariances)), [largest]

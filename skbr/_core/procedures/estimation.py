@@ -16,10 +16,10 @@ from skbr._core.procedures.constrained import Constrained
 from skbr._core.procedures.corrections import CORRECTIONS
 from skbr._core.procedures.equations import has_objective
 from skbr._core.procedures.local_maxima.multistart import Multistart
-from skbr._core.procedures.local_maxima.uphill import start_uphill
+from skbr._core.procedures.local_maxima.uphill import start_for_higher_maximum
 from skbr._core.procedures.problem import Problem
 from skbr._core.procedures.separation import Separation, UndecidedError, find_separation
-from skbr._core.procedures.starting_values import find_start, origin
+from skbr._core.procedures.starting_values import find_start, neutral_start
 from skbr._core.solver.point import Point
 from skbr._core.solver.steps import Stop, solve
 from skbr._core.threads import borrowing
@@ -28,10 +28,10 @@ from skbr._core.threads import borrowing
 MOST_PARAMS = 5000
 # Where no maximum likelihood estimate exists, the fit to a likelihood changed by this much takes
 # its place.
-_SEPARATED_BOUND = 1e-6
+_SEPARATION_PERTURBATION = 1e-6
 # Newton's method that has not converged after this many steps hints at separation.
-_STEPS_BEFORE_SUSPICION = 12
-_STEPS_FOR_ANOTHER_ROOT = 40
+_STEPS_BEFORE_SEPARATION_CHECK = 12
+_STEPS_FOR_ANOTHER_SOLUTION = 40
 _MOST_BASES = 6
 # The factorisations of more need BLAS's threads between the passes over the rows.
 _MOST_UNTHREADED_PARAMS = 1000
@@ -67,13 +67,13 @@ class Solved(NamedTuple):
         return self.problem.basis.to_params.dot(self.point.theta)
 
     @property
-    def root(self) -> Array:
+    def covariance_factor(self) -> Array:
         """A factor of the covariance of the parameters, which is ``root.T @ root``."""
-        return self.point.root.dot(self.problem.basis.to_params.T)
+        return self.point.covariance_factor.dot(self.problem.basis.to_params.T)
 
     def distance(self, problem: Problem, theta: Array) -> float:
         """Return how many standard errors away a point in the basis of `problem` is."""
-        gap = self.problem.restate(theta, problem) - self.point.theta
+        gap = self.problem.convert_theta(theta, problem) - self.point.theta
         return float(np.sqrt(np.abs(gap.dot(self.point.information).dot(gap))))
 
 
@@ -87,10 +87,10 @@ class Estimate:
     objective: float  # NaN if there is none.
     stop: Stop
     n_iter: int
-    size: float  # Of the next scoring step, in standard errors.
+    step_size: float  # Of the next scoring step, in standard errors.
     # A ridge on wide data has neither of these.
     solved: Solved | None = None
-    root: Array | None = None
+    covariance_factor: Array | None = None
     separation: Separation | None = None
     undecided: str | None = None  # Why it is not known whether the data are separated.
     median_loss: float = 0.0  # The log-likelihood given up between the mean and the median fit.
@@ -113,8 +113,8 @@ def estimate(problem: Problem, method: Method, warm: Array | None = None) -> Est
     with np.errstate(all="ignore"), borrowing(n_parts):
         if warm is not None:
             near, point = problem.evaluated(problem.basis.from_params.dot(warm))
-            at_random = -problem.total * np.log(problem.basis.structure.family.n_categories)
-            if point and point.log_likelihood > at_random:
+            by_chance = -problem.total * np.log(problem.basis.structure.family.n_categories)
+            if point and point.log_likelihood > by_chance:
                 result = _Run(method).estimate(near, point.theta, is_warm=True)
                 if result.stop is not Stop.STALLED:
                     return result
@@ -153,9 +153,12 @@ class _Run:
 
     def estimate(self, problem: Problem, theta: Array, is_warm: bool) -> Estimate:
         method, solved = self.method, self.stages(problem, theta, is_warm)
-        objective, root = solved.problem.height(solved.point, method.power), solved.root
+        objective, factor = (
+            solved.problem.comparable_objective(solved.point, method.power),
+            solved.covariance_factor,
+        )
         if method.correction and solved.stop is Stop.CONVERGED:
-            (solved, root), objective = self._correct(method.correction, solved), np.nan
+            (solved, factor), objective = self._correct(method.correction, solved), np.nan
         return Estimate(
             solved.problem.basis.structure,
             solved.params,
@@ -163,9 +166,9 @@ class _Run:
             float(objective),
             solved.stop,
             max(self.n_iter, 1),
-            solved.point.size,
+            solved.point.step_size,
             solved,
-            root,
+            factor,
             self.separation,
             self.undecided,
             self.median_loss,
@@ -187,13 +190,13 @@ class _Run:
 
         def report(point: Point) -> None:
             if method.report:
-                method.report(stage, point.log_likelihood, point.size)
+                method.report(stage, point.log_likelihood, point.step_size)
 
         for bases_left in reversed(range(most_bases)):
             equations = problem.likelihood
             if adjustment:
                 equations = equations.adjusted(method.power, adjustment)
-            start = equations(theta) or equations(origin(problem, problem.likelihood))
+            start = equations(theta) or equations(neutral_start(problem, problem.likelihood))
             if start is None:
                 raise ValueError(
                     "The information matrix is singular even at the start of the fit. Look for "
@@ -214,10 +217,12 @@ class _Run:
         power = self.method.power
         best = self.solve("penalised likelihood", problem, theta, "jeffreys", tol)
         while best.stop is Stop.CONVERGED and (
-            start := start_uphill(best.problem, power, best.point)
+            start := start_for_higher_maximum(best.problem, power, best.point)
         ):
             other = self.solve("another maximum", *start, "jeffreys", tol)
-            gain = other.problem.height(other.point, power) - best.problem.height(best.point, power)
+            gain = other.problem.comparable_objective(
+                other.point, power
+            ) - best.problem.comparable_objective(best.point, power)
             if gain < max(tol, 1e-6):
                 self.has_lower_better_fit = (
                     other.point.log_likelihood > best.point.log_likelihood + 0.1
@@ -228,10 +233,10 @@ class _Run:
             return best
         # Under other links, about one small data set in seventy has a higher maximum out of sight.
         equations = best.problem.likelihood.adjusted(power)
-        top = Multistart(equations, best.point).highest(Constrained(equations), best.point)
-        if top is best.point:
+        highest = Multistart(equations, best.point).highest(Constrained(equations), best.point)
+        if highest is best.point:
             return best
-        return self.solve("another maximum", best.problem, top.theta, "jeffreys", tol)
+        return self.solve("another maximum", best.problem, highest.theta, "jeffreys", tol)
 
     def _mean(self, problem: Problem, theta: Array, tol: float = 0) -> Solved:
         if has_objective(problem.basis.structure.family, "mean"):
@@ -240,11 +245,11 @@ class _Run:
         # that fits the data better.
         power, best = self.method.power, self.solve("mean", problem, theta, "mean", tol)
         while best.stop is Stop.CONVERGED and (
-            start := start_uphill(best.problem, power, best.point)
+            start := start_for_higher_maximum(best.problem, power, best.point)
         ):
             if best.distance(*start) < 1:  # That start would only lead back.
                 break
-            other = self.solve("another root", *start, "mean", tol, _STEPS_FOR_ANOTHER_ROOT)
+            other = self.solve("another solution", *start, "mean", tol, _STEPS_FOR_ANOTHER_SOLUTION)
             gain = other.point.log_likelihood - best.point.log_likelihood
             is_near = best.distance(other.problem, other.point.theta) < 4
             if other.stop is not Stop.CONVERGED or gain < 0 or is_near:
@@ -260,21 +265,25 @@ class _Run:
 
     def _maximum_likelihood(self, problem: Problem, theta: Array) -> Solved:
         # Separation also spoils the condition, so the basis stays until it has been ruled out.
-        solved = self.solve("likelihood", problem, theta, None, 0, _STEPS_BEFORE_SUSPICION, 1)
+        solved = self.solve(
+            "likelihood", problem, theta, None, 0, _STEPS_BEFORE_SEPARATION_CHECK, 1
+        )
         try:
             self.separation = find_separation(problem, solved.point.theta)
         except UndecidedError as error:
             self.undecided = str(error)
         if self.separation or self.undecided:
-            bounded = self.solve("bounded likelihood", problem.bounded(_SEPARATED_BOUND), theta)
+            bounded = self.solve(
+                "bounded likelihood", problem.bounded(_SEPARATION_PERTURBATION), theta
+            )
             real = replace(bounded.problem, smoothing=0.0)
-            return self._restate(bounded, real, bounded.point.theta)
+            return self._on_real_data(bounded, real, bounded.point.theta)
         if solved.stop is Stop.CONVERGED and not solved.point.is_ill_conditioned:
             return solved
         problem, point = problem.evaluated(solved.point.theta)
         solved = self.solve("likelihood", problem, (point or solved.point).theta)
         # A finite maximum can be so flat that rounding hides where on it the top lies.
-        is_flat = solved.stop is Stop.STALLED and solved.point.size <= self.method.tol
+        is_flat = solved.stop is Stop.STALLED and solved.point.step_size <= self.method.tol
         return solved._replace(stop=Stop.CONVERGED) if is_flat else solved
 
     def _correct(self, correction: str, mean: Solved) -> tuple[Solved, Array]:
@@ -286,13 +295,15 @@ class _Run:
         else:
             params = mean.params
             params[0] += solved.params[0]
-        real = self._restate(solved, mean.problem, mean.problem.basis.from_params.dot(params))
-        return real, solved.root[:, :-1] if correction == "flac" else real.root
+        real = self._on_real_data(solved, mean.problem, mean.problem.basis.from_params.dot(params))
+        return real, solved.covariance_factor[
+            :, :-1
+        ] if correction == "flac" else real.covariance_factor
 
-    def _restate(self, derived: Solved, problem: Problem, theta: Array) -> Solved:
+    def _on_real_data(self, derived: Solved, problem: Problem, theta: Array) -> Solved:
         """Take the likelihood and the information from the real data, not from derived ones."""
         point = self._evaluate(problem, theta).point
-        return Solved(problem, point._replace(size=derived.point.size), derived.stop)
+        return Solved(problem, point._replace(step_size=derived.point.step_size), derived.stop)
 
     def _evaluate(self, problem: Problem, theta: Array) -> Solved:
         return self.solve("", problem, theta, max_iter=0)

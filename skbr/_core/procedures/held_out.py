@@ -46,7 +46,7 @@ def leave_one_out(
     """
     layout, family = equations.layout, equations.layout.family
     coefficients = layout.coefficients(point.theta)
-    axes = layout.coefficients(point.root.T).transpose(0, 2, 1)
+    axes = layout.coefficients(point.covariance_factor.T).transpose(0, 2, 1)
     n_predictors, n_axes, n_columns = axes.shape
 
     def sums(block: Block) -> Array:

@@ -12,8 +12,8 @@ from skbr._core.arrays import Array
 from skbr._core.design.basis import Basis
 from skbr._core.design.conditioning import (
     find_basis,
-    find_ordinary,
-    isolate,
+    find_robust_scale,
+    isolate_precise_contrasts,
     rewhiten,
     well_conditioned_basis,
 )
@@ -81,11 +81,11 @@ class Problem:
         )
         return equations.smoothed(self.smoothing) if self.smoothing else equations
 
-    def height(self, point: Point, power: float) -> float:
+    def comparable_objective(self, point: Point, power: float) -> float:
         """Return the objective in the model's own parameters, which is the same in any basis."""
         return point.objective - 2 * power * self.basis.log_volume
 
-    def restate(self, theta: Array, source: Problem) -> Array:
+    def convert_theta(self, theta: Array, source: Problem) -> Array:
         """Return the parameters in this basis that are `theta` in the basis of `source`."""
         if source.basis is self.basis:
             return theta
@@ -109,7 +109,7 @@ class Problem:
         def information(block: Block) -> Array:
             return np.abs(basis.layout.fit(basis.block(block), coefficients).information())
 
-        def stiffness(block: Block) -> Array:
+        def pair_information(block: Block) -> Array:
             return information(block).dot(1 / downweight(block).totals)
 
         problem = self._rewhitened(
@@ -117,16 +117,21 @@ class Problem:
         )
         family = basis.structure.family
         if family.n_categories > 2 and not (
-            family.is_ordered or self._is_mild or problem._is_sound(theta, self)
+            family.is_ordered
+            or self._has_no_extreme_rows
+            or problem._is_well_conditioned(theta, self)
         ):
             isolated = replace(
-                problem, basis=isolate(self.downweighted.basis, self.rows.reduce(stiffness))
+                problem,
+                basis=isolate_precise_contrasts(
+                    self.downweighted.basis, self.rows.reduce(pair_information)
+                ),
             )
-            problem = isolated if isolated._is_sound(theta, self) else problem
-        return problem, problem.restate(theta, self)
+            problem = isolated if isolated._is_well_conditioned(theta, self) else problem
+        return problem, problem.convert_theta(theta, self)
 
-    def _is_sound(self, theta: Array, source: Problem) -> bool:
-        point = self.likelihood(self.restate(theta, source))
+    def _is_well_conditioned(self, theta: Array, source: Problem) -> bool:
+        point = self.likelihood(self.convert_theta(theta, source))
         return point is not None and not point.is_ill_conditioned
 
     def evaluated(self, theta: Array) -> tuple[Problem, Point | None]:
@@ -141,10 +146,10 @@ class Problem:
     @cached_property
     def _downweight(self) -> Callable[[Block], Block]:
         structure = self.basis.structure
-        return partial(find_ordinary(self.rows, structure).downweight, structure)
+        return partial(find_robust_scale(self.rows, structure).downweight, structure)
 
     @cached_property
-    def _is_mild(self) -> bool:
+    def _has_no_extreme_rows(self) -> bool:
         """Whether no row has an extreme value."""
         return self.rows.map(self._downweight).reduce(lambda block: block.totals.min(), min) == 1
 
@@ -159,7 +164,7 @@ class Problem:
         Smoothing costs each row in proportion to the logarithm of its smallest probability. With
         extreme rows or light tails that is no trace, and a faint ridge takes its place.
         """
-        if self._is_mild and self.basis.structure.family.is_canonical:
+        if self._has_no_extreme_rows and self.basis.structure.family.is_canonical:
             return replace(self, smoothing=amount)
         downweight = self._downweight
         rows = self.rows.map(

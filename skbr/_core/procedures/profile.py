@@ -10,14 +10,14 @@ import numpy as np
 from scipy.special import ndtri
 
 from skbr._core.arrays import Array
-from skbr._core.procedures.constrained import TOL, Constrained, stride
+from skbr._core.procedures.constrained import TOL, Constrained, longest_step
 from skbr._core.procedures.estimation import Solved
 from skbr._core.procedures.local_maxima.multistart import Multistart
 from skbr._core.solver.point import Point
 
 _MOST_BRANCHES = 20
 # Maxima further below the fit than this could matter only at levels above 0.999.
-_LOWEST_MAXIMUM = 6
+_DEEPEST_MAXIMUM = 6
 _USUAL_Z = float(ndtri(0.975))
 
 
@@ -39,85 +39,100 @@ class Profiler:
             problem = problem.bounded(max(1e-8 / problem.total, 1e-12))
         self._to_params = problem.basis.to_params
         self._equations = problem.likelihood.adjusted(power)
-        self._whole = Constrained(self._equations)
+        self._unconstrained = Constrained(self._equations)
         with np.errstate(all="ignore"):
-            self._top = self._whole.climb(theta)
-            self._multistart = Multistart(self._equations, self._top)
+            self._optimum = self._unconstrained.solve(theta)
+            self._multistart = Multistart(self._equations, self._optimum)
 
     @cached_property
     def _maxima(self) -> list[Point]:
         """The other maxima, around which a confidence set can have islands."""
-        if (top := self._top) is None:
+        if (optimum := self._optimum) is None:
             return []
         with np.errstate(all="ignore"):
-            return self._multistart.above(self._whole, top, top.objective - _LOWEST_MAXIMUM)
+            return self._multistart.above(
+                self._unconstrained, optimum, optimum.objective - _DEEPEST_MAXIMUM
+            )
 
     @property
     def has_higher_maximum(self) -> bool:
         """Whether some maximum is higher than that of the fit."""
-        top = self._top
-        return top is not None and any(p.objective > top.objective + 1e-3 for p in self._maxima)
+        optimum = self._optimum
+        return optimum is not None and any(
+            p.objective > optimum.objective + 1e-3 for p in self._maxima
+        )
 
     def likelihood_ratio(self, contrasts: Array, values: Array) -> float:
         """Return twice the fall in the objective when independent contrasts are held at values.
 
         The result is NaN if that fit fails, and negative if it finds a higher maximum.
         """
-        if (top := self._top) is None:
+        if (optimum := self._optimum) is None:
             return math.nan
         axes, triangle = np.linalg.qr(contrasts.dot(self._to_params).T)
         constrained = Constrained(self._equations, axes.T)
         values = np.linalg.solve(triangle.T, values)
         with np.errstate(all="ignore"):
-            null = self._highest(constrained, values, [top, *self._maxima])
-            is_rejected = null and 2 * (top.objective - null.objective) > _USUAL_Z**2
-            if null and is_rejected and len(values) == 1 and not self._multistart.is_smooth:
+            null = self._highest(constrained, values, [optimum, *self._maxima])
+            is_rejected = null and 2 * (optimum.objective - null.objective) > _USUAL_Z**2
+            if null and is_rejected and len(values) == 1 and not self._multistart.is_unimodal:
                 # The way out to the usual limit can meet a branch that is out of sight from here.
-                outwards = axes[:, 0] * np.sign(values - axes.T.dot(top.theta))
-                edge = self._limit(top, outwards, _USUAL_Z)[1]
-                other = edge and constrained.follow(edge, values)
+                outwards = axes[:, 0] * np.sign(values - axes.T.dot(optimum.theta))
+                at_95_percent = self._find_confidence_limit(optimum, outwards, _USUAL_Z)[1]
+                other = at_95_percent and constrained.follow(at_95_percent, values)
                 if other and other.objective > null.objective + 1e-4:
                     null = self._multistart.highest(constrained, other)
-        return 2 * (top.objective - null.objective) if null else math.nan
+        return 2 * (optimum.objective - null.objective) if null else math.nan
 
-    def limit(self, contrast: Array, z: float) -> float:
+    def upper_confidence_limit(self, contrast: Array, z: float) -> float:
         """Return the largest value of a contrast at which the objective falls by ``z**2 / 2``.
 
         The result is NaN if it was not found.
         """
-        if self._top is None:
+        if self._optimum is None:
             return math.nan
         contrast = contrast.dot(self._to_params)
         length = math.sqrt(contrast.dot(contrast))
         with np.errstate(all="ignore"):
-            return self._limit(self._top, contrast / length, z)[0] * length
+            return self._find_confidence_limit(self._optimum, contrast / length, z)[0] * length
 
-    def _limit(self, top: Point, contrast: Array, z: float) -> tuple[float, Point | None]:
+    def _find_confidence_limit(
+        self, optimum: Point, contrast: Array, z: float
+    ) -> tuple[float, Point | None]:
         """Return the limit of a unit contrast of theta, and the highest maximum near it."""
-        constrained, floor = Constrained(self._equations, contrast[None]), top.objective - z * z / 2
-        maxima = [maximum for maximum in self._maxima if maximum.objective > floor]
-        maximum = max([top, *maxima], key=lambda each: contrast.dot(each.theta))
-        loadings = maximum.root.dot(contrast)
-        reach = math.sqrt(2 * (maximum.objective - floor) * loadings.dot(loadings))
-        value, point = _search(
-            constrained, contrast, z, top, maximum, contrast.dot(maximum.theta) + reach
+        constrained, threshold = (
+            Constrained(self._equations, contrast[None]),
+            optimum.objective - z * z / 2,
+        )
+        maxima = [maximum for maximum in self._maxima if maximum.objective > threshold]
+        maximum = max([optimum, *maxima], key=lambda each: contrast.dot(each.theta))
+        loadings = maximum.covariance_factor.dot(contrast)
+        wald_distance = math.sqrt(2 * (maximum.objective - threshold) * loadings.dot(loadings))
+        value, point = _follow_by_newton(
+            constrained, contrast, z, optimum, maximum, contrast.dot(maximum.theta) + wald_distance
         )
         if point is None:
-            value, point = _bisect(constrained, contrast, floor, maximum, reach / 8)
+            value, point = _follow_by_bisection(
+                constrained, contrast, threshold, maximum, wald_distance / 8
+            )
         for _ in range(_MOST_BRANCHES):
             if point is None:
                 break
-            there = contrast.dot(point.theta)[None]
+            reached = contrast.dot(point.theta)[None]
             # Branches cross, so following one again in other strides can end elsewhere.
             higher = self._highest(
-                constrained, there, [top, *self._maxima] if self._maxima else [], point
+                constrained, reached, [optimum, *self._maxima] if self._maxima else [], point
             )
             if higher is None or higher.objective < point.objective + 1e-4:
                 return value, point
             inside = value
-            value, point = _search(constrained, contrast, z, top, higher, inside)
-            if not value > inside + 10 * TOL * reach:  # It slid back on to the lower branch.
-                value, point = _bisect(constrained, contrast, floor, higher, reach / 8)
+            value, point = _follow_by_newton(constrained, contrast, z, optimum, higher, inside)
+            if (
+                not value > inside + 10 * TOL * wald_distance
+            ):  # It slid back on to the lower branch.
+                value, point = _follow_by_bisection(
+                    constrained, contrast, threshold, higher, wald_distance / 8
+                )
         return math.nan, None
 
     def _highest(
@@ -133,48 +148,50 @@ class Profiler:
         return best and self._multistart.highest(constrained, best)
 
 
-def _search(
-    constrained: Constrained, contrast: Array, z: float, top: Point, point: Point, value: float
+def _follow_by_newton(
+    constrained: Constrained, contrast: Array, z: float, optimum: Point, point: Point, value: float
 ) -> tuple[float, Point | None]:
     """Follow a branch by Newton's method on the root of the fall in the objective."""
     inside, outside = contrast.dot(point.theta), math.inf
     for n_iter in range(100):
-        theta, _ = constrained.predict(point, np.array([value]))
+        theta, _ = constrained.step_towards(point, np.array([value]))
         value = contrast.dot(theta)
         # At first, one scoring step in the other parameters is taken on trust.
-        trial = constrained.climb(theta, 0.5 if n_iter < 4 else TOL)
+        trial = constrained.solve(theta, 0.5 if n_iter < 4 else TOL)
         if trial is None:
             value = (value + contrast.dot(point.theta)) / 2
             continue
-        point, loadings = trial, trial.root.dot(contrast)
+        point, loadings = trial, trial.covariance_factor.dot(contrast)
         slope = -loadings.dot(point.standardised) / loadings.dot(loadings)
-        unsolved = max(point.size**2 - slope**2 * loadings.dot(loadings), 0)
-        root = math.sqrt(max(2 * (top.objective - point.objective) - unsolved, 0))
-        newton = value + (z - root) * root / slope if slope > 0 and root > 0 else math.inf
-        if abs(z - root) < 3 * TOL and unsolved < (10 * TOL) ** 2 and slope > 0:
+        unsolved = max(point.step_size**2 - slope**2 * loadings.dot(loadings), 0)
+        z_reached = math.sqrt(max(2 * (optimum.objective - point.objective) - unsolved, 0))
+        newton = (
+            value + (z - z_reached) * z_reached / slope if slope > 0 and z_reached > 0 else math.inf
+        )
+        if abs(z - z_reached) < 3 * TOL and unsolved < (10 * TOL) ** 2 and slope > 0:
             return newton, point
         if n_iter >= 4:
-            inside, outside = (value, outside) if root < z else (inside, value)
+            inside, outside = (value, outside) if z_reached < z else (inside, value)
         if not inside < newton < outside:
             if outside - inside < 1e-9 * (1 + abs(value)):
                 outside = math.inf  # That bound belonged to a lower branch.
-            beyond = value + stride(point) if root < z else (inside + value) / 2
+            beyond = value + longest_step(point) if z_reached < z else (inside + value) / 2
             newton = (inside + outside) / 2 if outside < math.inf else beyond
         value = newton
     return math.nan, None
 
 
-def _bisect(
-    constrained: Constrained, contrast: Array, floor: float, point: Point, step: float
+def _follow_by_bisection(
+    constrained: Constrained, contrast: Array, threshold: float, point: Point, step: float
 ) -> tuple[float, Point | None]:
-    """Follow a branch by bisection, each time from the last point of it above `floor`."""
+    """Follow a branch by bisection, each time from the last point of it above `threshold`."""
     shortest = 1e-6 * step
     for _ in range(100):
         value = contrast.dot(point.theta)
         if step < shortest:
-            return (value, point) if point.objective < floor + 10 * TOL else (math.nan, None)
+            return (value, point) if point.objective < threshold + 10 * TOL else (math.nan, None)
         trial = constrained.follow(point, np.array([value + step]))
-        if trial and trial.objective > floor:
+        if trial and trial.objective > threshold:
             point = trial
         else:
             step /= 2

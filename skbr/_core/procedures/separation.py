@@ -23,7 +23,7 @@ from skbr._core.design.observations import Observations
 from skbr._core.design.rows import Block, row_slices
 from skbr._core.design.structure import Structure
 from skbr._core.families.family import Fitted
-from skbr._core.linalg import inverse_root
+from skbr._core.linalg import inverse_cholesky
 from skbr._core.procedures.equations import Equations
 from skbr._core.procedures.problem import Problem
 from skbr._core.procedures.starting_values import find_start
@@ -68,30 +68,34 @@ def find_separation(problem: Problem, guess: Array) -> Separation | None:
     """Find the infinite estimates, given rough ones, and their signs if there are few."""
     if problem.basis.structure.penalty is not None:
         totals = problem.rows.reduce(lambda block: block.counts.sum(axis=1))
-        return among_intercepts(problem.basis.structure, totals)
+        return separation_of_intercepts(problem.basis.structure, totals)
     if _proves_finite(problem.likelihood, guess):
         return None
     cone = _Cone(problem.downweighted.likelihood)
-    inside = cone.interior(problem.downweighted.restate(guess, problem))
+    inside = cone.interior(problem.downweighted.convert_theta(guess, problem))
     if inside is None:
         return None
-    readers, span = _readers(problem.downweighted.basis, cone.axes)
-    is_infinite = readers.any(axis=1)
+    functions, span = _functions_on_cone(problem.downweighted.basis, cone.axes)
+    is_infinite = functions.any(axis=1)
     is_signed = bool(is_infinite.sum() <= _MOST_SIGNS)
-    directions = cone.directions(readers, inside) if is_signed else np.where(is_infinite, np.nan, 0)
-    return Separation(directions, span * readers.any(axis=1, keepdims=True), is_signed)
+    directions = (
+        cone.directions(functions, inside) if is_signed else np.where(is_infinite, np.nan, 0)
+    )
+    return Separation(directions, span * functions.any(axis=1, keepdims=True), is_signed)
 
 
 def find_directions(problem: Problem, guess: Array, contrasts: Array) -> Array:
     """Return the directions of the estimates of some contrasts, however many are infinite."""
     cone = _Cone(problem.downweighted.likelihood)
-    inside = cone.interior(problem.downweighted.restate(guess, problem))
+    inside = cone.interior(problem.downweighted.convert_theta(guess, problem))
     if inside is None:
         return np.zeros(len(contrasts))
-    return cone.directions(_readers(problem.downweighted.basis, cone.axes, contrasts)[0], inside)
+    return cone.directions(
+        _functions_on_cone(problem.downweighted.basis, cone.axes, contrasts)[0], inside
+    )
 
 
-def among_intercepts(structure: Structure, totals: Array) -> Separation | None:
+def separation_of_intercepts(structure: Structure, totals: Array) -> Separation | None:
     """Look only where a ridge does not reach, given the weight of each category."""
     if totals.all() or not structure.has_intercept:
         return None
@@ -115,17 +119,19 @@ def _proves_finite(likelihood: Equations, theta: Array) -> bool:
 
     score, grams = likelihood.fitted(theta).reduce(sums)
     products = layout.assemble(grams)
-    root = inverse_root(products)
-    if root is None or not np.abs(root).max() ** 2 * products.diagonal().max() < 1e12:
+    factor = inverse_cholesky(products)
+    if factor is None or not np.abs(factor).max() ** 2 * products.diagonal().max() < 1e12:
         return False  # The change would be mostly rounding error.
-    step = root.dot(layout.gather(score)).dot(root)
+    step = factor.dot(layout.to_gradient(score)).dot(factor)
     changes = layout.family.pairs[0] @ layout.coefficients(step)
     return bool(
         likelihood.blocks.reduce(lambda b: np.abs(b.features.predict(changes)).max(), max) < 0.5
     )
 
 
-def _readers(basis: Basis, axes: Array, contrasts: Array | None = None) -> tuple[Array, Array]:
+def _functions_on_cone(
+    basis: Basis, axes: Array, contrasts: Array | None = None
+) -> tuple[Array, Array]:
     """Return contrasts, or else the parameters, as functions on the cone; and the cone's span.
 
     Beside a slope times a far origin, the rest of an intercept is lost in the tolerances, though
@@ -138,14 +144,17 @@ def _readers(basis: Basis, axes: Array, contrasts: Array | None = None) -> tuple
         moves = basis.structure.origin_moves(basis.centre)
         intercepts, slopes = np.split(contrasts, [len(moves)], axis=1)
         slopes = slopes - intercepts @ moves[:, len(moves) :]
-        own = np.abs(intercepts) @ _lengths(basis.to_centred)[: len(moves)]
-        reach = np.abs(slopes) @ _lengths(centred)[len(moves) :]
+        intercept_size = np.abs(intercepts) @ _lengths(basis.to_centred)[: len(moves)]
+        slope_size = np.abs(slopes) @ _lengths(centred)[len(moves) :]
         share = np.divide(
-            1e4 * own, reach, np.ones_like(own), where=(reach > 1e4 * own) & (own > 0)
+            1e4 * intercept_size,
+            slope_size,
+            np.ones_like(intercept_size),
+            where=(slope_size > 1e4 * intercept_size) & (intercept_size > 0),
         )
         contrasts = np.hstack([intercepts, slopes * share])
-    readers = _without_noise(contrasts @ centred, np.abs(contrasts) @ _lengths(centred))
-    return readers, basis.uncentre(centred)
+    functions = _without_noise(contrasts @ centred, np.abs(contrasts) @ _lengths(centred))
+    return functions, basis.uncentre(centred)
 
 
 def _without_noise(rows: Array, sizes: Array) -> Array:
@@ -179,21 +188,21 @@ class _Cone:
             self.working = _unit(self.working[~is_tight] @ kept)
         raise UndecidedError("the search for separating directions did not settle")
 
-    def directions(self, readers: Array, inside: Array) -> Array:
+    def directions(self, functions: Array, inside: Array) -> Array:
         """Return where each linear function goes: 0, an infinity, or NaN if it can go to both."""
-        readers = _unit(readers)
-        signs = np.where(readers @ inside < 0, -1.0, 1.0)
-        for index, reader in enumerate(readers):
-            if reader.any() and not np.isnan(signs[index]):
-                contrary = self._contrary(signs[index] * reader)
-                if contrary is not None:
-                    signs[signs * (readers @ contrary) < -10 * _ZERO] = np.nan
-        return np.where(readers.any(axis=1), signs * np.inf, 0)
+        functions = _unit(functions)
+        signs = np.where(functions @ inside < 0, -1.0, 1.0)
+        for index, function in enumerate(functions):
+            if function.any() and not np.isnan(signs[index]):
+                opposing = self._opposing_direction(signs[index] * function)
+                if opposing is not None:
+                    signs[signs * (functions @ opposing) < -10 * _ZERO] = np.nan
+        return np.where(functions.any(axis=1), signs * np.inf, 0)
 
-    def _contrary(self, reader: Array) -> Array | None:
+    def _opposing_direction(self, function: Array) -> Array | None:
         for _ in range(_MOST_ROUNDS):
-            direction = _minimise(reader, -self.working, (-1, 1))
-            if reader @ direction >= -10 * _ZERO:
+            direction = _minimise(function, -self.working, (-1, 1))
+            if function @ direction >= -10 * _ZERO:
                 return None
             if not self._add_violated(direction, -_ZERO):
                 return direction
@@ -241,13 +250,13 @@ class _Cone:
 def _minimise(costs: Array, upper: Matrix, bounds: Any) -> Array:
     """Solve a linear program with the constraints ``upper @ x <= 0``."""
     zeros = np.zeros(upper.shape[0])
-    limits: dict[str, float] = {
+    budget: dict[str, float] = {
         "time_limit": _MOST_SECONDS,
         "maxiter": 1000 + 100 * sum(upper.shape),
     }
-    exact = limits | {"primal_feasibility_tolerance": 1e-9, "presolve": False}
+    exact = budget | {"primal_feasibility_tolerance": 1e-9, "presolve": False}
     # The interior-point method needs few iterations, or else it never ends.
-    attempts = [("highs-ds", exact), ("highs-ds", limits), ("highs-ipm", limits | {"maxiter": 200})]
+    attempts = [("highs-ds", exact), ("highs-ds", budget), ("highs-ipm", budget | {"maxiter": 200})]
     for method, options in attempts:
         result = linprog(costs, upper, zeros, bounds=bounds, method=method, options=options)
         if result.success:

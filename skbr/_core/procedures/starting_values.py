@@ -9,7 +9,7 @@ from skbr._core.arrays import Array
 from skbr._core.design.features import Unwhitened
 from skbr._core.design.layout import Grams
 from skbr._core.design.rows import Block
-from skbr._core.linalg import inverse_root
+from skbr._core.linalg import inverse_cholesky
 from skbr._core.procedures.equations import Equations
 from skbr._core.procedures.problem import Problem
 from skbr._core.solver.point import Point, System
@@ -24,19 +24,19 @@ def find_start(problem: Problem, power: float, adjustment: str = "jeffreys") -> 
     """Return a rough fit to smoothed counts.
 
     A penalised likelihood can have several maxima. The one next to this fit is the highest
-    more often than the one next to zero, and `start_uphill` looks for others.
+    more often than the one next to zero, and `start_for_higher_maximum` looks for others.
     """
     theta = _from_sample(problem, power, adjustment) if problem.sample else None
     return _smoothed_fit(problem, problem.likelihood) if theta is None else theta
 
 
-def mimicking_share(problem: Problem) -> float:
+def _smoothing_share(problem: Problem) -> float:
     """Return the share of smoothing that imitates mean bias reduction."""
     n_params = problem.basis.layout.n_params
     return n_params / (n_params + problem.total)
 
 
-def origin(problem: Problem, likelihood: Equations) -> Array:
+def neutral_start(problem: Problem, likelihood: Equations) -> Array:
     """Return the parameters that come nearest to making all categories equally likely."""
     basis, layout, family = problem.basis, problem.basis.layout, problem.basis.structure.family
     theta = np.zeros(layout.n_params)
@@ -57,8 +57,8 @@ def origin(problem: Problem, likelihood: Equations) -> Array:
         return layout.grams(block.features, own), block.features.project(residuals / 2)
 
     grams, products = likelihood.blocks.reduce(sums)
-    root = inverse_root(layout.assemble(grams))
-    shift = 0 if root is None else root.dot(layout.gather(products)).dot(root)
+    factor = inverse_cholesky(layout.assemble(grams))
+    shift = 0 if factor is None else factor.dot(layout.to_gradient(products)).dot(factor)
     # Offsets that differ between the logits can cross predictors that must stay in order.
     for spread in 2.0 ** np.arange(12 * family.is_ordered):
         if likelihood(spread * theta - shift):
@@ -67,7 +67,10 @@ def origin(problem: Problem, likelihood: Equations) -> Array:
 
 
 def _smoothed_fit(problem: Problem, likelihood: Equations) -> Array:
-    smoothed, theta = likelihood.smoothed(mimicking_share(problem)), origin(problem, likelihood)
+    smoothed, theta = (
+        likelihood.smoothed(_smoothing_share(problem)),
+        neutral_start(problem, likelihood),
+    )
     basis, structure = problem.basis, problem.basis.structure
     if problem.total > _WORTH_COUNTING and structure.has_intercept and not problem.has_offset:
         totals = smoothed.blocks.reduce(lambda block: block.counts.sum(axis=1))
@@ -78,7 +81,7 @@ def _smoothed_fit(problem: Problem, likelihood: Equations) -> Array:
         for point in chain([start], islice(steps(smoothed, start), 50)):
             theta, step = point.theta, point.step
             # One more of Newton's steps squares an error that is small on the logit scale.
-            if step.dot(step) < 0.05 and point.size < 10:
+            if step.dot(step) < 0.05 and point.step_size < 10:
                 return theta if structure.family.is_ordered else theta + step
     return theta
 
@@ -91,12 +94,12 @@ def _from_sample(problem: Problem, power: float, adjustment: str) -> Array | Non
     anchor = sample(_smoothed_fit(problem, likelihood))
     if anchor is None:
         return None
-    system = _frozen_at(problem, anchor)
+    system = _with_fixed_information(problem, anchor)
     point = system(anchor.theta)
     if point is None:
         return None
     # The subsample's adjustment is good to about this many standard errors.
-    tol = min(max(100 * mimicking_share(problem), 1e-3), 0.1)
+    tol = min(max(100 * _smoothing_share(problem), 1e-3), 0.1)
     point = solve(system, point, tol, max_iter=8).point
     if not point.solves(0.1):
         return None
@@ -104,10 +107,12 @@ def _from_sample(problem: Problem, power: float, adjustment: str) -> Array | Non
     moved = sample(theta) if power else None
     if moved is None or moved.adjustment is None or anchor.adjustment is None:
         return theta
-    return theta + anchor.root.dot(moved.adjustment - anchor.adjustment).dot(anchor.root)
+    return theta + anchor.covariance_factor.dot(moved.adjustment - anchor.adjustment).dot(
+        anchor.covariance_factor
+    )
 
 
-def _frozen_at(problem: Problem, anchor: Point) -> System:
+def _with_fixed_information(problem: Problem, anchor: Point) -> System:
     layout, whitening = problem.basis.layout, problem.basis.whitening
     constant = 0 * anchor.theta if anchor.adjustment is None else anchor.adjustment
 
@@ -120,9 +125,9 @@ def _frozen_at(problem: Problem, anchor: Point) -> System:
             return fitted.log_likelihood, features.project(fitted.score())
 
         log_likelihood, score = problem.rows.reduce(sums)
-        residual = layout.gather(score) + constant
+        residual = layout.to_gradient(score) + constant
         objective = log_likelihood + constant.dot(theta)
-        frozen = None, False, anchor.information, anchor.root
+        frozen = None, False, anchor.information, anchor.covariance_factor
         return Point.at(theta, residual, *frozen, log_likelihood, objective)
 
     return system

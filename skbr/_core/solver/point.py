@@ -12,7 +12,7 @@ from skbr._core.arrays import Array
 
 # A change of the predictors that leaves the information with eight digits. Any closer to rounding
 # error, only an evaluation can tell whether the equations are solved.
-_UNNOTICED = 1e-8
+_NEGLIGIBLE_CHANGE = 1e-8
 
 
 class Point(NamedTuple):
@@ -23,14 +23,14 @@ class Point(NamedTuple):
     adjustment: Array | None
     is_canonical: bool  # Whether the information is minus the Jacobian of the score.
     information: Array
-    root: Array  # The inverse of the information is root.T @ root.
+    covariance_factor: Array  # The inverse of the information is root.T @ root.
     log_likelihood: float
     objective: float  # A function whose gradient is the residual, or NaN if there is none.
     standardised: Array  # root @ residual
-    size: float  # The most that a scoring step moves any linear function, in standard errors.
+    step_size: float  # The most that a scoring step moves any linear function, in standard errors.
     # If finite, a scoring step moves no row's predictors by more than `reach * size`, and leaves
     # a residual that is no larger.
-    reach: float = math.inf
+    max_predictor_se: float = math.inf
 
     @classmethod
     def at(
@@ -40,15 +40,15 @@ class Point(NamedTuple):
         adjustment: Array | None,
         is_canonical: bool,
         information: Array,
-        root: Array,
+        covariance_factor: Array,
         log_likelihood: float,
         objective: float,
-        reach: float = math.inf,
+        max_predictor_se: float = math.inf,
     ) -> Point | None:
         """Complete an evaluation, unless it has overflowed."""
-        standardised = root.dot(residual)
-        size = math.sqrt(standardised.dot(standardised))
-        if not math.isfinite(size + log_likelihood):
+        standardised = covariance_factor.dot(residual)
+        step_size = math.sqrt(standardised.dot(standardised))
+        if not math.isfinite(step_size + log_likelihood):
             return None
         return cls(
             theta,
@@ -56,12 +56,12 @@ class Point(NamedTuple):
             adjustment,
             is_canonical,
             information,
-            root,
+            covariance_factor,
             log_likelihood,
             objective,
             standardised,
-            size,
-            reach,
+            step_size,
+            max_predictor_se,
         )
 
     @property
@@ -71,23 +71,23 @@ class Point(NamedTuple):
     @property
     def step(self) -> Array:
         """The scoring step."""
-        return self.standardised.dot(self.root)
+        return self.standardised.dot(self.covariance_factor)
 
     @property
     def is_ill_conditioned(self) -> bool:
         """Whether the information cancels so far that it has few digits left."""
-        pivots = self.root.diagonal()
+        pivots = self.covariance_factor.diagonal()
         return bool((pivots * pivots).dot(self.information.diagonal()) > 1e7)
 
     def solves(self, tol: float) -> bool:
         # Far out on a flat likelihood any step is small in standard errors. So it must also be
         # small in the solver's own units, which are those of the logits.
-        return self.size <= tol and (step := self.step).dot(step) <= tol
+        return self.step_size <= tol and (step := self.step).dot(step) <= tol
 
     def finished(self, tol: float) -> Point | None:
         """Take a scoring step without evaluating it, if it is sure to solve the equations."""
-        bound = self.reach * self.size
-        if not bound <= _UNNOTICED <= tol or self.is_ill_conditioned:
+        bound = self.max_predictor_se * self.step_size
+        if not bound <= _NEGLIGIBLE_CHANGE <= tol or self.is_ill_conditioned:
             return None
         assert self.adjustment is not None
         step, zeros = self.step, np.zeros_like(self.theta)
@@ -95,9 +95,9 @@ class Point(NamedTuple):
             theta=self.theta + step,
             residual=zeros,
             log_likelihood=self.log_likelihood + step.dot(self.residual / 2 - self.adjustment),
-            objective=self.objective + self.size**2 / 2,
+            objective=self.objective + self.step_size**2 / 2,
             standardised=zeros,
-            size=bound,
+            step_size=bound,
         )
 
 

@@ -56,9 +56,9 @@ def _hash_rows(part: Observations) -> Observations:
 
 def _is_table_of_counts(keys: Observations, weights: Array) -> bool:
     """Tell whether most rows recur with other labels, but never with their own."""
-    _, patterns, n_labels = np.unique(keys.X[:, 0], return_inverse=True, return_counts=True)
-    n_cells = len(np.unique(patterns * 256 + keys.codes))
-    is_crossed = n_cells == len(patterns) and np.mean(n_labels[patterns] > 1) > 0.5
+    _, row_ids, n_labels = np.unique(keys.X[:, 0], return_inverse=True, return_counts=True)
+    n_cells = len(np.unique(row_ids * 256 + keys.codes))
+    is_crossed = n_cells == len(row_ids) and np.mean(n_labels[row_ids] > 1) > 0.5
     return bool(is_crossed and weights.mean() > 1)
 
 

@@ -71,14 +71,14 @@ class Effects:
         family, coding = adjacent_categories(len(logits) + 1)
         return family.log_probabilities(coding.dot(logits))
 
-    def values(self, positions: Array, n_channels: int | None = None) -> Array:
+    def values(self, positions: Array, n_patterns: int | None = None) -> Array:
         """Return the first channels of each effect, of shape (n_channels, n_effects, n_rows)."""
         saved, products = self._saved, self._products(positions)
-        coefficients = saved["coefficients"][:n_channels]
+        coefficients = saved["coefficients"][:n_patterns]
         values = np.empty((len(coefficients), len(saved["columns"]), len(positions)))
         for effect, own in enumerate(starmap(slice, pairwise(saved["starts"]))):
             values[:, effect] = coefficients[:, own].dot(products[own])
-        values -= saved["means"][:n_channels, :, None]
+        values -= saved["means"][:n_patterns, :, None]
         return values
 
 
@@ -102,13 +102,13 @@ def describe_effects(stage: Stage, rows: Rows[Block]) -> Described:
         return block.totals.sum(), values @ block.totals, np.square(values) @ block.totals
 
     total, sums, squares = rows.reduce(moments)
-    means, channels = sums / total, saved["channels"]
+    means, patterns = sums / total, saved["channels"]
     saved["means"], saved["intercepts"] = (
         means[:, :-1],
-        saved["intercepts"] + channels @ means[:, -1],
+        saved["intercepts"] + patterns @ means[:, -1],
     )
     # The channels are orthogonal, so their variances add up.
-    variances = np.square(channels).mean(axis=0) @ (squares / total - means**2).clip(0)
+    variances = np.square(patterns).mean(axis=0) @ (squares / total - means**2).clip(0)
     spreads = np.sqrt(variances)
     return Described(saved, _find_facts(stage, terms_of, spreads[:-1]), float(spreads[-1]))
 
@@ -117,25 +117,25 @@ def _tabulate(stage: Stage, terms_of: dict[tuple[int, ...], list[AdditiveTerm]])
     """Keep a column's own effect as one function for each channel, and those that its pairs use."""
     design, space, theta = stage.design, stage.design.space, stage.point.theta
     layout, n_logits = design.layout, space.structure.n_logits
-    channels = space.channels
-    n_channels, old_starts = channels.shape[1], first_functions(space.tables)
+    patterns = space.patterns
+    n_patterns, old_starts = patterns.shape[1], first_functions(space.tables)
     # Append each column's effect to its functions, and write every effect as products of those.
-    tables = [np.vstack([table, np.zeros((n_channels, table.shape[1]))]) for table in space.tables]
+    tables = [np.vstack([table, np.zeros((n_patterns, table.shape[1]))]) for table in space.tables]
     new_starts = first_functions(tables)
     factors: list[Array] = [np.empty((0, 2), dtype=int)]
-    coefficients = [np.empty((n_channels, 0))]
+    coefficients = [np.empty((n_patterns, 0))]
     for columns, terms in terms_of.items():
         params = np.concatenate([design.params_of[term] for term in terms])
-        weights = np.eye(n_channels)[:, layout.channel[params] - n_logits] * theta[params]
+        weights = np.eye(n_patterns)[:, layout.pattern[params] - n_logits] * theta[params]
         own = design.factors[layout.column[params], : len(columns)] - old_starts[list(columns)]
         if len(columns) == 2:
             factors.append(own + new_starts[list(columns)])
             coefficients.append(weights)
         else:
-            tables[columns[0]][-n_channels:] = weights.dot(tables[columns[0]][own[:, 0]])
-            functions = new_starts[columns[0] + 1] - n_channels + np.arange(n_channels)
-            factors.append(np.column_stack([functions, np.full(n_channels, CONSTANT)]))
-            coefficients.append(np.eye(n_channels))
+            tables[columns[0]][-n_patterns:] = weights.dot(tables[columns[0]][own[:, 0]])
+            functions = new_starts[columns[0] + 1] - n_patterns + np.arange(n_patterns)
+            factors.append(np.column_stack([functions, np.full(n_patterns, CONSTANT)]))
+            coefficients.append(np.eye(n_patterns))
     # Drop the functions that no product uses.
     all_factors = np.vstack(factors)
     is_used = np.isin(np.arange(new_starts[-1]), all_factors)
@@ -146,16 +146,20 @@ def _tabulate(stage: Stage, terms_of: dict[tuple[int, ...], list[AdditiveTerm]])
         factors=np.where(all_factors == CONSTANT, CONSTANT, (is_used.cumsum() - 1)[all_factors]),
         starts=np.cumsum(list(map(len, factors))),
         coefficients=np.hstack(coefficients),
-        means=np.zeros((n_channels, len(terms_of))),
-        channels=channels,
-        intercepts=layout.logits_of_channels[:, :n_logits].dot(theta[:n_logits]),
+        means=np.zeros((n_patterns, len(terms_of))),
+        channels=patterns,
+        intercepts=layout.logits_of_patterns[:, :n_logits].dot(theta[:n_logits]),
     )
 
 
 def _find_facts(
     stage: Stage, terms_of: dict[tuple[int, ...], list[AdditiveTerm]], spreads: Array
 ) -> list[EffectFacts]:
-    design, root, sizes = stage.design, stage.point.root, stage.term_sizes()
+    design, covariance_factor, sizes = (
+        stage.design,
+        stage.point.covariance_factor,
+        stage.term_sizes(),
+    )
     freedom_of = stage.degrees_of_freedom()
     starts, facts = first_functions(design.space.tables), []
 
@@ -168,15 +172,17 @@ def _find_facts(
             params = np.concatenate([design.params_of[t] for t in terms if not t.kind.is_departure])
             own = design.factors[design.layout.column[params], 0] - starts[columns[0]]
             # Groups widen each term's errors by the root of its design effect.
-            factor = root[:, params] * np.sqrt(stage.design_effects[design.term_of_param[params]])
+            factor = covariance_factor[:, params] * np.sqrt(
+                stage.design_effects[design.term_of_param[params]]
+            )
             errors = np.linalg.norm(factor.dot(design.space.tables[columns[0]][own]), axis=0)
         # Idle bends and departures must not hide a line.
         simple = [term for term in terms if term.kind in {Kind.LINE, Kind.PRODUCT}]
         is_present = max(excess(terms), excess(simple)) > _EXCESS_OF_EFFECT
-        hurdle = _EXCESS_OF_SHAPE
+        threshold = _EXCESS_OF_SHAPE
         if is_present:
-            hurdle = min(max(_VISIBLE_SHARE * excess(terms), _EXCESS_IF_VISIBLE), hurdle)
-        is_curved = excess([term for term in terms if term.kind in _CURVED]) > hurdle
+            threshold = min(max(_VISIBLE_SHARE * excess(terms), _EXCESS_IF_VISIBLE), threshold)
+        is_curved = excess([term for term in terms if term.kind in _CURVED]) > threshold
         departs = excess([term for term in terms if term.kind.is_departure]) > _EXCESS_OF_SHAPE
         facts.append(
             EffectFacts(

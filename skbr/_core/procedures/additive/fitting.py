@@ -17,7 +17,7 @@ from skbr._core.procedures.additive import dependence
 from skbr._core.procedures.additive.bases import make_basis
 from skbr._core.procedures.additive.counting import find_observations, observation_weight
 from skbr._core.procedures.additive.grids import Grid, count_values, locate_all, make_grids
-from skbr._core.procedures.additive.score_tests import evidence_gains, stand_out
+from skbr._core.procedures.additive.score_tests import evidence_gains, screen_by_score
 from skbr._core.procedures.additive.selection import Allowed, Selector
 from skbr._core.procedures.additive.strengths import Shifts, StrengthSearch, starting_shifts
 from skbr._core.procedures.additive.terms import (
@@ -121,7 +121,9 @@ class Stage:
     def degrees_of_freedom(self) -> dict[AdditiveTerm, float]:
         """Return each term's effective number of parameters, which shrinkage reduces."""
         assert self.equations.ridge is not None
-        own = 1 - self.equations.ridge.diagonal() * np.square(self.point.root).sum(axis=0)
+        own = 1 - self.equations.ridge.diagonal() * np.square(self.point.covariance_factor).sum(
+            axis=0
+        )
         return {term: float(own[params].sum()) for term, params in self.design.params_of.items()}
 
     def surviving_terms(self, required: set[AdditiveTerm]) -> list[AdditiveTerm]:
@@ -177,7 +179,7 @@ class _AdditiveRun:
         # At the start, the likelihood is still far from the quadratic that the strengths rely on.
         self._solve("main effects", stage, 1)
         self._choose_strengths("main effects", stage, _ROUGH)
-        if terms := self._worth_their_time(selector.inherited_terms(stage.term_sizes()), stage):
+        if terms := self._screen_terms(selector.inherited_terms(stage.term_sizes()), stage):
             stage = self._start(stage.surviving_terms(required) + terms, stage)
             self._choose_strengths("interactions and departures", stage, _ROUGH)
         terms = stage.surviving_terms(required) + self._test_candidates(selector, stage)
@@ -225,9 +227,9 @@ class _AdditiveRun:
                 return
             stage.equations, stage.point = equations, point
             is_settled = size < effort.strength_step
-            if point.size < short and is_settled:
+            if point.step_size < short and is_settled:
                 return
-            if point.size >= short and (is_settled or index % _STEPS_PER_PASS):
+            if point.step_size >= short and (is_settled or index % _STEPS_PER_PASS):
                 self._solve(name, stage, 1)
 
     def _solve(self, name: str, stage: Stage, most_steps: int) -> Stop:
@@ -235,7 +237,7 @@ class _AdditiveRun:
 
         def report(point: Point) -> None:
             if method.report:
-                method.report(name, point.log_likelihood, point.size)
+                method.report(name, point.log_likelihood, point.step_size)
 
         allowance = min(most_steps, method.max_iter - self._n_iter)
         stage.point, stop, n_iter = solve(
@@ -244,16 +246,16 @@ class _AdditiveRun:
         self._n_iter += n_iter
         return stop
 
-    def _worth_their_time(self, terms: list[AdditiveTerm], stage: Stage) -> list[AdditiveTerm]:
+    def _screen_terms(self, terms: list[AdditiveTerm], stage: Stage) -> list[AdditiveTerm]:
         """With many rows, drop the terms that look like noise. They could add almost nothing."""
         if not terms or self._problem.totals.sum() < _MANY_OBSERVATIONS:
             return terms
-        return stand_out(stage.design, stage.next_theta, self._problem.rows, terms)
+        return screen_by_score(stage.design, stage.next_theta, self._problem.rows, terms)
 
     def _test_candidates(self, selector: Selector, stage: Stage) -> list[AdditiveTerm]:
         problem, design, sizes = self._problem, stage.design, stage.term_sizes()
         scanned = selector.scan_products(design, stage.next_theta, problem.rows, sizes)
-        if not (candidates := self._worth_their_time(selector.candidates(sizes, scanned), stage)):
+        if not (candidates := self._screen_terms(selector.candidates(sizes, scanned), stage)):
             return []
         wider = AdditiveDesign(problem.space, design.terms + candidates)
         effects = dependence.design_effects(wider, problem.rows, problem.totals)

@@ -21,10 +21,10 @@ def _residuals(design: AdditiveDesign, theta: Array, block: Block) -> Array:
     layout, space = design.layout, design.space
     predictors = layout.coefficients(theta).dot(design.products(block.features))
     scores = layout.family.fit(predictors, block.counts, block.totals).score()
-    return space.structure.coding.dot(space.channels).T.dot(scores)
+    return space.structure.coding.dot(space.patterns).T.dot(scores)
 
 
-def stand_out(
+def screen_by_score(
     design: AdditiveDesign, theta: Array, rows: Rows[Block], terms: list[AdditiveTerm]
 ) -> list[AdditiveTerm]:
     """Return the terms whose scores are larger than noise usually makes them.
@@ -82,10 +82,10 @@ def evidence_gains(
     old = marks.argsort()[-design.layout.n_params :]
     equations = Equations(wider.blocks(rows), wider.layout)
     fitted = equations.fitted(wider.carry_over(design, point.theta))
-    _, score, information = equations.likelihood(fitted)
+    _, score, information = equations.likelihood_terms(fitted)
     is_new = marks == 0
     explained = np.zeros((len(old), len(score)))
-    explained[:, is_new] = point.root.dot(information[np.ix_(old, is_new)])
+    explained[:, is_new] = point.covariance_factor.dot(information[np.ix_(old, is_new)])
     # The parameters in the model would still take their next step, and that explains a part too.
     score -= point.standardised.dot(explained)
     variances, gains = _PRIOR_VARIANCES / design.space.structure.n_logits, {}

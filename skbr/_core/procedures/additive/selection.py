@@ -25,7 +25,7 @@ from skbr._core.procedures.additive.terms import (
 )
 
 # The most parameters of each kind that enter because their columns matter.
-_ROOM = {
+_BUDGET = {
     Kind.BEND: 210,
     Kind.WIGGLE: 50,
     Kind.LINE_DEPARTURE: 150,
@@ -33,7 +33,7 @@ _ROOM = {
     Kind.PRODUCT: 240,
 }
 # The most parameters of each kind that are tried as candidates.
-_CANDIDATE_ROOM = {
+_CANDIDATE_BUDGET = {
     Kind.BEND: 350,
     Kind.WIGGLE: 60,
     Kind.LINE_DEPARTURE: 150,
@@ -42,14 +42,14 @@ _CANDIDATE_ROOM = {
     Kind.SURFACE: 200,
     Kind.PRODUCT_DEPARTURE: 90,
 }
-_ROOM_FOR_ADMITTED = 200
+_BUDGET_FOR_ADMITTED = 200
 _STRONG_BEND = 40  # A curve whose bends have this size gets finer ones as well.
 # If the lines have many parameters, and there are few rows for each, little else can be learnt.
 # The rooms then shrink in proportion, down to a least share, which saves much time.
 _FEW_LINES, _ROWS_PER_LINE, _LEAST_SHARE = 50, 6, 0.35
 _MOST_PAIRED_COLUMNS, _MOST_SCANNED_FUNCTIONS = 30, 300
 # A candidate must raise the logarithm of the marginal likelihood by this much.
-_HURDLE = 6.0
+_LEAST_GAIN = 6.0
 
 
 class Allowed(NamedTuple):
@@ -73,7 +73,7 @@ class Selector:
         equal = dict.fromkeys(self._columns, 1.0)
         terms = self.required_terms()
         for kind in Kind.BEND, Kind.LINE_DEPARTURE:
-            terms += self._best(kind, equal, _ROOM[kind], [])
+            terms += self._best(kind, equal, _BUDGET[kind], [])
         return terms
 
     def inherited_terms(self, sizes: Mapping[AdditiveTerm, float]) -> list[AdditiveTerm]:
@@ -81,12 +81,12 @@ class Selector:
         columns, present = self._column_priorities(sizes), list(sizes)
         terms = []
         for kind in Kind.BEND, Kind.LINE_DEPARTURE, Kind.BEND_DEPARTURE:
-            terms += self._best(kind, columns, _ROOM[kind], present)
+            terms += self._best(kind, columns, _BUDGET[kind], present)
         bends = {key: size for key, size in _bend_sizes(sizes).items() if size > _STRONG_BEND}
-        terms += self._best(Kind.WIGGLE, bends, _ROOM[Kind.WIGGLE], present)
+        terms += self._best(Kind.WIGGLE, bends, _BUDGET[Kind.WIGGLE], present)
         if self._allowed.pairs is None:
             pairs = self._pair_priorities(columns)
-            terms += self._best(Kind.PRODUCT, pairs, _ROOM[Kind.PRODUCT], present)
+            terms += self._best(Kind.PRODUCT, pairs, _BUDGET[Kind.PRODUCT], present)
         return terms
 
     def required_terms(self) -> list[AdditiveTerm]:
@@ -105,19 +105,19 @@ class Selector:
         for term, size in sizes.items():
             if len(term.columns) == 2:  # A pair that shows an interaction may well have more.
                 pairs[term.columns] = pairs.get(term.columns, 0) + 10 * size
-        priorities = dict.fromkeys(_CANDIDATE_ROOM, columns)
+        priorities = dict.fromkeys(_CANDIDATE_BUDGET, columns)
         priorities[Kind.WIGGLE] = _bend_sizes(sizes)
         priorities[Kind.PRODUCT] = {term.columns: size for term, size in scanned.items()}
         priorities[Kind.SURFACE] = priorities[Kind.PRODUCT_DEPARTURE] = pairs
         return [
             term
-            for kind, room in _CANDIDATE_ROOM.items()
-            for term in self._best(kind, priorities[kind], room, sizes)
+            for kind, budget in _CANDIDATE_BUDGET.items()
+            for term in self._best(kind, priorities[kind], budget, sizes)
         ]
 
     def admitted(self, gains: Mapping[AdditiveTerm, float]) -> list[AdditiveTerm]:
-        passed = {term: gain for term, gain in gains.items() if gain > _HURDLE}
-        return self._fill(passed, _ROOM_FOR_ADMITTED)
+        passed = {term: gain for term, gain in gains.items() if gain > _LEAST_GAIN}
+        return self._fill(passed, _BUDGET_FOR_ADMITTED)
 
     def scan_products(
         self,
@@ -147,7 +147,7 @@ class Selector:
             AdditiveTerm(Kind.PRODUCT, chosen[first].columns + chosen[second].columns): largest[
                 first, second
             ]
-            for first, second in np.argwhere(np.triu(largest, 1) > _HURDLE)
+            for first, second in np.argwhere(np.triu(largest, 1) > _LEAST_GAIN)
         }
 
     def _column_priorities(
@@ -181,15 +181,15 @@ class Selector:
         self,
         kind: Kind,
         priorities: Mapping[tuple[int, ...], float],
-        room: int,
+        budget: int,
         present: Iterable[AdditiveTerm],
     ) -> list[AdditiveTerm]:
         """Return the new terms of a kind that have the highest priorities and fit in the room."""
         known = set(present)
         wanted = [term for term in self._possible(kind, priorities) if term not in known]
-        return self._fill({term: priorities[term.columns] for term in wanted}, room * self._share)
+        return self._fill({term: priorities[term.columns] for term in wanted}, budget * self._share)
 
-    def _fill(self, priorities: Mapping[AdditiveTerm, float], room: float) -> list[AdditiveTerm]:
+    def _fill(self, priorities: Mapping[AdditiveTerm, float], budget: float) -> list[AdditiveTerm]:
         """Take terms by priority, skipping those that do not fit.
 
         Tied terms are all taken or all left, so that neither rounding errors nor the order of the
@@ -201,9 +201,9 @@ class Selector:
         chosen = []
         for _, tie in groupby(zip(ranks, ranked, strict=True), key=lambda each: each[0]):
             terms = [term for _, term in tie]
-            if (size := sum(map(self._space.n_params, terms))) <= room:
+            if (size := sum(map(self._space.n_params, terms))) <= budget:
                 chosen += terms
-                room -= size
+                budget -= size
         return chosen
 
 

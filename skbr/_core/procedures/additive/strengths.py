@@ -107,11 +107,11 @@ class StrengthSearch:
         """
         if not len(self._values):
             return 0.0
-        roots = np.sqrt(self.strengths[self._term_of_slope])
-        factor = point.root[:, self._is_penalised] * roots
+        sqrt_strengths = np.sqrt(self.strengths[self._term_of_slope])
+        factor = point.covariance_factor[:, self._is_penalised] * sqrt_strengths
         # The diagonal of this matrix holds each parameter's effective degrees of freedom.
-        influence = np.eye(len(roots)) - factor.T.dot(factor)
-        scaled = roots * (point.theta + point.step)[self._is_penalised]
+        influence = np.eye(len(sqrt_strengths)) - factor.T.dot(factor)
+        scaled = sqrt_strengths * (point.theta + point.step)[self._is_penalised]
         scaled /= np.sqrt(self._design_effects[self._term_of_slope])
         loadings = self._slope_loadings
         gradient = loadings @ (influence.diagonal() - scaled**2) / 2 - self._values

@@ -118,7 +118,7 @@ class TermSpace:
         return smooth_contrasts(self.structure.n_logits)
 
     @cached_property
-    def channels(self) -> Array:
+    def patterns(self) -> Array:
         """How a parallel term and then each contrast enter the logits, as columns."""
         return np.column_stack([np.ones(self.structure.n_logits), self.contrasts])
 

@@ -19,31 +19,35 @@ from skbr._core.solver.steps import steps
 _MOST_STEPS = 100
 
 
-def start_uphill(problem: Problem, power: float, top: Point) -> tuple[Problem, Array] | None:
+def start_for_higher_maximum(
+    problem: Problem, power: float, solution: Point
+) -> tuple[Problem, Array] | None:
     """Climb the likelihood from a root of adjusted equations, and return a start for another."""
-    assert top.adjustment is not None
-    pull = np.square(top.root.dot(top.adjustment)).sum()
+    assert solution.adjustment is not None
+    squared_adjustment = np.square(solution.covariance_factor.dot(solution.adjustment)).sum()
     # On such a maximum the penalty pulls by about the root of its power, in standard errors, or
     # by less where a link's tail is light.
-    if pull < (0.4 if top.is_canonical else 0.1) * power:
+    if squared_adjustment < (0.4 if solution.is_canonical else 0.1) * power:
         return None
-    found, best, last, peak = None, -math.inf, math.inf, None
-    for there, point in islice(_walk(problem, top.theta), _MOST_STEPS):
-        height = there.height(point, power) + there.likelihood.adjusted(power).penalty(point.root)
-        if height > max(last + 1e-3, best):
-            found, best = (there, point.theta), height
-        last, peak = height, height if peak is None else peak
+    found, best, previous, first = None, -math.inf, math.inf, None
+    for current, point in islice(_likelihood_steps(problem, solution.theta), _MOST_STEPS):
+        objective = current.comparable_objective(point, power) + current.likelihood.adjusted(
+            power
+        ).jeffreys_penalty(point.covariance_factor)
+        if objective > max(previous + 1e-3, best):
+            found, best = (current, point.theta), objective
+        previous, first = objective, objective if first is None else first
         if point.solves(1e-4):
             # A step can leap the valley, which then shows only in a gain far beyond the pull's.
-            is_far = point.log_likelihood - top.log_likelihood > 2 * pull
-            return found or ((there, point.theta) if is_far else None)
+            is_far = point.log_likelihood - solution.log_likelihood > 2 * squared_adjustment
+            return found or ((current, point.theta) if is_far else None)
         # A log-likelihood is below 0, and the penalty falls along the way.
-        if height - point.objective < peak or point.size < 1e-5:
+        if objective - point.objective < first or point.step_size < 1e-5:
             break
     return found
 
 
-def _walk(problem: Problem, theta: Array) -> Iterator[tuple[Problem, Point]]:
+def _likelihood_steps(problem: Problem, theta: Array) -> Iterator[tuple[Problem, Point]]:
     """Yield the steps up the likelihood, changing the basis whenever it loses its digits."""
     start = problem.likelihood(theta)
     if start:

@@ -23,16 +23,16 @@ from skbr._core.procedures.held_out import (
 )
 from skbr._core.procedures.problem import Problem
 from skbr._core.procedures.ridge.group_folds import GroupFolds
-from skbr._core.procedures.ridge.matrix_free import Penalised, maximise
+from skbr._core.procedures.ridge.matrix_free import PenalisedLikelihood, maximise
 from skbr._core.procedures.ridge.moments import Moments, find_moments
-from skbr._core.procedures.starting_values import origin
+from skbr._core.procedures.starting_values import neutral_start
 from skbr._core.solver.point import Point
 from skbr._core.solver.steps import Stop, solve
 
 # Beyond this, folds take less time than leaving out each row.
 MOST_DIRECT_PARAMS = 500
 # The prior on log(alpha), for features of variance 1.
-_CENTRE, _SPREAD = 1.0, 1.5
+_PRIOR_MEAN, _PRIOR_SD = 1.0, 1.5
 # The scale is that of the features that vary most. Thousands of rare words say little of it.
 _N_LEADING = 30
 # Steps are 1 in log(alpha). The result is rounded, so that rounding errors do not move it.
@@ -41,7 +41,7 @@ _N_FOLDS = 3
 # Groups are fewer than rows, so each fit keeps more of them.
 _N_GROUP_FOLDS = 5
 # With this many observations, one of the folds says enough.
-_PLENTY = 6000
+_ENOUGH_FOR_ONE_FOLD = 6000
 _TOL, _MAX_ITER = 0.02, 50
 
 # The held-out log-likelihood of each category under a ridge, or None if that has no fit.
@@ -66,7 +66,7 @@ def choose_alpha(
     is_direct = structure.n_params <= MOST_DIRECT_PARAMS and structure.n_logits <= MOST_LOGITS
     # Nothing is known of a category once its only observation is left out.
     is_scored = counts > 1
-    if (grouped := _deal_groups(rows, scales.totals)) is not None:
+    if (grouped := _assign_groups(rows, scales.totals)) is not None:
         unit = grouped.observation_weight(rows, find_moments(rows, True), unit)
         # To predict a single category well, a fit need only give it all the probability.
         is_scored = grouped.is_scored & (np.count_nonzero(grouped.is_scored) > 1)
@@ -76,7 +76,7 @@ def choose_alpha(
     leading = np.sort(scales.variances[scales.variances > 0])[-_N_LEADING:]
     leading = leading if len(leading) else np.ones(1)
     logs = np.log(leading)
-    centre = unit * math.exp(_CENTRE + logs.mean())
+    centre = unit * math.exp(_PRIOR_MEAN + logs.mean())
     # Many features take a stronger ridge, which is also quicker to fit. But one that suits
     # large features hides all that small ones have to say.
     highest = round(math.log(max(scales.variances.sum() / leading.sum(), 1)))
@@ -86,24 +86,26 @@ def choose_alpha(
     flat_until = 0 if grouped is None else highest
     with np.errstate(all="ignore"):
         if is_direct:
-            scorer = _by_newton(structure.with_ridge(centre), data, class_weights, counts, folds)
+            scorer = _newton_scorer(
+                structure.with_ridge(centre), data, class_weights, counts, folds
+            )
         else:
-            scorer = _without_information(structure, rows, folds)
+            scorer = _matrix_free_scorer(structure, rows, folds)
 
         @cache
         def posterior(step: int) -> float:
             held_out = scorer(centre * math.exp(step))
             total = math.nan if held_out is None else held_out[is_scored].sum() / unit
             excess = step - min(max(step, 0), flat_until)
-            prior = -(excess**2) / (_SPREAD**2 + logs.var()) / 2
+            prior = -(excess**2) / (_PRIOR_SD**2 + logs.var()) / 2
             return total + prior if math.isfinite(total) else -math.inf
 
-        best = _peak(posterior, [highest, *range(-2, lowest - 1, -2)])
+        best = _maximise_on_integers(posterior, [highest, *range(-2, lowest - 1, -2)])
         is_forced = posterior(round(best) - 1) == -math.inf
     return centre * math.exp(round(best / _RESOLUTION) * _RESOLUTION), is_forced
 
 
-def _peak(function: Callable[[int], float], starts: list[int]) -> float:
+def _maximise_on_integers(function: Callable[[int], float], starts: list[int]) -> float:
     """Climb through the integers from the best of some starts, and interpolate the top."""
     values = {step: function(step) for step in starts}
     while True:
@@ -115,16 +117,16 @@ def _peak(function: Callable[[int], float], starts: list[int]) -> float:
             break
         values[untried[0]] = function(untried[0])
     below, top, above = (values[best + side] for side in (-1, 0, 1))
-    bend = 2 * top - below - above
-    return best + (above - below) / bend / 2 if 0 < bend < math.inf else best
+    curvature = 2 * top - below - above
+    return best + (above - below) / curvature / 2 if 0 < curvature < math.inf else best
 
 
-def _deal_groups(rows: Rows[Block], totals: Array) -> GroupFolds | None:
+def _assign_groups(rows: Rows[Block], totals: Array) -> GroupFolds | None:
     """Return folds of whole groups, unless the rows have no groups or only one."""
     if rows.first(lambda block: block.groups is None):
         return None
     n_groups = 1 + rows.reduce(lambda block: np.asarray(block.groups).max(), max)
-    folds = GroupFolds.deal(rows, totals, n_groups, _N_GROUP_FOLDS)
+    folds = GroupFolds.assign(rows, totals, n_groups, _N_GROUP_FOLDS)
     return folds if len(folds.totals) > 1 else None
 
 
@@ -132,7 +134,7 @@ def _group_folds(grouped: GroupFolds) -> list[_Fold]:
     importances, n_groups = grouped.importances(), np.count_nonzero(grouped.group_weights)
     # With very many groups, use only the folds that hold out as many as one fold of plenty of rows.
     n_folds = len(importances)
-    n_used = min(n_folds, math.ceil(n_folds * _PLENTY / _N_FOLDS / n_groups))
+    n_used = min(n_folds, math.ceil(n_folds * _ENOUGH_FOR_ONE_FOLD / _N_FOLDS / n_groups))
     return [
         _Fold(partial(grouped.held_out, fold), importances[fold] * n_folds / n_used)
         for fold in range(n_used)
@@ -140,13 +142,14 @@ def _group_folds(grouped: GroupFolds) -> list[_Fold]:
 
 
 def _row_folds(class_weights: Array | None, counts: Array) -> list[_Fold]:
-    n_used = 1 if counts.sum() >= _PLENTY else _N_FOLDS
+    n_used = 1 if counts.sum() >= _ENOUGH_FOR_ONE_FOLD else _N_FOLDS
     return [
-        _Fold(partial(_deal_rows, class_weights, fold), _N_FOLDS / n_used) for fold in range(n_used)
+        _Fold(partial(_row_fold_shares, class_weights, fold), _N_FOLDS / n_used)
+        for fold in range(n_used)
     ]
 
 
-def _deal_rows(class_weights: Array | None, fold: int, block: Block) -> Array:
+def _row_fold_shares(class_weights: Array | None, fold: int, block: Block) -> Array:
     """Deal each category's observations to the folds in turn, and return one fold's shares."""
     repeats, codes = count_repeats(block, class_weights), block.counts.argmax(axis=0)
     order, ends = codes.argsort(kind="stable"), np.empty(len(codes))
@@ -154,30 +157,30 @@ def _deal_rows(class_weights: Array | None, fold: int, block: Block) -> Array:
     return ((ends + fold) // _N_FOLDS - (ends - repeats + fold) // _N_FOLDS) / repeats
 
 
-def _by_newton(
+def _newton_scorer(
     structure: Structure, data: Data, class_weights: Array | None, counts: Array, folds: list[_Fold]
 ) -> Scorer:
     """Score fits that use the information matrix. Without folds, leave out each observation."""
-    problem, posed = Problem.of(structure, data), structure.alpha
+    problem, first_alpha = Problem.of(structure, data), structure.alpha
     whitened = problem.likelihood.blocks
     if not counts.all():
         problem = problem.bounded(1e-6)
     likelihood, layout = problem.likelihood, problem.basis.layout
-    start = origin(problem, likelihood)
+    start = neutral_start(problem, likelihood)
 
-    def scorer(training: Equations, judge: Callable[[Equations, Point], Array]) -> Scorer:
-        fits = {posed: start}
+    def scorer(training: Equations, evaluate: Callable[[Equations, Point], Array]) -> Scorer:
+        fits = {first_alpha: start}
 
         def score(alpha: float) -> Array | None:
             assert training.ridge is not None
-            equations = replace(training, ridge=training.ridge * (alpha / posed))
+            equations = replace(training, ridge=training.ridge * (alpha / first_alpha))
             if (first := equations(_nearest(fits, alpha))) is None:
                 return None
             point, stop, _ = solve(equations, first, _TOL, _MAX_ITER)
             if stop is not Stop.CONVERGED:
                 return None
             fits[alpha] = point.theta
-            return judge(equations, point)
+            return evaluate(equations, point)
 
         return score
 
@@ -189,18 +192,18 @@ def _by_newton(
             training = training.smoothed(problem.smoothing)
         held_out = whitened.map(lambda block: block.weighted(fold.held_out(block)))
 
-        def judge(_: Equations, point: Point) -> Array:
+        def evaluate(_: Equations, point: Point) -> Array:
             predictors = partial(layout.predictors, coefficients=layout.coefficients(point.theta))
             return held_out.reduce(partial(_log_likelihoods, structure, predictors))
 
-        return scorer(training, judge)
+        return scorer(training, evaluate)
 
     if not folds:
         return scorer(likelihood, partial(leave_one_out, class_weights=class_weights))
     return _sum_over(folds, fold_scorer)
 
 
-def _without_information(structure: Structure, rows: Rows[Block], folds: list[_Fold]) -> Scorer:
+def _matrix_free_scorer(structure: Structure, rows: Rows[Block], folds: list[_Fold]) -> Scorer:
     """Score fits that use only products with the Hessian."""
     moments = find_moments(rows, structure.has_intercept)
     # With many folds, copies of their training rows would take several times the data's memory.
@@ -212,7 +215,7 @@ def _without_information(structure: Structure, rows: Rows[Block], folds: list[_F
         fits: dict[float, Array] = {}
 
         def score(alpha: float) -> Array | None:
-            penalised = Penalised(structure.with_ridge(alpha), training, moments)
+            penalised = PenalisedLikelihood(structure.with_ridge(alpha), training, moments)
             start = _nearest(fits, alpha) if fits else None
             solution = maximise(penalised, start, 10 * _TOL, _MAX_ITER)
             if solution.stop is not Stop.CONVERGED:

@@ -12,7 +12,7 @@ from skbr._core.arrays import Array, Matrix
 from skbr._core.design.observations import Data, Observations, count_groups
 from skbr._core.procedures.held_out import whole_or_one
 
-_FEWEST_PATTERNS = 10
+_FEWEST_DISTINCT_ROWS = 10
 _MOST_DISAGREEMENT = 0.1
 # Copies are sought in memory.
 _MOST_MERGED_ROWS, _MOST_MERGED_VALUES = 1_000_000, 100_000_000
@@ -31,12 +31,12 @@ def merge_copies(data: Data, class_weights: Array) -> Array | None:
     The result is None if there are no copies.
     """
     keys, codes, weights = map(np.concatenate, zip(*data.reduce(_describe), strict=True))
-    patterns = np.unique(keys, return_inverse=True)[1]
-    n_repeated = (np.bincount(patterns, whole_or_one(weights / class_weights[codes])) > 1).sum()
-    if not n_repeated or patterns.max() + 1 < _FEWEST_PATTERNS:
+    row_ids = np.unique(keys, return_inverse=True)[1]
+    n_repeated = (np.bincount(row_ids, whole_or_one(weights / class_weights[codes])) > 1).sum()
+    if not n_repeated or row_ids.max() + 1 < _FEWEST_DISTINCT_ROWS:
         return None
-    _, firsts, cells = np.unique(patterns * len(class_weights) + codes, True, True)
-    if (np.bincount(patterns[firsts]) > 1).sum() > _MOST_DISAGREEMENT * n_repeated:
+    _, firsts, cells = np.unique(row_ids * len(class_weights) + codes, True, True)
+    if (np.bincount(row_ids[firsts]) > 1).sum() > _MOST_DISAGREEMENT * n_repeated:
         return None
     return np.bincount(firsts[cells], weights, len(weights))
 

@@ -11,10 +11,10 @@ from skbr._core.procedures.estimation import MOST_PARAMS, Estimate, Method, esti
 from skbr._core.procedures.problem import Problem
 from skbr._core.procedures.ridge.choice import MOST_DIRECT_PARAMS, choose_alpha
 from skbr._core.procedures.ridge.duplicate_rows import may_hold_copies, merge_copies
-from skbr._core.procedures.ridge.matrix_free import Penalised, maximise
+from skbr._core.procedures.ridge.matrix_free import PenalisedLikelihood, maximise
 from skbr._core.procedures.ridge.moments import find_moments
 from skbr._core.procedures.ridge.span import Span, count_params
-from skbr._core.procedures.separation import among_intercepts
+from skbr._core.procedures.separation import separation_of_intercepts
 from skbr._core.solver.steps import Stop
 
 # The covariance of so few is always found, and saved.
@@ -35,12 +35,16 @@ def estimate_ridge(
     """
     n_rows, n_stored = data.reduce(lambda part: (np.count_nonzero(part.weights), part.X.size))
     n_params, n_reduced = structure.n_params, count_params(structure, int(n_rows))
-    has_root = n_params <= _FEW_PARAMS or (n_params <= MOST_PARAMS and n_params**2 <= n_stored / 2)
-    is_plain = method.name == "none"
+    keeps_covariance = n_params <= _FEW_PARAMS or (
+        n_params <= MOST_PARAMS and n_params**2 <= n_stored / 2
+    )
+    is_unadjusted = method.name == "none"
     # Products with sparse rows are cheaper than those with their dense coordinates.
-    is_span_useful = not is_plain or n_reduced <= MOST_DIRECT_PARAMS or 4 * n_rows**2 <= n_stored
+    is_span_useful = (
+        not is_unadjusted or n_reduced <= MOST_DIRECT_PARAMS or 4 * n_rows**2 <= n_stored
+    )
     span = None
-    if n_reduced < n_params and is_span_useful and not has_root:
+    if n_reduced < n_params and is_span_useful and not keeps_covariance:
         span = Span(structure, data := gather(data))
     posed, rows = (span.structure, span.data) if span else (structure, data)
 
@@ -55,12 +59,12 @@ def estimate_ridge(
     posed, result = posed.with_ridge(alpha), None
     if span and warm is not None:
         warm = span.narrow(warm)
-    if is_plain and not has_root and posed.n_params > MOST_DIRECT_PARAMS:
-        result = _without_information(posed, rows, method, warm)
+    if is_unadjusted and not keeps_covariance and posed.n_params > MOST_DIRECT_PARAMS:
+        result = _estimate_matrix_free(posed, rows, method, warm)
     if result is None or (result.stop is Stop.STALLED and posed.n_params <= MOST_PARAMS):
         result = estimate(Problem.of(posed, rows), method, warm)
     result = replace(result, is_ridge_forced=is_forced)
-    if has_root:
+    if keeps_covariance:
         return result
     params, objective = result.params, result.objective
     if span:
@@ -72,18 +76,18 @@ def estimate_ridge(
         params=params,
         objective=objective,
         solved=None,
-        root=None,
+        covariance_factor=None,
         separation=result.separation and result.separation.for_model(structure),
     )
 
 
-def _without_information(
+def _estimate_matrix_free(
     structure: Structure, data: Data, method: Method, warm: Array | None
 ) -> Estimate:
     rows = data.cut(split_coarsely, structure)
     moments = find_moments(rows, structure.has_intercept)
     with np.errstate(all="ignore"):
-        penalised = Penalised(structure, rows, moments)
+        penalised = PenalisedLikelihood(structure, rows, moments)
         solution = maximise(penalised, warm, method.tol, method.max_iter, method.report)
-        separation = among_intercepts(structure, moments.totals)
+        separation = separation_of_intercepts(structure, moments.totals)
     return Estimate(structure, *solution, separation=separation)

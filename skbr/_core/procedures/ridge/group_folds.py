@@ -31,7 +31,7 @@ class GroupFolds:
     totals: Array
 
     @classmethod
-    def deal(cls, rows: Rows[Block], totals: Array, n_groups: int, most_folds: int) -> GroupFolds:
+    def assign(cls, rows: Rows[Block], totals: Array, n_groups: int, most_folds: int) -> GroupFolds:
         """Spread each category and the total weight evenly, whatever the order of the rows.
 
         `totals` is the weight of each category, and the rows' group codes are below `n_groups`.

@@ -24,9 +24,9 @@ from skbr._core.solver.steps import Stop
 # directions that only the ridge determines alike, which conjugate gradients profit from.
 _TYPICAL_INFORMATION = 0.02
 # A ridge on the intercepts, which keeps that of an empty category finite.
-_FAINT = 1e-8
+_INTERCEPT_RIDGE = 1e-8
 # Nearer than this, in standard errors, the objective's gains are lost in its rounding.
-_NEAR = 1e-3
+_TRUST_REGION_TOL = 1e-3
 
 
 class Maximum(NamedTuple):
@@ -35,10 +35,10 @@ class Maximum(NamedTuple):
     objective: float
     stop: Stop
     n_iter: int
-    size: float  # Of the next step, in standard errors.
+    step_size: float  # Of the next step, in standard errors.
 
 
-class Penalised:
+class PenalisedLikelihood:
     """The penalised likelihood in parameters `theta`, which are centred, scaled and not tied."""
 
     def __init__(self, structure: Structure, rows: Rows[Block], moments: Moments) -> None:
@@ -48,7 +48,7 @@ class Penalised:
         n_intercepts = int(structure.has_intercept)
         self._penalty = structure.penalty
         if not moments.totals.all():
-            self._penalty = self._penalty.with_others(_FAINT)
+            self._penalty = self._penalty.with_others(_INTERCEPT_RIDGE)
         variances = np.pad(_TYPICAL_INFORMATION * moments.variances, (n_intercepts, 0))
         variances[:n_intercepts] = 0.1
         information = moments.totals.sum() * variances[structure.column_of_param]
@@ -91,7 +91,7 @@ class Penalised:
         linear = self.linear(theta)
         return lambda b: linear(b) if b.offset is None else linear(b) + b.offset
 
-    def gather(self, residuals: Rows[tuple[Block, Array]]) -> Array:
+    def to_gradient(self, residuals: Rows[tuple[Block, Array]]) -> Array:
         """Transpose `linear`."""
         structure, mixing = self.structure, self._mixing
 
@@ -108,7 +108,7 @@ class Penalised:
             gradient[: structure.n_logits] = sums.dot(structure.coding)
         return self._to_theta(gradient)
 
-    def pull(self, theta: Array) -> Array:
+    def penalty_gradient(self, theta: Array) -> Array:
         """Return the gradient of the penalty."""
         return self._to_theta(self._penalty.gradient(self._centred(theta)))
 
@@ -126,21 +126,21 @@ class Penalised:
 class _Evaluation:
     """Minus the penalised likelihood at one theta, with its derivatives."""
 
-    def __init__(self, penalised: Penalised, theta: Array) -> None:
+    def __init__(self, penalised: PenalisedLikelihood, theta: Array) -> None:
         self.theta, self._penalised = theta.copy(), penalised
         predictors, family = penalised.predictors(theta), penalised.structure.family
         self._fitted: Rows[tuple[Block, Fitted]] = penalised.rows.map(
             lambda block: (block, family.fit(predictors(block), block.counts, block.totals))
         )
-        self._pull = penalised.pull(theta)
+        self._penalty_gradient = penalised.penalty_gradient(theta)
         self.log_likelihood = self._fitted.reduce(lambda rows: rows[1].log_likelihood)
-        loss = self._pull.dot(theta) / 2 - self.log_likelihood
+        loss = self._penalty_gradient.dot(theta) / 2 - self.log_likelihood
         self.loss = float(loss) if math.isfinite(loss) else math.inf
 
     @cached_property
     def gradient(self) -> Array:
         scores = self._fitted.map(lambda rows: (rows[0], rows[1].score()))
-        return self._pull - self._penalised.gather(scores)
+        return self._penalty_gradient - self._penalised.to_gradient(scores)
 
     @cached_property
     def _curvatures(self) -> Rows[tuple[Block, Array]]:
@@ -150,19 +150,21 @@ class _Evaluation:
         penalised = self._penalised
         linear, (u, v) = penalised.linear(direction), penalised.pairs
 
-        def bend(rows: tuple[Block, Array]) -> tuple[Block, Array]:
+        def apply_curvature(rows: tuple[Block, Array]) -> tuple[Block, Array]:
             block, halves = rows
             changes = linear(block)
             return block, u.T @ (halves * (v @ changes)) + v.T @ (halves * (u @ changes))
 
-        product = penalised.gather(self._curvatures.map(bend)) + penalised.pull(direction)
+        product = penalised.to_gradient(
+            self._curvatures.map(apply_curvature)
+        ) + penalised.penalty_gradient(direction)
         if not np.isfinite(product).all():  # SciPy's conjugate gradients would never end.
             raise ValueError("The fit overflowed. Look for extreme features, weights or offsets.")
         return product
 
 
 def maximise(
-    penalised: Penalised,
+    penalised: PenalisedLikelihood,
     start: Array | None,
     tol: float,
     max_iter: int,
@@ -194,19 +196,29 @@ def maximise(
         hessp=lambda theta, direction: weak_at(theta).hessian_times(direction),
         method="trust-ncg",
         callback=show,
-        options={"gtol": max(tol, _NEAR), "maxiter": max_iter, "initial_trust_radius": 100},
+        options={
+            "gtol": max(tol, _TRUST_REGION_TOL),
+            "maxiter": max_iter,
+            "initial_trust_radius": 100,
+        },
     )
     point, n_iter = at(found.x), found.nit
-    size = float(np.linalg.norm(point.gradient))
-    if size < 100 * _NEAR and tol < _NEAR:
-        point, n_iter, size = _polish(penalised, point, n_iter, tol, max_iter)
-    stop = Stop.CONVERGED if size <= tol else Stop.MAX_ITER if n_iter >= max_iter else Stop.STALLED
+    step_size = float(np.linalg.norm(point.gradient))
+    if step_size < 100 * _TRUST_REGION_TOL and tol < _TRUST_REGION_TOL:
+        point, n_iter, step_size = _polish(penalised, point, n_iter, tol, max_iter)
+    stop = (
+        Stop.CONVERGED
+        if step_size <= tol
+        else Stop.MAX_ITER
+        if n_iter >= max_iter
+        else Stop.STALLED
+    )
     params = penalised.params_at(point.theta)
-    return Maximum(params, point.log_likelihood, -point.loss, stop, max(n_iter, 1), size)
+    return Maximum(params, point.log_likelihood, -point.loss, stop, max(n_iter, 1), step_size)
 
 
 def _polish(
-    penalised: Penalised, point: _Evaluation, n_iter: int, tol: float, max_iter: int
+    penalised: PenalisedLikelihood, point: _Evaluation, n_iter: int, tol: float, max_iter: int
 ) -> tuple[_Evaluation, int, float]:
     """Take Newton's steps for as long as they shrink, and measure the last."""
     previous, shape = math.inf, (len(point.theta),) * 2
@@ -216,9 +228,9 @@ def _polish(
         # A step that will not be taken is needed only for its size.
         enough = min(max(tol / 30, 1e-4 * length), length / 4)
         step = cg(hessian, -point.gradient, atol=enough, maxiter=2000)[0]
-        size = math.sqrt(abs(step.dot(point.gradient)))
-        if not tol < size < previous or n_iter >= max_iter:
-            return point, n_iter, size
+        step_size = math.sqrt(abs(step.dot(point.gradient)))
+        if not tol < step_size < previous or n_iter >= max_iter:
+            return point, n_iter, step_size
         if (trial := _Evaluation(penalised, point.theta + step)).loss == math.inf:
-            return point, n_iter, size
-        point, n_iter, previous = trial, n_iter + 1, size
+            return point, n_iter, step_size
+        point, n_iter, previous = trial, n_iter + 1, step_size
