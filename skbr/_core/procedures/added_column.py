@@ -19,9 +19,9 @@ from skbr._core.design.observations import Observations, split
 from skbr._core.design.rows import Block
 from skbr._core.design.structure import Structure
 from skbr._core.procedures.constrained import Constrained
-from skbr._core.procedures.equations import Equations
+from skbr._core.procedures.equations import RowEquations
 from skbr._core.procedures.estimation import Method, Solved
-from skbr._core.procedures.local_maxima.multistart import UNIMODAL_VARIANCE
+from skbr._core.procedures.local_maxima.row_guide import UNIMODAL_VARIANCE
 from skbr._core.procedures.local_maxima.uphill import start_for_higher_maximum
 from skbr._core.procedures.problem import Problem
 from skbr._core.procedures.separation import UndecidedError, find_separation
@@ -130,7 +130,7 @@ class AddedColumn:
         blocks = split(self.basis.structure, data)
         return Problem(blocks, data.weights.sum(), data.offset is not None, self.basis)
 
-    def _equations(self, problem: Problem) -> Equations:
+    def _equations(self, problem: Problem) -> RowEquations:
         name = "jeffreys" if self.method.name == "none" else self.method.name
         return problem.likelihood.adjusted(self.method.power, name)
 

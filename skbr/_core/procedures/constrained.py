@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from skbr._core.arrays import Array
-from skbr._core.procedures.equations import Equations
+from skbr._core.procedures.protocol import Equations
 from skbr._core.solver.point import Point
 from skbr._core.solver.steps import Stop, solve
 
@@ -24,7 +24,7 @@ class Constrained:
 
     def __init__(self, equations: Equations, contrasts: Array | None = None) -> None:
         if contrasts is None:
-            contrasts = np.empty((0, equations.layout.n_params))
+            contrasts = np.empty((0, equations.n_params))
         self._equations, self._contrasts = equations, contrasts
 
     def solve(self, theta: Array, tol: float = TOL) -> Point | None:

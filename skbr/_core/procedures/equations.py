@@ -15,6 +15,7 @@ from skbr._core.design.layout import Grams, Layout
 from skbr._core.design.rows import Block, Rows, row_slices
 from skbr._core.families.family import Family, Fitted
 from skbr._core.linalg import inverse_cholesky
+from skbr._core.procedures.local_maxima.row_guide import RowGuide
 from skbr._core.solver.point import Point
 
 # The variances of fewer rows are too large to be of use.
@@ -27,7 +28,7 @@ def has_objective(family: Family, adjustment: str) -> bool:
 
 
 @dataclass(frozen=True)
-class Equations:
+class RowEquations:
     """The equations ``S + 2 * power * A - I @ F = 0``, with F only for the median.
 
     A is the Jeffreys term, or for the mean and the median, the mean term. A power of 0 is maximum
@@ -45,6 +46,10 @@ class Equations:
     power: float = 0.0
     adjustment: str = "jeffreys"  # Or "mean", "median" or "intercepts".
     basis: Basis | None = None  # The median needs it, to know the model's own parameters.
+
+    @property
+    def n_params(self) -> int:
+        return self.layout.n_params
 
     def __call__(self, theta: Array) -> Point | None:
         """Evaluate the equations, unless the information is singular at `theta`."""
@@ -72,12 +77,18 @@ class Equations:
         parts = adjustment, layout.family.is_canonical, information, factor
         return Point.at(theta, residual, *parts, log_likelihood, objective, max_se)
 
+    def search_guide(self) -> RowGuide | None:
+        """Return a guide to other local maxima, or None if the objective is concave."""
+        if self.layout.family.is_concave and not self.power:
+            return None
+        return RowGuide(self.blocks, self.layout, self.ridge, self.power)
+
     def likelihood_terms(self, fitted: Rows[tuple[Features, Fitted]]) -> tuple[float, Array, Array]:
         """Return the plain log-likelihood, its score and its information."""
         log_likelihood, score, grams = fitted.reduce(partial(_likelihood_sums, self.layout))
         return log_likelihood, self.layout.to_gradient(score), self.layout.assemble(grams)
 
-    def with_ridge(self, ridge: Array, point: Point) -> tuple[Equations, Point | None]:
+    def with_ridge(self, ridge: Array, point: Point) -> tuple[RowEquations, Point | None]:
         """Change the ridge, and restate a point without another pass over the rows.
 
         This is exact only if the adjustment does not depend on the ridge.
@@ -106,7 +117,7 @@ class Equations:
         packed = layout.pack_covariance(factor.T.dot(factor))
         return self.blocks.reduce(lambda b: layout.covariances(b.features, packed).max(), max)
 
-    def smoothed(self, share: float) -> Equations:
+    def smoothed(self, share: float) -> RowEquations:
         """Return the likelihood equations of counts moved towards equality by `share`.
 
         Their objective has a finite maximum, whatever the data.
@@ -117,10 +128,10 @@ class Equations:
             counts += block.totals * (share / len(counts))
             return Block(block.features, counts, block.totals, block.offset)
 
-        return Equations(self.blocks.map(smooth), self.layout, self.ridge, basis=self.basis)
+        return RowEquations(self.blocks.map(smooth), self.layout, self.ridge, basis=self.basis)
 
-    def adjusted(self, power: float, adjustment: str = "jeffreys") -> Equations:
-        return Equations(self.blocks, self.layout, self.ridge, power, adjustment, self.basis)
+    def adjusted(self, power: float, adjustment: str = "jeffreys") -> RowEquations:
+        return RowEquations(self.blocks, self.layout, self.ridge, power, adjustment, self.basis)
 
     def _adjustment(
         self, fitted: Rows[tuple[Features, Fitted]], information: Array, factor: Array

@@ -7,7 +7,7 @@ import numpy as np
 from skbr._core.arrays import Array
 from skbr._core.design.rows import Block, row_slices
 from skbr._core.families.family import Family, Fitted
-from skbr._core.procedures.equations import Equations
+from skbr._core.procedures.equations import RowEquations
 from skbr._core.solver.point import Point
 
 # Each row takes a matrix over the logits.
@@ -37,7 +37,7 @@ def count_observations(block: Block, class_weights: Array | None) -> Array:
 
 
 def leave_one_out(
-    equations: Equations, point: Point, class_weights: Array | None, damping: float = 1e-9
+    equations: RowEquations, point: Point, class_weights: Array | None, damping: float = 1e-9
 ) -> Array:
     """Return the log-likelihood of each category's observations, each under the fit without it.
 

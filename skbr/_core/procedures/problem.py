@@ -20,7 +20,7 @@ from skbr._core.design.conditioning import (
 from skbr._core.design.observations import Data, Observations, split, subsample
 from skbr._core.design.rows import Block, Rows
 from skbr._core.design.structure import Structure
-from skbr._core.procedures.equations import Equations
+from skbr._core.procedures.equations import RowEquations
 from skbr._core.solver.point import Point
 
 
@@ -70,13 +70,13 @@ class Problem:
         return cls(rows, total, has_offset, find_basis(rows, structure))
 
     @cached_property
-    def likelihood(self) -> Equations:
+    def likelihood(self) -> RowEquations:
         penalty = self.basis.structure.penalty
         ridge = None if penalty is None else penalty.hessian(self.basis.to_params)
         if self.extra_ridge is not None:
             rows = self.extra_ridge.dot(self.basis.to_params)
             ridge = rows.T.dot(rows) + (0 if ridge is None else ridge)
-        equations = Equations(
+        equations = RowEquations(
             self.basis.blocks(self.rows), self.basis.layout, ridge, basis=self.basis
         )
         return equations.smoothed(self.smoothing) if self.smoothing else equations

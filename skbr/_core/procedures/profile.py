@@ -3,6 +3,8 @@
 A *branch* is the path of one constrained maximum as the constraint moves. There can be several.
 """
 
+from __future__ import annotations
+
 import math
 from functools import cached_property
 
@@ -13,6 +15,7 @@ from skbr._core.arrays import Array
 from skbr._core.procedures.constrained import TOL, Constrained, longest_step
 from skbr._core.procedures.estimation import Solved
 from skbr._core.procedures.local_maxima.multistart import Multistart
+from skbr._core.procedures.protocol import Equations
 from skbr._core.solver.point import Point
 
 _MOST_BRANCHES = 20
@@ -22,45 +25,52 @@ _USUAL_Z = float(ndtri(0.975))
 
 
 class Profiler:
-    """Profiles of one fit. Contrasts are those of the model's own parameters.
+    """Profile confidence limits and likelihood-ratio statistics of one fit.
 
     Parameters
     ----------
-    fit : Solved
-    power : float
-        Of the Jeffreys penalty, which stays that of the full model under any constraint.
-    is_separated : bool
-        If so, the likelihood is changed by a trace, which keeps every maximum finite.
+    equations : Equations
+        Their objective is profiled. Any penalty stays that of the full model under a constraint.
+    theta : ndarray of shape (n_params,)
+        The fit, or a point near it.
+    to_params : ndarray of shape (n_model_params, n_params)
+        Maps theta to the model's own parameters, in which the methods take their contrasts.
     """
 
-    def __init__(self, fit: Solved, power: float, is_separated: bool) -> None:
-        problem, theta = fit.problem, fit.point.theta
-        if is_separated:
-            problem = problem.bounded(max(1e-8 / problem.total, 1e-12))
-        self._to_params = problem.basis.to_params
-        self._equations = problem.likelihood.adjusted(power)
-        self._unconstrained = Constrained(self._equations)
+    def __init__(self, equations: Equations, theta: Array, to_params: Array) -> None:
+        self._equations, self._to_params = equations, to_params
+        self._unconstrained = Constrained(equations)
         with np.errstate(all="ignore"):
             self._optimum = self._unconstrained.solve(theta)
-            self._multistart = Multistart(self._equations, self._optimum)
+            self._multistart = Multistart(equations, self._optimum)
+
+    @classmethod
+    def for_rows(cls, fit: Solved, power: float, is_separated: bool) -> Profiler:
+        """Profile the likelihood of independent rows, with a Jeffreys penalty of this power.
+
+        If the data are separated, the likelihood is perturbed very slightly, so that every
+        maximum is finite.
+        """
+        problem = fit.problem
+        if is_separated:
+            problem = problem.bounded(max(1e-8 / problem.total, 1e-12))
+        return cls(problem.likelihood.adjusted(power), fit.point.theta, problem.basis.to_params)
 
     @cached_property
-    def _maxima(self) -> list[Point]:
+    def _other_maxima(self) -> list[Point]:
         """The other maxima, around which a confidence set can have islands."""
         if (optimum := self._optimum) is None:
             return []
+        threshold = optimum.objective - _DEEPEST_MAXIMUM
         with np.errstate(all="ignore"):
-            return self._multistart.above(
-                self._unconstrained, optimum, optimum.objective - _DEEPEST_MAXIMUM
-            )
+            return self._multistart.above(self._unconstrained, optimum, threshold)
 
     @property
     def has_higher_maximum(self) -> bool:
         """Whether some maximum is higher than that of the fit."""
-        optimum = self._optimum
-        return optimum is not None and any(
-            p.objective > optimum.objective + 1e-3 for p in self._maxima
-        )
+        if (optimum := self._optimum) is None:
+            return False
+        return any(other.objective > optimum.objective + 1e-3 for other in self._other_maxima)
 
     def likelihood_ratio(self, contrasts: Array, values: Array) -> float:
         """Return twice the fall in the objective when independent contrasts are held at values.
@@ -73,9 +83,9 @@ class Profiler:
         constrained = Constrained(self._equations, axes.T)
         values = np.linalg.solve(triangle.T, values)
         with np.errstate(all="ignore"):
-            null = self._highest(constrained, values, [optimum, *self._maxima])
+            null = self._highest(constrained, values, [optimum, *self._other_maxima])
             is_rejected = null and 2 * (optimum.objective - null.objective) > _USUAL_Z**2
-            if null and is_rejected and len(values) == 1 and not self._multistart.is_unimodal:
+            if null and is_rejected and len(values) == 1 and self._multistart.is_active:
                 # The way out to the usual limit can meet a branch that is out of sight from here.
                 outwards = axes[:, 0] * np.sign(values - axes.T.dot(optimum.theta))
                 at_95_percent = self._find_confidence_limit(optimum, outwards, _USUAL_Z)[1]
@@ -100,39 +110,31 @@ class Profiler:
         self, optimum: Point, contrast: Array, z: float
     ) -> tuple[float, Point | None]:
         """Return the limit of a unit contrast of theta, and the highest maximum near it."""
-        constrained, threshold = (
-            Constrained(self._equations, contrast[None]),
-            optimum.objective - z * z / 2,
-        )
-        maxima = [maximum for maximum in self._maxima if maximum.objective > threshold]
+        constrained = Constrained(self._equations, contrast[None])
+        threshold = optimum.objective - z * z / 2
+        maxima = [maximum for maximum in self._other_maxima if maximum.objective > threshold]
         maximum = max([optimum, *maxima], key=lambda each: contrast.dot(each.theta))
         loadings = maximum.covariance_factor.dot(contrast)
         wald_distance = math.sqrt(2 * (maximum.objective - threshold) * loadings.dot(loadings))
-        value, point = _follow_by_newton(
-            constrained, contrast, z, optimum, maximum, contrast.dot(maximum.theta) + wald_distance
-        )
+        wald_limit, step = contrast.dot(maximum.theta) + wald_distance, wald_distance / 8
+        value, point = _follow_by_newton(constrained, contrast, z, optimum, maximum, wald_limit)
         if point is None:
-            value, point = _follow_by_bisection(
-                constrained, contrast, threshold, maximum, wald_distance / 8
-            )
+            value, point = _follow_by_bisection(constrained, contrast, threshold, maximum, step)
         for _ in range(_MOST_BRANCHES):
             if point is None:
                 break
             reached = contrast.dot(point.theta)[None]
             # Branches cross, so following one again in other strides can end elsewhere.
-            higher = self._highest(
-                constrained, reached, [optimum, *self._maxima] if self._maxima else [], point
-            )
+            free_maxima = [optimum, *self._other_maxima] if self._other_maxima else []
+            higher = self._highest(constrained, reached, free_maxima, point)
             if higher is None or higher.objective < point.objective + 1e-4:
                 return value, point
             inside = value
             value, point = _follow_by_newton(constrained, contrast, z, optimum, higher, inside)
-            if (
-                not value > inside + 10 * TOL * wald_distance
-            ):  # It slid back on to the lower branch.
-                value, point = _follow_by_bisection(
-                    constrained, contrast, threshold, higher, wald_distance / 8
-                )
+            # If the confidence limit has not moved outwards, Newton's steps have fallen back on to
+            # the lower branch.
+            if not value > inside + 10 * TOL * wald_distance:
+                value, point = _follow_by_bisection(constrained, contrast, threshold, higher, step)
         return math.nan, None
 
     def _highest(
@@ -165,9 +167,9 @@ def _follow_by_newton(
         slope = -loadings.dot(point.standardised) / loadings.dot(loadings)
         unsolved = max(point.step_size**2 - slope**2 * loadings.dot(loadings), 0)
         z_reached = math.sqrt(max(2 * (optimum.objective - point.objective) - unsolved, 0))
-        newton = (
-            value + (z - z_reached) * z_reached / slope if slope > 0 and z_reached > 0 else math.inf
-        )
+        newton = math.inf
+        if slope > 0 and z_reached > 0:
+            newton = value + (z - z_reached) * z_reached / slope
         if abs(z - z_reached) < 3 * TOL and unsolved < (10 * TOL) ** 2 and slope > 0:
             return newton, point
         if n_iter >= 4:

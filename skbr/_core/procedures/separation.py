@@ -24,7 +24,7 @@ from skbr._core.design.rows import Block, row_slices
 from skbr._core.design.structure import Structure
 from skbr._core.families.family import Fitted
 from skbr._core.linalg import inverse_cholesky
-from skbr._core.procedures.equations import Equations
+from skbr._core.procedures.equations import RowEquations
 from skbr._core.procedures.problem import Problem
 from skbr._core.procedures.starting_values import find_start
 
@@ -105,7 +105,7 @@ def separation_of_intercepts(structure: Structure, totals: Array) -> Separation 
     return found and found.for_model(structure)
 
 
-def _proves_finite(likelihood: Equations, theta: Array) -> bool:
+def _proves_finite(likelihood: RowEquations, theta: Array) -> bool:
     """Tell whether the score at `theta` proves that the data are not separated.
 
     The score is a sum of constraints with positive multipliers. If they can be changed by less
@@ -164,7 +164,7 @@ def _without_noise(rows: Array, sizes: Array) -> Array:
 class _Cone:
     """The separating directions, in coordinates along `axes`, which shrink to their span."""
 
-    def __init__(self, likelihood: Equations) -> None:
+    def __init__(self, likelihood: RowEquations) -> None:
         self.likelihood = likelihood
         self.axes = np.eye(likelihood.layout.n_params)
         self.working = self.axes[:0]

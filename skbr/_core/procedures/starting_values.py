@@ -10,7 +10,7 @@ from skbr._core.design.features import Unwhitened
 from skbr._core.design.layout import Grams
 from skbr._core.design.rows import Block
 from skbr._core.linalg import inverse_cholesky
-from skbr._core.procedures.equations import Equations
+from skbr._core.procedures.equations import RowEquations
 from skbr._core.procedures.problem import Problem
 from skbr._core.solver.point import Point, System
 from skbr._core.solver.steps import solve, steps
@@ -36,7 +36,7 @@ def _smoothing_share(problem: Problem) -> float:
     return n_params / (n_params + problem.total)
 
 
-def neutral_start(problem: Problem, likelihood: Equations) -> Array:
+def neutral_start(problem: Problem, likelihood: RowEquations) -> Array:
     """Return the parameters that come nearest to making all categories equally likely."""
     basis, layout, family = problem.basis, problem.basis.layout, problem.basis.structure.family
     theta = np.zeros(layout.n_params)
@@ -66,7 +66,7 @@ def neutral_start(problem: Problem, likelihood: Equations) -> Array:
     return theta - shift
 
 
-def _smoothed_fit(problem: Problem, likelihood: Equations) -> Array:
+def _smoothed_fit(problem: Problem, likelihood: RowEquations) -> Array:
     smoothed, theta = (
         likelihood.smoothed(_smoothing_share(problem)),
         neutral_start(problem, likelihood),

@@ -26,7 +26,7 @@ from skbr._core.procedures.additive.terms import (
     TermSpace,
     adjacent_categories,
 )
-from skbr._core.procedures.equations import Equations
+from skbr._core.procedures.equations import RowEquations
 from skbr._core.procedures.estimation import Method
 from skbr._core.solver.point import Point
 from skbr._core.solver.steps import Stop, solve
@@ -109,7 +109,7 @@ class Stage:
     design: AdditiveDesign
     design_effects: Array
     search: StrengthSearch
-    equations: Equations
+    equations: RowEquations
     point: Point
 
     @property
@@ -197,7 +197,7 @@ class _AdditiveRun:
         search = StrengthSearch(design, shifts, effects)
         ridge = design.penalty(search.strengths).hessian()
         blocks = design.blocks(problem.rows)
-        equations = Equations(blocks, design.layout, ridge)
+        equations = RowEquations(blocks, design.layout, ridge)
         if problem.totals.min() < _PLENTY_IN_A_LEVEL:
             # Half an independent observation is worth more than half a row of a group.
             power = self._method.power * (effects.mean() if len(effects) else 1)

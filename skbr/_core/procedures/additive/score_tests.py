@@ -9,7 +9,7 @@ import numpy as np
 from skbr._core.arrays import Array
 from skbr._core.design.rows import Block, Rows
 from skbr._core.procedures.additive.terms import AdditiveDesign, AdditiveTerm, Products
-from skbr._core.procedures.equations import Equations
+from skbr._core.procedures.equations import RowEquations
 from skbr._core.solver.point import Point
 
 # A term's gain is the largest under these prior variances of its parameters.
@@ -80,7 +80,7 @@ def evidence_gains(
     # The index in the wider design of each parameter of the model.
     marks = wider.carry_over(design, np.arange(1, design.layout.n_params + 1))
     old = marks.argsort()[-design.layout.n_params :]
-    equations = Equations(wider.blocks(rows), wider.layout)
+    equations = RowEquations(wider.blocks(rows), wider.layout)
     fitted = equations.fitted(wider.carry_over(design, point.theta))
     _, score, information = equations.likelihood_terms(fitted)
     is_new = marks == 0

@@ -14,7 +14,7 @@ from skbr._core.arrays import Array
 from skbr._core.design.observations import Data, split_coarsely
 from skbr._core.design.rows import Block, Result, Rows
 from skbr._core.design.structure import Structure
-from skbr._core.procedures.equations import Equations
+from skbr._core.procedures.equations import RowEquations
 from skbr._core.procedures.held_out import (
     MOST_LOGITS,
     count_observations,
@@ -168,7 +168,7 @@ def _newton_scorer(
     likelihood, layout = problem.likelihood, problem.basis.layout
     start = neutral_start(problem, likelihood)
 
-    def scorer(training: Equations, evaluate: Callable[[Equations, Point], Array]) -> Scorer:
+    def scorer(training: RowEquations, evaluate: Callable[[RowEquations, Point], Array]) -> Scorer:
         fits = {first_alpha: start}
 
         def score(alpha: float) -> Array | None:
@@ -192,7 +192,7 @@ def _newton_scorer(
             training = training.smoothed(problem.smoothing)
         held_out = whitened.map(lambda block: block.weighted(fold.held_out(block)))
 
-        def evaluate(_: Equations, point: Point) -> Array:
+        def evaluate(_: RowEquations, point: Point) -> Array:
             predictors = partial(layout.predictors, coefficients=layout.coefficients(point.theta))
             return held_out.reduce(partial(_log_likelihoods, structure, predictors))
 
