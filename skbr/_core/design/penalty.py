@@ -41,9 +41,9 @@ class Penalty:
     def strength_of_param(self) -> Array:
         return np.append(self.strengths, 0.0)[self.groups]  # `UNPENALISED` picks the last.
 
-    def with_unpenalised(self, n_params: int) -> Penalty:
-        """Return the same penalty for a model that has more parameters at its end."""
-        return replace(self, groups=np.append(self.groups, [UNPENALISED] * n_params))
+    def with_unpenalised_param(self) -> Penalty:
+        """Return the same penalty for a model that has one more parameter at its end."""
+        return replace(self, groups=np.append(self.groups, UNPENALISED))
 
     def with_others(self, strength: float) -> Penalty:
         """Return the penalty with one more group, which holds the unpenalised parameters."""

@@ -47,7 +47,7 @@ def flac(problem: Problem, mean: Point) -> tuple[Problem, Array]:
 
     structure = replace(basis.structure, parallel=np.append(basis.structure.parallel, False))
     if structure.penalty is not None:
-        structure = replace(structure, penalty=structure.penalty.with_unpenalised(1))
+        structure = replace(structure, penalty=structure.penalty.with_unpenalised_param())
     total = problem.total + layout.n_params
     augmented = Problem.pose(structure, problem.rows.map(augment), total, problem.has_offset)
     return augmented, np.append(basis.to_params.dot(mean.theta), 0)

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from skbr._core.arrays import Array
 from skbr._core.design.layout import Layout
-from skbr._core.design.observations import Data, gather
+from skbr._core.design.observations import Data, Observations, gather
 from skbr._core.design.penalty import UNPENALISED
 from skbr._core.design.rows import Block, Rows
 from skbr._core.procedures.additive.terms import AdditiveDesign, Products, TermSpace
@@ -67,4 +67,4 @@ def seems_grouped(data: Data, space: TermSpace) -> bool:
     n_rows = data.reduce(lambda part: len(part.codes))
     sample = gather(data, _MOST_COMPARED_VALUES / len(factors) / n_rows)
     features = Products(space.tables, np.array(factors))(sample.X)
-    return has_near_copies(features.T, sample.codes, sample.weights)
+    return has_near_copies(Observations(features.T, sample.codes, sample.weights, None))

@@ -38,8 +38,6 @@ _N_LEADING = 30
 # Steps are 1 in log(alpha). The result is rounded, so that rounding errors do not move it.
 _FURTHEST, _RESOLUTION = 30, 0.125
 _N_FOLDS = 3
-# Groups are fewer than rows, so each fit keeps more of them.
-_N_GROUP_FOLDS = 5
 # With this many observations, one of the folds says enough.
 _ENOUGH_FOR_ONE_FOLD = 6000
 _TOL, _MAX_ITER = 0.02, 50
@@ -126,7 +124,7 @@ def _assign_groups(rows: Rows[Block], totals: Array) -> GroupFolds | None:
     if rows.first(lambda block: block.groups is None):
         return None
     n_groups = 1 + rows.reduce(lambda block: np.asarray(block.groups).max(), max)
-    folds = GroupFolds.assign(rows, totals, n_groups, _N_GROUP_FOLDS)
+    folds = GroupFolds.assign(rows, totals, n_groups)
     return folds if len(folds.totals) > 1 else None
 
 

@@ -11,6 +11,9 @@ from skbr._core.arrays import Array
 from skbr._core.design.rows import Block, Rows
 from skbr._core.procedures.ridge.moments import Moments
 
+# More than for rows: groups are fewer, so each fit must keep a larger share of them.
+_MOST_FOLDS = 5
+
 
 @dataclass(frozen=True, eq=False)
 class GroupFolds:
@@ -31,7 +34,7 @@ class GroupFolds:
     totals: Array
 
     @classmethod
-    def assign(cls, rows: Rows[Block], totals: Array, n_groups: int, most_folds: int) -> GroupFolds:
+    def assign(cls, rows: Rows[Block], totals: Array, n_groups: int) -> GroupFolds:
         """Spread each category and the total weight evenly, whatever the order of the rows.
 
         `totals` is the weight of each category, and the rows' group codes are below `n_groups`.
@@ -48,7 +51,7 @@ class GroupFolds:
         # Groups that share their rarest category come together, and so go to different folds.
         # Groups of no weight come last.
         order = np.lexsort([-_rounded(weights), rarest])
-        n_folds = min(most_folds, int(np.count_nonzero(weights)))
+        n_folds = min(_MOST_FOLDS, int(np.count_nonzero(weights)))
         fold_of_group = order.argsort() % n_folds
 
         def tabulate(block: Block) -> Array:

@@ -25,17 +25,12 @@ _FEWEST_ROWS = 20
 _MOST_ROWS, _MOST_VALUES = 5000, 2_000_000
 
 
-def has_near_copies(X: Matrix, codes: Array, weights: Array) -> bool:
+def has_near_copies(data: Data) -> bool:
     """Tell whether near copies would mislead the choice of a penalty by held-out rows.
 
     X is dense or CSR, on the scale on which it is penalised. `codes` are the classes of its rows.
     Rows of weight 0 are ignored, and exact copies count as one row.
     """
-    return holds_near_copies(Observations(X, codes, weights, None))
-
-
-def holds_near_copies(data: Data) -> bool:
-    """Do the same as `has_near_copies` for data that need not be in memory."""
     X, codes = _distinct_rows(_sample(data))
     if len(codes) < _FEWEST_ROWS or X.shape[1] < _FEWEST_DIMENSIONS:
         return False
