@@ -11,12 +11,14 @@ Matrix = Any  # A dense array of any numeric type, or a SciPy CSR matrix.
 
 
 def cube(values: Array) -> Array:
+    """Return ``values**3``."""
     cubes = values * values  # Many times quicker than a power.
     cubes *= values
     return cubes
 
 
 def dense_floats(matrix: Any) -> Array:
+    """Return a dense or sparse matrix as a dense array of floats."""
     return np.asarray(matrix.toarray() if sparse.issparse(matrix) else matrix, dtype=float)
 
 

@@ -1,7 +1,8 @@
-"""Factorisations that report failure by returning None.
+"""Matrix factorisations, which return None instead of raising an error if they fail.
 
-NumPy and SciPy each bring a pool of BLAS threads, and waking them in turn can cost many times
-the work. So SciPy's thinner wrappers serve only for matrices too small to use threads.
+NumPy and SciPy each bring a pool of BLAS threads, and waking them in turn can cost many times the
+work. So SciPy's LAPACK wrappers, which have less overhead, are used only for matrices too small to
+use threads.
 """
 
 import numpy as np
@@ -13,7 +14,11 @@ _LARGEST_UNTHREADED = 60
 
 
 def inverse_cholesky(matrix: Array) -> Array | None:
-    """Return the inverse of the lower Cholesky factor of a positive definite matrix."""
+    """Return the inverse of the lower Cholesky factor, or None if there is no such factor.
+
+    The result R is lower triangular, and ``R.T @ R`` is the inverse of `matrix`. So for an
+    information matrix it is a factor of the covariance.
+    """
     if len(matrix) <= _LARGEST_UNTHREADED:
         lower, failed = lapack.dpotrf(matrix, lower=True)
         return None if failed else lapack.dtrtri(lower, lower=True, overwrite_c=True)[0]
@@ -24,7 +29,7 @@ def inverse_cholesky(matrix: Array) -> Array | None:
 
 
 def invert_lower(lower: Array) -> Array:
-    """Invert a lower triangular matrix by halves, as NumPy has no triangular solver."""
+    """Invert a lower triangular matrix in blocks, since NumPy has no triangular solver."""
     if len(lower) <= _LARGEST_UNTHREADED:
         return lapack.dtrtri(lower, lower=True)[0]
     half = len(lower) // 2

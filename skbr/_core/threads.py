@@ -1,7 +1,7 @@
-"""Work on several blocks at once, with the threads that BLAS would have had.
+"""Process several blocks of rows at once, in as many threads as BLAS is allowed.
 
-NumPy releases the GIL, and most of a block's work is element-wise, which BLAS's own threads do
-not speed up. Their number is the one that threadpoolctl, joblib and OMP_NUM_THREADS all set.
+NumPy releases the GIL, and most of a block's work is element-wise, which BLAS's own threads do not
+speed up. The allowance is the one that threadpoolctl, joblib and OMP_NUM_THREADS all set.
 """
 
 import threading
@@ -15,9 +15,10 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-# So that the blocks in progress are a small share of the data.
+# Each thread needs at least this many blocks, so that those in memory at any time are a small share
+# of the data.
 PARTS_PER_THREAD = 6
-# More would only wait for the GIL.
+# More threads than this would only wait for the GIL.
 _MOST_THREADS = 8
 
 _borrowed: ContextVar[int] = ContextVar("borrowed", default=0)
@@ -29,22 +30,24 @@ def _blas() -> ThreadpoolController:
 
 
 def count_threads(n_parts: int) -> int:
-    """Return how many threads may share these parts."""
-    # Any other thread is the worker of some pool, whose size was chosen to fill the cores.
+    """Return how many threads to use for `n_parts` blocks."""
+    # A thread other than the main one belongs to some pool, whose size was already chosen to fill
+    # the cores.
     if n_parts < 2 * PARTS_PER_THREAD or threading.current_thread() is not threading.main_thread():
         return 1
     limit = _borrowed.get() or min((each["num_threads"] for each in _blas().info()), default=1)
     wanted, possible = min(limit, _MOST_THREADS), n_parts // PARTS_PER_THREAD
-    # BLAS keeps its threads if most of them would be idle.
+    # If the blocks could occupy fewer than half of the threads, leave them all to BLAS.
     return min(wanted, possible) if 2 * possible >= wanted else 1
 
 
 @contextmanager
 def borrowing(n_parts: int) -> Iterator[int]:
-    """Take BLAS's threads for these parts, if they have a use for them, and give their number.
+    """Limit BLAS to one thread while blocks are processed in threads, and yield their number.
 
-    After each use, BLAS's threads spin for a while on the cores that the parts need. So borrow
-    them for a whole fit, and not for each pass alone.
+    BLAS is left alone if the blocks are too few. After each use, BLAS's threads spin for a while on
+    the cores that the blocks need. So enter this context for a whole fit, and not for each pass
+    over the rows.
     """
     if (n_threads := count_threads(n_parts)) == 1 or _borrowed.get():
         yield n_threads
@@ -59,11 +62,14 @@ def borrowing(n_parts: int) -> Iterator[int]:
 
 @contextmanager
 def map_in_threads(function: Callable[[Any], Any], parts: Sequence[Any]) -> Iterator[Iterator[Any]]:
-    """Give the function of each part, in the order of the parts whichever is finished first."""
+    """Yield an iterator over ``function(part)`` for each part.
+
+    The results come in the order of the parts, so their sum does not depend on the threads' timing.
+    """
     errors: Any = np.geterr()
 
     def work(part: Any) -> Any:
-        with np.errstate(**errors):  # Each thread has its own.
+        with np.errstate(**errors):  # NumPy keeps these settings for each thread.
             return function(part)
 
     with borrowing(len(parts)) as n_threads:

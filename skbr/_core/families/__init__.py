@@ -1,1 +1,1 @@
-"""Families: all that depends on a link, one row at a time."""
+"""Families: the distribution of a row's outcome, and everything that depends on a link."""

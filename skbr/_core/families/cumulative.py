@@ -1,8 +1,9 @@
-"""Cumulative link models: predictor j is ``link(P(category <= j))``.
+"""Cumulative link models, in which predictor j is ``link(P(category <= j))``.
 
-Category j has the probability ``p[j] = F[j] - F[j - 1]``. So predictor j enters two categories,
-and everything is made of ``up[j] = f[j] / p[j]`` and ``down[j] = f[j] / p[j + 1]``, which stay in
-range where f and p themselves underflow.
+With F and f for the link's distribution function and density at the predictors, category j has the
+probability ``p[j] = F[j] - F[j - 1]``. So raising predictor j raises ``log(p[j])`` at the rate
+``up[j] = f[j] / p[j]``, and lowers ``log(p[j + 1])`` at the rate ``down[j] = f[j] / p[j + 1]``.
+Every formula is written in these ratios, which stay in range where f and p themselves underflow.
 """
 
 from __future__ import annotations
@@ -18,6 +19,8 @@ from skbr._core.families.links import LINKS, Link
 
 
 class Cumulative(Family):
+    """The cumulative family. With two categories, it is binary regression under any link."""
+
     name = "cumulative"
 
     def __init__(self, n_categories: int, link: str) -> None:
@@ -26,7 +29,7 @@ class Cumulative(Family):
         self.is_canonical = n_categories == 2 and link == "logit"
         self.is_concave = link != "cauchit"
         self.is_ordered = n_categories > 2
-        # Each predictor with itself, and then with the next.
+        # The information is tridiagonal: pair each predictor with itself, and then with the next.
         units = np.eye(n_categories - 1)
         u, v = np.vstack([units, units[:-1]]), np.vstack([units, units[1:]])
         self.pairs = sparse.csr_array(u), sparse.csr_array(v)
@@ -49,14 +52,15 @@ class Cumulative(Family):
         return (gradients * log_density_slopes)[:, :, None] * np.eye(len(predictors))[:, :, None]
 
     def _derivatives(self, predictors: Array) -> tuple[Array, Array]:
-        """Differentiate the probabilities of the sorted predictors."""
+        """Return g and the derivative of log(f), putting any crossed predictors in order first."""
         order = predictors.argsort(axis=0, kind="stable")
         with np.errstate(divide="ignore", over="ignore"):
             values = _LinkValues(self._link, np.take_along_axis(predictors, order, axis=0))
         gradients = np.zeros((self.n_categories, *predictors.shape))
         below, rows = np.indices(predictors.shape)
         gradients[below, order, rows], gradients[below + 1, order, rows] = values.up, -values.down
-        gradients[np.isinf(gradients)] = 0  # Of a category whose predictors meet.
+        # These belong to a category of probability 0, whose two predictors are equal.
+        gradients[np.isinf(gradients)] = 0
         return gradients, self._link.log_density_slope(predictors)
 
     def constraints(self, category: int) -> Array:
@@ -66,7 +70,7 @@ class Cumulative(Family):
 
 
 class _LinkValues:
-    """The link at some predictors. Those out of order make NaN."""
+    """The density, log-probabilities, `up` and `down`. Predictors out of order give NaN."""
 
     def __init__(self, link: Link, predictors: Array) -> None:
         log_odds, slope = link.log_odds(predictors)
@@ -76,7 +80,8 @@ class _LinkValues:
         below, above = np.exp(log_below), np.exp(log_above)
         self.density = below * above * slope
 
-        # A middle category has p[j] = F[j] * (1 - F[j - 1]) / (1 + closeness).
+        # A middle category has p[j] = F[j] * (1 - F[j - 1]) / (1 + closeness). Unlike the
+        # difference F[j] - F[j - 1], this does not cancel in the tails.
         closeness = 1 / np.expm1(log_odds[1:] - log_odds[:-1])
         self.log_probabilities = logs = np.empty((len(predictors) + 1, predictors.shape[1]))
         logs[:-1], logs[-1] = log_below, 0
@@ -88,6 +93,8 @@ class _LinkValues:
 
 
 class _Fitted(_LinkValues):
+    """The cumulative family's implementation of `Fitted`."""
+
     def __init__(self, link: Link, predictors: Array, counts: Array, totals: Array) -> None:
         super().__init__(link, predictors)
         self.log_likelihood = float(np.vdot(counts, self.log_probabilities))
@@ -97,7 +104,7 @@ class _Fitted(_LinkValues):
 
     @cached_property
     def _weighted_density_slope(self) -> Array:
-        """The slope of the density, times the row's weight."""
+        """The derivative of the density, times the row's weight."""
         return self._weighted_density * self._link.log_density_slope(self._predictors)
 
     def score(self) -> Array:

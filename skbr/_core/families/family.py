@@ -1,8 +1,14 @@
-"""The protocol of a family, outside which nothing knows a link.
+"""The interface of a family, outside which no code depends on the link function.
 
-A family turns the `n_categories - 1` *predictors* of a row into the probabilities of its
-categories. With ``p`` for a probability, ``g = grad(p) / p`` and ``G = hessian(p) / p`` are taken
-in the predictors. Arrays have the rows of the data on their last axis.
+A family turns the ``n_categories - 1`` linear *predictors* of a row into the probabilities of its
+categories. If ``p`` is a category's probability, then ``g = grad(p) / p`` and
+``G = hessian(p) / p``, with derivatives taken in the predictors. ``V`` is the covariance of a row's
+estimated predictors, and ``sum`` runs over the categories. Arrays have the rows of the data on
+their last axis.
+
+A row's information is not stored as a matrix. It is a weighted sum of a few fixed matrices
+``(outer(u, v) + outer(v, u)) / 2``, so only the weights are stored. The vectors ``(u, v)`` are the
+family's *pairs*.
 """
 
 from __future__ import annotations
@@ -17,36 +23,49 @@ from skbr._core.arrays import Array, Matrix
 
 
 class Fitted(Protocol):
-    """Some rows at given predictors: each method gives their terms of the equations."""
+    """Some rows at given predictors. Each method returns every row's part of the equations."""
 
     @property
     def log_likelihood(self) -> float:
-        """Not finite if the predictors give some row no valid probabilities."""
+        """The sum over the rows. It is not finite if some row has no valid probabilities."""
 
     def score(self) -> Array:
         """Return ``sum(count * g)``, of shape (n_predictors, n_rows)."""
 
     def information(self) -> Array:
-        """Return the weight of each pair in ``sum(total * p * outer(g, g))``."""
+        """Return the expected information, ``sum(total * p * outer(g, g))``.
+
+        It is given as the weight of each pair, with shape (n_pairs, n_rows).
+        """
 
     def curvature(self) -> Array:
-        """Return the weight of each pair in minus the Hessian of the log-likelihood."""
+        """Return the observed information, as weights of shape (n_pairs, n_rows)."""
 
     def mean_term(self, covariances: Array) -> Array:
-        """Return ``sum(total * p * trace(V @ G) * g) / 2``, given each pair's ``u @ V @ v``."""
+        """Return the mean bias-reducing adjustment, ``sum(total * p * trace(V @ G) * g) / 2``.
+
+        `covariances` holds ``u @ V @ v`` for each pair, with shape (n_pairs, n_rows). The result
+        has the shape of the score.
+        """
 
     def jeffreys_term(self, covariances: Array) -> Array:
-        """Return half the gradient of ``trace(V @ information)`` at fixed V, given the same."""
+        """Return the Jeffreys adjustment: half the gradient of ``trace(V @ information)``.
+
+        V is held fixed. The shapes are those of `mean_term`.
+        """
 
     def median_term(self, directions: Array) -> Array:
-        """Return ``sum(total * p * (d @ g) * (d @ G @ d / 2 - (d @ g)**2 / 6))`` for each d.
+        """Return the further term of median bias reduction, for each direction d.
 
-        `directions` has shape (n_predictors, n_directions, n_rows). The result loses the first
-        axis.
+        It is ``sum(total * p * (d @ g) * (d @ G @ d / 2 - (d @ g)**2 / 6))``. `directions` has
+        shape (n_predictors, n_directions, n_rows), and the result (n_directions, n_rows).
         """
 
     def multipliers(self) -> Array:
-        """Return the weight of each pair, when the score is written as a sum of constraints."""
+        """Return the coefficients that write the score as a sum of the family's `constraints`.
+
+        They are not negative, and have shape (n_pairs, n_rows). The check for separation uses them.
+        """
 
 
 class Family(ABC):
@@ -65,7 +84,7 @@ class Family(ABC):
     is_concave : bool
         Whether the log-likelihood is concave in the predictors.
     is_ordered : bool
-        Whether the predictors of a row must increase.
+        Whether the predictors of a row must increase, as the thresholds of a cumulative model do.
     """
 
     name: ClassVar[str]
@@ -91,7 +110,10 @@ class Family(ABC):
 
     @abstractmethod
     def fit(self, predictors: Array, counts: Array, totals: Array) -> Fitted:
-        """Evaluate rows that have `counts` of shape (n_categories, n_rows)."""
+        """Evaluate some rows at `predictors` of shape (n_predictors, n_rows).
+
+        `counts` has shape (n_categories, n_rows), and `totals` holds its sum for each row.
+        """
 
     @abstractmethod
     def log_probabilities(self, predictors: Array) -> Array:
@@ -107,14 +129,15 @@ class Family(ABC):
 
     @abstractmethod
     def constraints(self, category: int) -> Array:
-        """Return rows whose products with a change of the predictors must not be negative.
+        """Return the conditions for separation of a row in this category, as a matrix C.
 
-        Such a change, however long, does not lower the likelihood of a row in this category.
+        C has shape (n_constraints, n_predictors). A change d of the predictors with ``C @ d >= 0``
+        never lowers the row's likelihood, however far it is followed.
         """
 
 
 @lru_cache(maxsize=32)
 def family_named(name: str, n_categories: int, link: str) -> Family:
-    """Return a family. Defining a subclass is enough to make its name known."""
+    """Return the family of this name. Defining a subclass is enough to make its name known."""
     classes: dict[str, Any] = {family.name: family for family in Family.__subclasses__()}
     return classes[name](n_categories, link)

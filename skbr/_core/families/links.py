@@ -1,6 +1,7 @@
-"""Links, each given as the log odds of its distribution function F, whose density is f.
+"""Link functions, each given by the log odds of its distribution function F, with density f.
 
-Both tails then keep their digits, and every link shares the arithmetic of the logit.
+Log odds are accurate in both tails, where F itself would round to 0 or 1. They also let every link
+share the arithmetic of the logit.
 """
 
 from collections.abc import Callable
@@ -11,19 +12,24 @@ from scipy import special
 
 from skbr._core.arrays import Array
 
-# Beyond this the complementary log-log link's odds go on along a line, so that cubes of their
-# slope stay finite. Its tail there is exp(-1e43).
+# Beyond this, the log odds of the complementary log-log link are continued as a straight line, so
+# that the cube of their derivative stays finite. The tail probability there is exp(-1e43).
 _LARGEST_EXPONENT = 100.0
 
 
 class Link(NamedTuple):
-    log_odds: Callable[[Array], tuple[Array, Array | float]]  # With their slope, f / (F * (1 - F)).
-    log_density_slope: Callable[[Array], Array]  # The slope of log(f).
-    quantile: Callable[[Array], Array]
+    """Three element-wise functions that define a link."""
+
+    # Returns log(F / (1 - F)) and its derivative, f / (F * (1 - F)).
+    log_odds: Callable[[Array], tuple[Array, Array | float]]
+    log_density_slope: Callable[[Array], Array]  # The derivative of log(f).
+    quantile: Callable[[Array], Array]  # The inverse of F.
 
 
 def _probit(x: Array) -> tuple[Array, Array]:
+    """Return the log odds of the normal distribution function, and their derivative."""
     half_square = x * x / 2
+    # The smaller tail times exp(x**2 / 2), which does not underflow.
     scaled = special.erfcx(np.abs(x) * np.sqrt(0.5)) / 2
     bulk = 1 - scaled * np.exp(-half_square)
     log_odds = np.copysign(np.log(bulk / scaled) + half_square, x)

@@ -1,8 +1,8 @@
 """The multinomial distribution with its canonical link.
 
-The predictors are the log odds of each category against the first. Moments are sums over pairs
-of categories, in which no probability is ever subtracted from 1, so they keep their digits
-under separation.
+The predictors are the log odds of each category against the first. Moments are written as sums over
+pairs of categories, so that no probability is ever subtracted from 1. They therefore stay accurate
+under separation, where some probabilities round to 1.
 """
 
 from __future__ import annotations
@@ -14,22 +14,29 @@ from scipy.special import log_softmax, softmax
 from skbr._core.arrays import Array, cube, dense_if_small
 from skbr._core.families.family import Family
 
-# Taking a row's largest score from the others doubles the cost. It is needed only where the
-# log-likelihood would lose digits.
+# Subtracting a row's largest log odds before exponentiating doubles the cost. It is done only if
+# some log odds exceed this, where the log-likelihood would otherwise lose digits.
 _LARGEST_UNSHIFTED = 8
 
 
 class Multinomial(Family):
+    """The family of logistic, baseline-category and adjacent-categories logit models.
+
+    It has a pair for every two categories, in which u and v both give the log odds between them.
+    """
+
     name = "multinomial"
     is_canonical = True
 
     def __init__(self, n_categories: int, link: str) -> None:
         super().__init__(n_categories, link)
+        # Multiplying by this sums over all the other categories, which gives 1 - p accurately.
         self.others = 1 - np.eye(n_categories)[1:]
         self.first, self.second = np.triu_indices(n_categories, 1)
         categories = sparse.csr_array(np.eye(n_categories))
         gaps = (categories[self.second] - categories[self.first])[:, 1:]
         self.pairs = gaps, gaps
+        # This shares a value for each pair equally between the pair's two categories.
         self.halves = dense_if_small((categories[self.first] + categories[self.second]).T / 2)
 
     def fit(self, predictors: Array, counts: Array, totals: Array) -> _Fitted:
@@ -57,6 +64,8 @@ class Multinomial(Family):
 
 
 class _Fitted:
+    """The multinomial family's implementation of `Fitted`."""
+
     def __init__(self, family: Multinomial, predictors: Array, counts: Array, totals: Array):
         if np.maximum.reduce(predictors, axis=None, initial=0) < _LARGEST_UNSHIFTED:
             probabilities = np.empty(counts.shape)
@@ -114,6 +123,7 @@ class _Fitted:
 
 
 def _with_baseline(predictors: Array) -> Array:
+    """Prepend the first category's log odds against itself, which are 0."""
     values = np.empty((len(predictors) + 1, *predictors.shape[1:]))
     values[0], values[1:] = 0, predictors
     return values

@@ -1,1 +1,1 @@
-"""The solver, which sees only a function from parameters to a point."""
+"""The solver, which knows no model: it sees only a function from parameters to a `Point`."""

@@ -1,9 +1,10 @@
 """The solver for equations of the form ``score + adjustment = 0``.
 
-The information comes with every evaluation. Under a canonical link it is minus the Jacobian of
-the score, so only that of the adjustment is unknown; under any other it is a first guess. Cheap
-secant steps learn the rest as they go. Where they fail or crawl, implicit steps take over, which
-measure it. Both work in *standardised* coordinates, in which the information is the identity.
+It is Fisher scoring with quasi-Newton corrections. Under a canonical link the information is minus
+the Jacobian of the score, so only the adjustment's Jacobian is unknown. Under any other link the
+information is a first guess. Cheap secant (BFGS or Broyden) steps learn the rest as they go. Where
+they fail or are slow, implicit steps take over, which measure the Jacobian by finite differences.
+Both work in *standardised* coordinates, in which the information is the identity.
 """
 
 import math
@@ -18,19 +19,24 @@ from skbr._core.solver.point import Point, System
 
 _SECANT_STEPS, _MOST_SECANT_STEPS = 40, 160
 _MOST_KRYLOV_AXES = 40
+# The implicit steps give up once the standardised residual has grown by this factor.
 _DIVERGENCE_RATIO = 1e3
 # The least curvature that a secant step may learn, as a share of the information.
 _LEAST_CURVATURE = 0.05
 
 
 class Stop(Enum):
+    """Why the solver stopped."""
+
     CONVERGED = auto()
     MAX_ITER = auto()
-    STALLED = auto()
-    ILL_CONDITIONED = auto()
+    STALLED = auto()  # No step made any progress.
+    ILL_CONDITIONED = auto()  # The caller should change the basis, and then go on.
 
 
 class Solution(NamedTuple):
+    """The solver's result. Its point solves the equations only if `stop` says that it converged."""
+
     point: Point
     stop: Stop
     n_iter: int
@@ -44,14 +50,29 @@ def solve(
     report: Callable[[Point], None] | None = None,
     can_recondition: bool = False,
 ) -> Solution:
-    """Find a root, or else return the best point that was reached.
+    """Solve the equations from `start`, or else return the best point that was reached.
 
-    If the caller can find a better basis, stop as soon as one is needed.
+    Parameters
+    ----------
+    system : callable
+        Evaluates the equations. Any `Equations` will do.
+    start : Point
+        The equations at the starting values.
+    tol : float
+        The longest remaining step that counts as convergence, in standard errors.
+    max_iter : int
+        The most steps to take.
+    report : callable, default=None
+        Is called with the point after each step.
+    can_recondition : bool, default=False
+        Whether to stop at the first ill-conditioned point, for the caller to find a better basis.
     """
+    # `best` has the highest objective if there is one, and `closest` the smallest residual.
     best, closest, n_iter = start, start, 0
+    # The step size at the last clear improvement, and the iteration at which that happened.
     least, least_at = start.step_size, 0
-    # An implicit step takes an evaluation for each axis that it probes, and large models need many.
-    # So those get more secant steps, as far as that leaves enough of `max_iter`.
+    # An implicit step costs an evaluation for each axis of its Krylov subspace, and large models
+    # need many axes. So they get more secant steps, as far as that leaves enough of `max_iter`.
     n_secant = min(len(start.theta) // 3, _MOST_SECANT_STEPS, max_iter - _SECANT_STEPS)
     points = steps(system, start, max(n_secant, _SECANT_STEPS))
     while not best.solves(tol):
@@ -61,7 +82,7 @@ def solve(
         is_rounding = is_slow and (least < 1e-6 or best.is_ill_conditioned)
         point = None if is_rounding else best.finished(tol) or next(points, None)
         if point is None:
-            # Where the objective has no digits left to tell points apart, the residual does.
+            # If the objectives differ only by rounding error, prefer the smaller residual.
             is_as_high = closest.objective >= best.objective - 1e-11 * (1 + abs(best.objective))
             return Solution(closest if is_as_high else best, Stop.STALLED, n_iter)
         n_iter += 1
@@ -79,8 +100,13 @@ def solve(
 
 
 def steps(system: System, point: Point, n_secant: int = _SECANT_STEPS) -> Iterator[Point]:
-    """Yield points on the way to a root, until no step can be found."""
-    inverse = None  # Of minus the standardised Jacobian. None is the identity.
+    """Yield the points after up to `n_secant` secant steps, and then after implicit steps.
+
+    This ends only when no step can be found, so the caller must test for convergence.
+    """
+    # Estimates the inverse of minus the standardised Jacobian. None stands for the identity, which
+    # gives a plain scoring step.
+    inverse = None
     for _ in range(n_secant):
         trial = None
         if inverse is not None:
@@ -96,17 +122,20 @@ def steps(system: System, point: Point, n_secant: int = _SECANT_STEPS) -> Iterat
 
 
 def _line_search(system: System, point: Point, direction: Array, tries: int) -> Point | None:
+    """Halve a step along a standardised direction until it is acceptable, or return None."""
     step = direction.dot(point.covariance_factor)
     length = math.sqrt(step.dot(step))
     if length > 4:  # Where the information vanishes, a step can be absurdly long.
         step *= min(1, max(4, math.sqrt(point.theta.dot(point.theta))) / length)
     if not point.has_objective:
-        # With nothing to climb, a short step proves nothing: only clear progress counts.
+        # Without an objective, a shorter step need not be any better. So try the full step alone,
+        # and accept it only if the residual clearly shrinks.
         trial = system(point.theta + step)
         return trial if trial and trial.step_size < 0.9 * point.step_size else None
     for attempt in range(tries):
         trial = system(point.theta + step)
-        # A step can climb, yet overshoot to where the information vanishes. The way back is slow.
+        # A step can raise the objective, yet overshoot to where the information vanishes, from
+        # where the way back is slow. So the first attempts must not enlarge the residual much.
         largest = 1.2 * point.step_size + 1 if attempt < 3 else math.inf
         if trial and _is_acceptable_ascent(point, trial, step) and trial.step_size < largest:
             return trial
@@ -115,22 +144,27 @@ def _line_search(system: System, point: Point, direction: Array, tries: int) -> 
 
 
 def _is_acceptable_ascent(point: Point, trial: Point, step: Array) -> bool:
+    """Tell whether a step raises the objective enough, by Armijo's condition."""
     gain = trial.objective - point.objective
     if abs(gain) > 1e-7 + 1e-11 * abs(point.objective):
         return gain >= 1e-4 * step.dot(point.residual)
-    # The gain may be lost in rounding, but the slope along the step still has its digits.
+    # So small a gain may be rounding error. Judge by the slope along the step, which is accurate.
     return step.dot(trial.residual) > -0.9 * step.dot(point.residual)
 
 
 def _secant_update(inverse: Array | None, point: Point, trial: Point) -> Array | None:
-    """Apply the BFGS formula if the Jacobian is symmetric, and else Broyden's."""
+    """Update the inverse Jacobian after a step from `point` to `trial`.
+
+    The formula is BFGS if there is an objective, since the Jacobian is then symmetric, and
+    otherwise Broyden's. The result is None if the information is already the exact Jacobian.
+    """
     if point.is_canonical and point.adjustment is None:
         return None
     score_change = trial.information.dot(trial.theta - point.theta)
     step = trial.covariance_factor.dot(score_change)
     change = trial.covariance_factor.dot(_residual_decrease(point, trial, score_change))
     if inverse is None:
-        # What holds along the first step is the best guess for the other directions too.
+        # The curvature along the first step is the best guess for the other directions too.
         inverse = np.eye(len(step)) * min(max(step.dot(change) / change.dot(change), 0.7), 1)
     if not point.has_objective:
         row = step.dot(inverse)
@@ -147,7 +181,11 @@ def _secant_update(inverse: Array | None, point: Point, trial: Point) -> Array |
 
 
 def _residual_decrease(point: Point, trial: Point, score_change: Array) -> Array:
-    """Return the fall in the residual, with the score's part linearised if that is exact."""
+    """Return the residual at `point` less that at `trial`.
+
+    Under a canonical link, the score's part is replaced by `score_change`, which is the information
+    times the step. The Jacobian of the score is then known, so only the adjustment's is estimated.
+    """
     if not point.is_canonical:
         return point.residual - trial.residual
     if point.adjustment is None or trial.adjustment is None:
@@ -158,8 +196,9 @@ def _residual_decrease(point: Point, trial: Point, score_change: Array) -> Array
 def _implicit_steps(system: System, point: Point) -> Iterator[Point]:
     """Follow the path of infinitely short scoring steps, by the implicit Euler method.
 
-    This is pseudo-transient continuation. Unlike a descent on the residual's size, it does not
-    stop in hollows that hold no root. As the damping fades it becomes Newton's method.
+    This is pseudo-transient continuation. Unlike a descent on the residual's length, it does not
+    stop at local minima of that length which are not solutions. As the damping fades it becomes
+    Newton's method.
     """
     damping, divergent_size = min(point.step_size, 1), _DIVERGENCE_RATIO * (1 + point.step_size)
     while 0 < point.step_size < divergent_size and (
@@ -167,7 +206,7 @@ def _implicit_steps(system: System, point: Point) -> Iterator[Point]:
     ):
         axes, jacobian = estimated
         identity = np.eye(len(axes))
-        # Less damping than this would step against the path where its neighbours leave it.
+        # Along a negative eigenvalue, less damping than this would reverse the step.
         least = max(0, -1.5 * np.linalg.eigvals(jacobian).real.min())
         for _ in range(30):
             shift = least + damping
@@ -196,14 +235,17 @@ def _implicit_steps(system: System, point: Point) -> Iterator[Point]:
 def _estimate_jacobian(system: System, point: Point, damping: float) -> tuple[Array, Array] | None:
     """Measure minus the standardised Jacobian on a Krylov subspace, by Arnoldi's method.
 
-    Returns orthonormal axes, of which the first is along the residual, and the matrix on them.
+    Returns orthonormal axes of shape (n_axes, n_params), of which the first is along the residual,
+    and the Jacobian in those axes, of shape (n_axes, n_axes). Axes are added until the damped
+    Newton step is accurate to 1%. The result is None if an evaluation fails.
     """
     most = min(len(point.theta), _MOST_KRYLOV_AXES)
     axes, jacobian = np.zeros((most + 1, len(point.theta))), np.zeros((most + 1, most))
     axes[0] = point.standardised / point.step_size
     for n_axes in range(1, most + 1):
         step = axes[n_axes - 1].dot(point.covariance_factor)
-        # Short in standard errors and beside theta, yet not lost in the rounding of theta.
+        # The finite difference must be small, both in standard errors and relative to theta, but
+        # not so small that it is lost in the rounding of theta.
         length = 1e-6 / max(1, math.sqrt(step.dot(step) / (1 + point.theta.dot(point.theta))))
         near = system(point.theta + length * step)
         if near is None:
