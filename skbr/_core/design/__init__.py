@@ -1,1 +1,1 @@
-"""The design: how rows and parameters make predictors, and the sums over rows."""
+"""The design matrix: how features and parameters make predictors, and the sums over the rows."""

@@ -1,4 +1,4 @@
-"""Find the columns that those before them make redundant, and the parameters that go with them."""
+"""Find aliased columns, which are combinations of earlier ones, and their parameters."""
 
 import math
 
@@ -8,22 +8,25 @@ from skbr._core.arrays import Array
 from skbr._core.design.structure import Structure
 from skbr._core.linalg import upper_factor
 
-# A column is aliased if the part of it that earlier columns do not explain is below this share
-# of its spread, or is no more than the rounding error of its values.
+# A column is aliased if the part of it that earlier columns do not explain is below `TOLERANCE`
+# times its spread, or is no more than `ROUNDING` times the size of its values.
 TOLERANCE = 1e-7
 ROUNDING = 1e-13
+# Entries of a null vector below this share of its largest are taken for rounding error.
 NOISE = ROUNDING**0.75
 
 
 def orthogonalise(columns: Array, thresholds: Array) -> tuple[Array, Array]:
-    """Run Householder's QR, skipping columns with a small remainder, as pivoting would reorder.
+    """Run Householder's QR in the given order, skipping columns that earlier ones explain.
 
-    Returns the mask of the columns kept, and every column's coordinates in the new basis.
+    A column is skipped if the length of its residual is at most its threshold. Pivoting would not
+    do, since it is always the later column that must be dropped. Returns a mask of the columns that
+    are kept, and every column's coordinates in their orthonormal basis, of shape (rank, n_columns).
     """
     kept = np.zeros(columns.shape[1], dtype=bool)
     loadings, rank = upper_factor(columns), 0
     for index, threshold in enumerate(thresholds):
-        # In a triangle, a remainder has one more entry for each column that was skipped.
+        # Below the rank, a column has one entry, and one more for each column that was skipped.
         band = loadings[rank : index + 1, index:]
         reflector = band[:, 0].copy()
         length = math.sqrt(reflector.dot(reflector))
@@ -40,11 +43,11 @@ def orthogonalise(columns: Array, thresholds: Array) -> tuple[Array, Array]:
 def null_space(
     structure: Structure, dropped: Array, relations: Array, scales: Array
 ) -> tuple[Array, Array]:
-    """Return the aliased parameters, and for each a change that alters no prediction.
+    """Return the indices of the aliased parameters, and a null vector for each as a column.
 
-    `relations` has a combination of the columns that vanishes for each dropped column, and
-    `scales` the size of each column. A change has weight 1 on its own aliased parameter, and 0
-    on the others.
+    A null vector is a change of the parameters that alters no prediction. It is 1 for its own
+    aliased parameter, and 0 for the other aliased ones. For each column in `dropped`, `relations`
+    has a combination of the columns that is 0 in every row. `scales` holds the size of each column.
     """
     columns, logits = structure.column_of_param, structure.logit_of_param
     params = np.flatnonzero(np.isin(columns, dropped))
@@ -59,7 +62,7 @@ def null_space(
 
 
 def _reduce_to_last(vectors: Array) -> Array:
-    """Give each null vector a last parameter of its own, with weight 1, and return those.
+    """Make the null vectors end at different parameters, with a 1, and return those parameters.
 
     This is Gauss-Jordan elimination in place, from the bottom up. It has work to do only when a
     parallel feature is a combination of later features that are not parallel.

@@ -19,14 +19,18 @@ from skbr._core.design.structure import Structure
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """A change of parameters: ``params = to_params @ theta``.
+    """The map ``params = to_params @ theta`` from the solver's parameters to the model's.
+
+    The solver works with *whitened* columns: combinations of the model's columns that are
+    orthogonal and have a mean square of 1. Aliased columns are left out, so theta can be shorter
+    than `params`.
 
     Attributes
     ----------
     whitening : ndarray of shape (rank, n_columns)
         Turns the model's columns, less `centre`, into ones with the identity as their mean square.
     centre : ndarray of shape (n_features,) or None
-        Subtracted first, since that is exact where whitening would lose the digits of a date.
+        Subtracted first. Whitening alone would lose the digits of a feature with a large mean.
     aliased : int ndarray of shape (n_aliased,)
         The parameters that those before them make redundant. They are held at 0.
     relations : ndarray of shape (n_params, n_aliased)
@@ -54,6 +58,7 @@ class Basis:
 
     @cached_property
     def is_estimated(self) -> Array:
+        """Which of the model's parameters are neither aliased nor tied."""
         return ~(self.is_aliased | self.structure.is_tied)
 
     @cached_property
@@ -70,6 +75,7 @@ class Basis:
 
     @cached_property
     def to_params(self) -> Array:
+        """The map from theta to the model's parameters, of shape (n_params, len(theta))."""
         return self.uncentre(self.to_centred)
 
     @cached_property
@@ -95,7 +101,10 @@ class Basis:
         return self.uncentre(self.relations, noise=ROUNDING)
 
     def uncentre(self, vectors: Array, noise: float = 0.0) -> Array:
-        """Restate columns of centred parameters in the model's own."""
+        """Convert parameter vectors, given as columns, from centred features to the user's.
+
+        Only the intercepts change. One that cancels to within the relative error `noise` becomes 0.
+        """
         if self.centre is None or not vectors.size:
             return vectors
         intercepts, slopes = self.structure.split(vectors)
@@ -116,7 +125,7 @@ class Basis:
         if self.is_sparse is not None:
             return Block(self._sparse_features(as_csr(X)), *block[1:])
         if self.is_diagonal and isinstance(X, np.ndarray):
-            # A column that has several parameters is read often enough to repay transposing it.
+            # A column that has several parameters is read so often that a transposed copy pays.
             is_read_once = self.structure.widths[int(has_intercept)] == 1 and X.flags.c_contiguous
             values = np.asarray(X.T, np.float64, order="F" if is_read_once else "C")
             return Block(Rescaled(values, self.whitening.diagonal()), *block[1:])
@@ -137,6 +146,7 @@ class Basis:
         return dense, self.whitening[:n_dense, dense], rest, self.whitening[rows, rest]
 
     def _sparse_features(self, X: Matrix) -> SparseFeatures:
+        """Whiten the dense columns of some rows, and rescale the sparse ones."""
         dense, whitening, others, scales = self._sparse_parts
         rest = X[:, others - self.structure.has_intercept]
         rest.sum_duplicates()

@@ -17,23 +17,28 @@ from skbr._core.linalg import inverse_cholesky, invert_lower, upper_factor
 
 # A Gram matrix squares the condition number, so it is trusted only far from aliasing.
 _LARGEST_GRAM_CONDITION = 1e3
-# Whitening many rows costs as much as using them, so a mild condition is put up with.
+# Whitening many rows costs as much as a pass over them, so up to this condition number the columns
+# are only rescaled.
 _LARGEST_UNWHITENED_CONDITION = 20
-# Sparse columns are not whitened, which costs digits in proportion to the sum of their variance
-# inflation factors. A second basis is sought for want of digits, and so it must be better.
+# Sparse columns are not whitened, which magnifies rounding errors by the sum of their variance
+# inflation factors. Above these sums they are made dense. The bound is stricter for a second basis,
+# which is sought only because the first one lost too many digits.
 _LARGEST_INFLATION, _LARGEST_INFLATION_AGAIN = 1e8, 1e6
-# A value is extreme if it is this many ordinary spreads from its feature's centre.
+# A value is extreme if it lies more than this many robust spreads from its feature's median.
 _EXTREME = 100
 
 
 class RobustScale(NamedTuple):
-    """The middle and the spread of each feature, which a few extreme values do not move."""
+    """Each feature's median, and the median of the non-zero distances from it."""
 
     centre: Array
     spread: Array
 
     def downweight(self, structure: Structure, block: Block) -> Block:
-        """Weight rows alike, but shrink any that has an extreme value to an ordinary size."""
+        """Give each row a weight of 1, or less if it has an extreme value.
+
+        The smaller weight makes the row count as if its largest value were only just extreme.
+        """
         X, centre, spread = block.features, self.centre, self.spread
         sizes = np.full(X.shape[0], float(_EXTREME))
         if issparse(X):
@@ -47,10 +52,12 @@ class RobustScale(NamedTuple):
 
 
 def find_robust_scale(rows: Rows[Block], structure: Structure) -> RobustScale:
+    """Estimate the features' medians and spreads, from up to 256 rows of the first block."""
+
     def measure(block: Block) -> RobustScale:
         X = structure.columns(block.features[:: len(block.totals) // 256 + 1])
         X = np.sort(X[:, structure.has_intercept :], axis=0)
-        # A value that occurs, so that differences from it are exact and ties stay ties.
+        # Take a value that occurs, so that differences from it are exact and ties stay ties.
         centre = X[(len(X) - 1) // 2] * structure.has_intercept
         distances = np.abs(X - centre)
         is_apart = distances > aliasing.ROUNDING * np.abs(X).max(axis=0)
@@ -85,7 +92,10 @@ def find_basis(rows: Rows[Block], structure: Structure) -> Basis:
 def well_conditioned_basis(
     rows: Rows[Block], structure: Structure, is_large: bool = False
 ) -> Basis | None:
-    """Find a basis cheaply, provided that no column comes near to being aliased."""
+    """Find a basis cheaply from the Gram matrix, or return None if columns are nearly aliased.
+
+    If the data are large and well conditioned already, the basis only rescales the columns.
+    """
 
     def moments(block: Block) -> tuple[Array, float]:
         columns = weighted_columns(block, structure, None)
@@ -116,7 +126,7 @@ def well_conditioned_basis(
 
 
 def rewhiten(basis: Basis, rows: Rows[Block]) -> Basis | None:
-    """Whiten the same columns under other weights, unless those make them singular."""
+    """Whiten the same columns under the weights of `rows`, or return None if that is singular."""
     structure, centre = basis.structure, basis.centre
     if centre is None and structure.has_intercept:
         centre = find_robust_scale(rows, structure).centre
@@ -134,10 +144,12 @@ def rewhiten(basis: Basis, rows: Rows[Block]) -> Basis | None:
 
 
 def isolate_precise_contrasts(basis: Basis, pair_information: Array) -> Basis:
-    """Give the stiffest of the family's pairs channels of their own, and mix no columns.
+    """Return a basis in which the best determined log odds have parameters of their own.
 
-    An extreme row can pin the difference of two slopes a million times more tightly than either.
-    The information keeps its digits only if that difference is a parameter of the solver.
+    An extreme row can fix the difference between two categories' slopes a million times more
+    precisely than either slope. Rounding then wipes out the rest of the information, unless that
+    difference is itself a parameter of the solver. `pair_information` is the total information on
+    each of the family's pairs. The new basis only rescales the columns, and does not combine them.
     """
     structure, order = basis.structure, _free_first(basis.structure)[0]
     contrasts = structure.family.pairs[0].toarray()[np.argsort(-pair_information)]
@@ -149,6 +161,7 @@ def isolate_precise_contrasts(basis: Basis, pair_information: Array) -> Basis:
 
 
 def _basis_by_qr(rows: Rows[Block], structure: Structure, is_sparse: Array | None) -> Basis:
+    """Find a basis and the aliased parameters by QR, which is accurate for collinear columns."""
     order = _free_first(structure)[0]
     robust_scale = find_robust_scale(rows, structure)
     centre = robust_scale.centre if structure.has_intercept else None
@@ -164,10 +177,11 @@ def _basis_by_qr(rows: Rows[Block], structure: Structure, is_sparse: Array | Non
         return aliasing.orthogonalise(triangle[:, order], thresholds[order])
 
     kept, loadings = keep(triangle)
-    if structure.penalty is not None:  # A ridge tells any columns apart.
+    if structure.penalty is not None:  # With a ridge, even identical columns have estimates.
         kept[:], loadings = True, upper_factor(triangle[:, order])
     elif not kept.all():
-        # One row with a code such as 99999999 in two columns makes them look the same.
+        # One row with a code such as 99999999 in two columns makes them look the same. So check
+        # again with extreme rows downweighted.
         downweighted = rows.map(lambda block: robust_scale.downweight(structure, block))
         kept, loadings = keep(find_triangle(downweighted, structure, centre, is_sparse))
     found = kept.any() and _whitened(
@@ -193,7 +207,11 @@ def _whitened(
     is_sparse: Array | None,
     largest_inflation: float,
 ) -> tuple[Layout, Array, Array | None] | None:
-    """Return a layout, its whitening, and the columns that stay sparse if that loses few digits."""
+    """Return the layout and the whitening of the columns `kept`, and which of them stay sparse.
+
+    All become dense if the sparse ones' variance inflation factors add up to `largest_inflation`.
+    The result is None if the columns are singular.
+    """
     whitening = _whitening(triangle, kept)
     if whitening is None:
         return None
@@ -218,6 +236,7 @@ def _whitened(
 
 
 def _whitening(triangle: Array, kept: Array) -> Array | None:
+    """Return the matrix that whitens the columns `kept`, or None if they are singular."""
     factor = upper_factor(triangle[:, kept])
     if len(factor) < len(kept) or not factor.diagonal().all():
         return None
@@ -227,6 +246,7 @@ def _whitening(triangle: Array, kept: Array) -> Array | None:
 
 
 def _sparse_columns(rows: Rows[Block], structure: Structure) -> Array | None:
+    """Return a mask of the columns to keep sparse, or None if all should be dense."""
     n_features = len(structure.parallel)
     if n_features < sparsity.FEWEST_COLUMNS or not rows.first(lambda b: issparse(b.features)):
         return None
@@ -238,6 +258,10 @@ def _sparse_columns(rows: Rows[Block], structure: Structure) -> Array | None:
 
 
 def _free_first(structure: Structure) -> tuple[Array, int]:
-    """Order the columns so that no free one is whitened with the help of a parallel one."""
+    """Return an order of the columns with the parallel ones last, and the number of the others.
+
+    Whitening mixes each column with those before it. Mixing a parallel column into a free one would
+    give it a slope for each logit, and so change the model.
+    """
     is_parallel = structure.widths < structure.n_logits
     return is_parallel.argsort(kind="stable"), len(is_parallel) - int(np.count_nonzero(is_parallel))

@@ -14,20 +14,21 @@ class Features:
         self._values = values
 
     def predict(self, coefficients: Array) -> Array:
-        """Return a combination of the columns for each row of `coefficients`."""
+        """Return ``coefficients @ values``, of shape (n_predictors, n_rows)."""
         return coefficients.dot(self._values)
 
     def project(self, residuals: Array) -> Array:
-        """Transpose `predict`."""
+        """Return ``residuals @ values.T``, of shape (n_predictors, n_columns)."""
         return residuals.dot(self._values.T)
 
     def grams(self, weights: Array, left: slice, right: slice) -> Matrix:
-        """Return the products of two groups of columns under each row of `weights`.
+        """Return ``X[:, left].T @ diag(w) @ X[:, right]`` for each row w of `weights`.
 
-        Of a group with itself, only the upper triangle counts.
+        X is the transpose of the values. The result can be reshaped to (n_grams, n_left, n_right).
+        If the two groups of columns are the same, only the upper triangle is sure to be filled.
         """
         if len(weights) == 1 and left == right:
-            # A variance is negative only by rounding, and a symmetric product is half the work.
+            # These weights are negative only by rounding, and a symmetric product halves the work.
             scaled = np.sqrt(np.abs(weights)) * self._columns(left)
             return scaled.dot(scaled.T)
         if _has_many_grams(len(weights), left, right, weights.shape[1]):
@@ -39,12 +40,16 @@ class Features:
         return scaled.dot(self._columns(right).T)
 
     def quadratic_forms(self, matrices: Array, left: slice, right: slice) -> Array:
-        """Transpose `grams`, given matrices of shape (n_terms, n_left, n_right)."""
+        """Return ``x[left] @ M @ x[right]`` for each matrix M and each row x of the data.
+
+        `matrices` has shape (n_grams, n_left, n_right), and the result (n_grams, n_rows). If the
+        two groups of columns are the same, M must be upper triangular.
+        """
         first, second = self._columns(left), self._columns(right)
         if _has_many_grams(len(matrices), left, right, first.shape[1]):
             return matrices[:, *np.triu_indices(len(first))].dot(self._products(left))
         flat = matrices.reshape(-1, matrices.shape[2])
-        # The sum below is several times quicker if both its factors lie alike in memory.
+        # The sum below is several times quicker if its two operands have the same memory order.
         products = flat.dot(second) if first.flags.c_contiguous else second.T.dot(flat.T).T
         return np.einsum("tfn,fn->tn", products.reshape(len(matrices), *first.shape), first)
 
@@ -66,15 +71,15 @@ class Features:
 
 
 def _has_many_grams(n_grams: int, left: slice, right: slice, n_rows: int) -> bool:
-    """Tell whether products of columns, which halve the work of each term, repay making them."""
+    """Tell whether it pays to multiply the columns first, which halves each Gram matrix's work."""
     return left == right and 2 * n_grams > left.stop - left.start and n_grams * n_rows > 10_000
 
 
 class Rescaled(Features):
-    """Any intercept's column and then the user's `values`, each times its entry of `scales`.
+    """Columns that are only rescaled: any intercept, and then `values`, each times its scale.
 
-    The scales go into the small factor of each product, so that the rows need not be copied. The
-    intercept is a group of its own.
+    The scales are applied to the smaller operand of each product, so that the rows need not be
+    copied. The intercept must be a group of its own in the layout.
     """
 
     def __init__(self, values: Array, scales: Array) -> None:
@@ -111,7 +116,10 @@ class Rescaled(Features):
 
 
 class Unwhitened:
-    """The linear products alone, for which it is far cheaper to whiten the other factor."""
+    """`predict` and `project` of whitened columns, computed from the user's X.
+
+    For these two products it is far cheaper to apply the whitening to the coefficients than to X.
+    """
 
     def __init__(self, X: Matrix, whitening: Array) -> None:
         n_intercepts = whitening.shape[1] - X.shape[1]

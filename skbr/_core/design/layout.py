@@ -1,8 +1,12 @@
-"""The order of the solver's own parameters, and the sums of products of features that they need.
+"""The order of the solver's parameters, and how the score and information are built in it.
 
-The solver sees three kinds of columns, which `Sharing` lists. Each way in which a parameter can act
-on the family's predictors is a *channel*. The information takes one weighted Gram matrix, called a
-*term*, for each two channels that the family's pairs join.
+The design matrix has a row for each predictor of each observation, and is never formed. Instead,
+each parameter belongs to one column of features and one *pattern*: a vector that says how much of
+the column enters each predictor. A parallel slope, for example, has the pattern that moves every
+logit alike. The parameters run pattern by pattern, and within a pattern, column by column.
+
+The part of the information that joins two patterns is then a weighted Gram matrix ``X.T @ W @ X``
+of their columns. It is computed only for the patterns that some pair of the family connects.
 """
 
 from dataclasses import dataclass
@@ -18,7 +22,7 @@ from skbr._core.design.rows import Block
 from skbr._core.design.structure import Structure
 from skbr._core.families.family import Family, Fitted
 
-Grams = tuple[Matrix, ...]  # Those of each panel.
+Grams = tuple[Matrix, ...]  # The Gram matrices of each panel.
 _ZERO = np.zeros(1)
 
 
@@ -30,25 +34,44 @@ class Sharing(IntEnum):
     CONTRASTED = 2  # It has a parameter for each of a few contrasts among the logits.
 
 
+# Runs of consecutive columns: the number of columns in each, and their kind of sharing.
 ColumnGroups = tuple[tuple[int, Sharing], ...]
 
 
 @dataclass(frozen=True)
 class _Panel:
-    """The terms that join two groups of columns."""
+    """The Gram matrices between two groups of columns: one for each two of their patterns."""
 
     left: slice
     right: slice
-    grams_of_pairs: Matrix | None  # None if the terms are the pairs.
-    shape: tuple[int, int, int]  # Of their Gram matrices.
-    entries: slice  # Where those lie among the matrices of all terms, flattened.
+    # Maps the weights of the family's pairs to those of the Gram matrices. None is the identity.
+    grams_of_pairs: Matrix | None
+    shape: tuple[int, int, int]  # (n_grams, n_left, n_right)
+    entries: slice  # Where these matrices lie when those of all panels are flattened and joined.
 
 
 class Layout:
-    """Index arrays for groups of columns, each with its size and its kind of sharing.
+    """Index arrays that place the solver's parameters, theta, among patterns and columns.
 
-    The free channels are the predictors themselves, or else the columns of `axes`. The parallel
-    channel comes next, and then one for each column of `contrasts`, which has a row for each logit.
+    Parameters
+    ----------
+    family : Family
+    coding : ndarray of shape (n_predictors, n_logits)
+        As in `Structure`.
+    groups : tuple of (int, Sharing)
+        The size and the kind of sharing of each run of columns.
+    axes : ndarray of shape (n_predictors, n_predictors), default=None
+        The patterns of the free columns, as columns. By default each moves one predictor. They
+        come first, and the parallel pattern is next.
+    contrasts : ndarray of shape (n_logits, n_contrasts), default=None
+        The patterns of the contrasted columns, in terms of the logits. They come last.
+
+    Attributes
+    ----------
+    pattern, column : int ndarray of shape (n_params,)
+        The pattern and the column of each parameter.
+    logits_of_patterns : ndarray of shape (n_logits, n_patterns)
+        What each pattern adds to the logits.
     """
 
     def __init__(
@@ -92,7 +115,10 @@ class Layout:
         self._plan_grams(spans, used.cumsum().reshape(self.shape) - 1)
 
     def _plan_grams(self, spans: list[tuple[slice, list[int]]], params: Array) -> None:
-        """Find where each entry of the information comes from. Those of no term are 0."""
+        """List the Gram matrices, and find which of their entries gives each of the information.
+
+        Entries of the information that no Gram matrix gives are 0.
+        """
         u, v = (
             sparse.csc_array(side @ sparse.csr_array(self._patterns)) for side in self.family.pairs
         )
@@ -127,7 +153,10 @@ class Layout:
         self._entry[self._entry < 0] = n_entries
 
     def coefficients(self, theta: Array) -> Array:
-        """Lay parameters out as (n_predictors, n_columns), keeping any further axes."""
+        """Return the coefficient of each column in each predictor: (n_predictors, n_columns).
+
+        Any further axes of `theta` are kept at the end.
+        """
         if self._is_plain:
             return theta.reshape(self.shape + theta.shape[1:])
         table = np.zeros(self.shape + theta.shape[1:])
@@ -135,24 +164,30 @@ class Layout:
         return self._patterns.dot(table.reshape(len(table), -1)).reshape(-1, *table.shape[1:])
 
     def to_gradient(self, table: Array) -> Array:
-        """Transpose `coefficients`."""
+        """Turn a gradient in the `coefficients` into the gradient in theta, by the chain rule."""
         return table.ravel() if self._is_plain else self._patterns.T.dot(table).take(self._cells)
 
     def gradients(self, contrasts: Array, columns: Array) -> Array:
-        """Return the gradient of a contrast of each row's predictors, given its columns."""
+        """Return the gradient in theta of one contrast of each row's predictors.
+
+        `contrasts` has shape (n_rows, n_predictors), `columns` (n_rows, n_columns), and the result
+        (n_rows, n_params).
+        """
         return contrasts.dot(self._patterns)[:, self.pattern] * columns[:, self.column]
 
     def predictors(self, block: Block, coefficients: Array) -> Array:
+        """Return a block's predictors, with its offset, of shape (n_predictors, n_rows)."""
         predictors = block.features.predict(coefficients)
         if block.offset is not None:
             predictors += block.offset
         return predictors
 
     def fit(self, block: Block, coefficients: Array) -> Fitted:
+        """Evaluate the family on a block of rows at these coefficients."""
         return self.family.fit(self.predictors(block, coefficients), block.counts, block.totals)
 
     def grams(self, features: Features, weights: Array) -> Grams:
-        """Return every term's Gram matrix, given the weights of the family's pairs."""
+        """Return a block's Gram matrices, given the pairs' weights of shape (n_pairs, n_rows)."""
         grams = []
         for panel in self._panels:
             own = weights if panel.grams_of_pairs is None else panel.grams_of_pairs.dot(weights)
@@ -160,18 +195,24 @@ class Layout:
         return tuple(grams)
 
     def assemble(self, grams: Grams) -> Array:
-        """Arrange the result of `grams` as a matrix over the parameters."""
+        """Arrange the result of `grams` as the information, of shape (n_params, n_params)."""
         if self._is_one_piece and isinstance(grams[0], np.ndarray):
             return grams[0].take(self._entry)
         parts = [part if isinstance(part, np.ndarray) else part.toarray() for part in grams]
         return np.concatenate([*parts, _ZERO], axis=None).take(self._entry)
 
     def pack_covariance(self, covariance: Array) -> Array:
-        """Transpose `assemble`, which uses most entries twice."""
+        """Rearrange a covariance of theta like the flattened Gram matrices, for `covariances`.
+
+        Entries that `assemble` takes from the same place, such as (i, j) and (j, i), are added.
+        """
         return np.bincount(self._entry.ravel(), covariance.ravel(), self._panels[-1].entries.stop)
 
     def covariances(self, features: Features, packed: Array) -> Array:
-        """Transpose `grams`: each row's covariance of the two sides of each pair."""
+        """Return ``u @ V @ v`` for each pair and each row, with shape (n_pairs, n_rows).
+
+        V is the covariance of the row's predictors, and `packed` comes from `pack_covariance`.
+        """
         total = None
         for panel in self._panels:
             matrices = packed[panel.entries].reshape(panel.shape)
@@ -189,7 +230,7 @@ def _small_layout(family: Family, coding: bytes, groups: ColumnGroups) -> Layout
 
 
 def layout_for(structure: Structure, *groups: tuple[int, Sharing]) -> Layout:
-    """Return a layout, reusing small ones, which take longer to plan than to fit."""
+    """Return a layout. Small ones are cached, since they take longer to build than to fit."""
     groups = tuple(group for group in groups if group[0])
     if structure.n_logits > 20 or structure.n_params > 200:
         return Layout(structure.family, structure.coding, groups)

@@ -13,7 +13,8 @@ from skbr._core.design.rows import BLOCK_SIZE, Block, Result, Rows, add, row_sli
 from skbr._core.design.sparsity import as_csr, sparse_width
 from skbr._core.design.structure import Structure
 
-# In array elements.
+# All sizes are in array elements. Blocks are held in memory between passes only if together they
+# are no larger than a `_LARGEST_HELD` size.
 _LARGEST_BLOCK = 10_000_000
 _LARGEST_HELD, _LARGEST_HELD_SPARSE = 1_000_000, 100_000_000
 _LARGEST_HELD_EXPANDED = 3_000_000
@@ -21,19 +22,22 @@ _LEAST_COARSE_BLOCK = 2_000_000
 
 
 class Data(Protocol):
-    """`Observations`, or many of them that are held elsewhere."""
+    """The data of a fit: `Observations` in memory, or partitions of them on Dask."""
 
-    def map(self, step: Callable[[Observations], Observations]) -> Data: ...
+    def map(self, step: Callable[[Observations], Observations]) -> Data:
+        """Apply a function to each partition."""
 
-    def cut(self, cutter: Cutter, structure: Structure) -> Rows[Block]: ...
+    def cut(self, cutter: Cutter, structure: Structure) -> Rows[Block]:
+        """Cut each partition into blocks, with a function such as `split`."""
 
     def reduce(
         self, summarise: Callable[[Observations], Result], combine: Callable[[Any, Any], Any] = add
-    ) -> Result: ...
+    ) -> Result:
+        """Summarise each partition and combine the summaries, by default by adding them."""
 
 
 class Observations(NamedTuple):
-    """Rows in memory, some of which may have no weight."""
+    """Rows in memory, which are `Data` of one partition. Some may have a weight of 0."""
 
     X: Matrix
     codes: Array  # The index of each row's category.
@@ -60,7 +64,7 @@ Cutter = Callable[[Structure, Observations], Rows[Block]]
 
 
 def gather(data: Data, share: float = 1) -> Observations:
-    """Bring the rows that have weight into memory, or a random share of them that repeats."""
+    """Bring the rows of positive weight into memory, or a seeded random `share` of them."""
 
     def weighted(part: Observations) -> list[Observations]:
         is_kept = part.weights > 0
@@ -87,19 +91,19 @@ def count_groups(data: Data, category: int | None = None) -> int:
 
 
 def split(structure: Structure, data: Observations) -> Rows[Block]:
-    """Cut rows into blocks that are small enough to whiten."""
+    """Cut rows into blocks that are small enough to be made dense and whitened."""
     X, n_rows, n_columns = data.X, len(data.codes), structure.n_columns
     n_categories, n_pairs = structure.family.n_categories, structure.family.pairs[0].shape[0]
     n_free = int(np.count_nonzero(structure.widths > 1))
     width = n_columns + (n_pairs - 1) * n_free + 4
-    # Each block returns matrices of n_columns squared, which a short block would not repay.
+    # Each block yields matrices of n_columns squared, which cost too much for only a few rows.
     least, room = min(max(16 * n_columns, 64), _LARGEST_BLOCK // width), _LARGEST_HELD
     stored = sparse_width(X)
     is_sparse = stored is not None
     if stored is None:
         stored, room = n_columns, room * _is_plain(X)
     else:
-        # These blocks too are made dense if they are badly conditioned.
+        # Sparse blocks must be small too, since they are made dense if they are ill-conditioned.
         least = min(_LARGEST_BLOCK // width, 2 * BLOCK_SIZE // stored)
         room = min(max(room, n_rows * n_columns // 8), _LARGEST_HELD_SPARSE)
     is_small = n_rows * (stored + n_pairs + 4 * n_categories) <= room
@@ -108,10 +112,10 @@ def split(structure: Structure, data: Observations) -> Rows[Block]:
 
 
 def split_coarsely(structure: Structure, data: Observations) -> Rows[Block]:
-    """Cut rows into blocks of floats that will only be multiplied, and so can stay sparse."""
+    """Cut rows into large blocks of floats for matrix-vector products. Sparse rows stay sparse."""
     X, n_rows, n_pairs = data.X, len(data.codes), structure.family.pairs[0].shape[0]
     width = X.size // n_rows + n_pairs + 4 * structure.family.n_categories
-    # Each block returns a vector of the parameters, which a short block would not repay.
+    # Each block yields a vector as long as the parameters, which costs too much for a few rows.
     slices = row_slices(n_rows, width, max(_LEAST_COARSE_BLOCK, 10 * structure.n_params) // width)
     is_held = n_rows * n_pairs <= max(X.size, _LARGEST_BLOCK)
     if sparse.issparse(X):
@@ -123,15 +127,15 @@ def split_coarsely(structure: Structure, data: Observations) -> Rows[Block]:
 def split_for_expansion(structure: Structure, data: Observations, width: int) -> Rows[Block]:
     """Cut rows into blocks that will each be expanded to a design of about `width` columns."""
     n_rows, width = len(data.codes), width + 4 * structure.family.pairs[0].shape[0]
-    # Each block returns a matrix of the width squared, which a short block would not repay.
+    # Each block yields a matrix of the width squared, which costs too much for only a few rows.
     slices = row_slices(n_rows, width, min(2 * width, _LARGEST_BLOCK // width))
     return _blocks(structure, data, slices, None, n_rows * width <= _LARGEST_HELD_EXPANDED)
 
 
 def subsample(structure: Structure, data: Observations) -> Rows[Block] | None:
-    """Take a few of many rows, weighted to stand for the rest."""
+    """Return a systematic sample of many rows, weighted up to the whole, or None for few rows."""
     stride = min(len(data.codes) // max(40 * structure.n_columns, 2000), 50)
-    # Rare levels would be missed, and sparse rows are cheap anyway.
+    # Sparse data are not sampled: rare levels would be missed, and their rows are cheap anyway.
     if stride < 4 or sparse_width(data.X) is not None:
         return None
     # Jitter the rows, because data from a designed experiment repeat with a period.
@@ -144,6 +148,7 @@ def subsample(structure: Structure, data: Observations) -> Rows[Block] | None:
 
 
 def _is_plain(X: Matrix) -> bool:
+    """Tell whether X is a dense array in memory, as opposed to a memory-mapped file."""
     return type(X) is np.ndarray and not isinstance(X.base, np.memmap)
 
 

@@ -46,18 +46,19 @@ class Penalty:
         return replace(self, groups=np.append(self.groups, UNPENALISED))
 
     def with_others(self, strength: float) -> Penalty:
-        """Return the penalty with one more group, which holds the unpenalised parameters."""
+        """Return a penalty that also applies this strength to the unpenalised parameters."""
         groups = np.where(self.groups == UNPENALISED, len(self.strengths), self.groups)
         return replace(self, groups=groups, strengths=np.append(self.strengths, strength))
 
     def gradient(self, params: Array) -> Array:
+        """Return the gradient of the penalty, which is subtracted from the score."""
         gradient = self.strength_of_param * params
         if self.mixing is not None:
             gradient[self.mixed] = self.mixing.T.dot(self.mixing).dot(gradient[self.mixed])
         return gradient
 
     def hessian(self, to_params: Array | None = None) -> Array:
-        """Return the second derivatives in the parameters, or in theta if they are a map of it."""
+        """Return the penalty's Hessian in the parameters, or in theta if `to_params` is given."""
         if to_params is None and self.mixing is None:
             return np.diag(self.strength_of_param)
         rows = np.eye(len(self.groups)) if to_params is None else to_params

@@ -1,4 +1,9 @@
-"""An upper triangle with the same mean products as the columns, which stands for all the rows."""
+"""The triangular factor R of a QR factorisation of the weighted columns, found block by block.
+
+``R.T @ R`` holds the mean products of the columns, so R can stand for all the rows when the columns
+are whitened or checked for aliasing. Unlike those products, it does not square the condition
+number.
+"""
 
 from typing import Any
 
@@ -11,15 +16,18 @@ from skbr._core.design.sparsity import as_csr
 from skbr._core.design.structure import Structure
 from skbr._core.linalg import invert_lower, upper_factor
 
-# A Gram matrix has too few digits for a column that the others explain but for this share of its
-# sum of squares.
+# A column is nearly collinear if the others explain all but this share of its sum of squares. The
+# Gram matrix then has too few digits to factor it.
 _COLLINEAR_SHARE = 1e-5
 
 
 def find_triangle(
     rows: Rows[Block], structure: Structure, centre: Array | None, is_sparse: Array | None
 ) -> Array:
-    """Factor the centred columns. Those that the mask `is_sparse` marks have the centre 0."""
+    """Return R for the columns less `centre`, including the information of any ridge.
+
+    The columns that `is_sparse` marks must have a centre of 0.
+    """
 
     def factor(block: Block) -> tuple[Array, float]:
         return upper_factor(weighted_columns(block, structure, centre)), block.totals.sum()
@@ -34,25 +42,31 @@ def find_triangle(
 
 
 def ridge_rows(structure: Structure) -> Array:
-    """Return rows that hold about as much information as the ridge."""
+    """Return pseudo-observations, one for each column, with about the ridge's information."""
     assert structure.penalty is not None
     return np.diag(2 * np.sqrt(structure.penalty.strength_of_param[structure.slots[0]]))
 
 
 def weighted_columns(block: Block, structure: Structure, centre: Array | None) -> Array:
+    """Return a block's centred columns, with each row times the square root of its weight."""
     columns = structure.columns(block.features, centre)
     columns *= np.sqrt(block.totals)[:, None]
     return columns
 
 
 def _stack(left: tuple[Array, Any], right: tuple[Array, Any]) -> tuple[Array, Any]:
+    """Merge the triangular factors of two sets of rows, and add their second elements."""
     return upper_factor(np.vstack([left[0], right[0]])), left[1] + right[1]
 
 
 def _sparse_factor(
     rows: Rows[Block], structure: Structure, centre: Array | None, is_sparse: Array
 ) -> tuple[Array, float]:
-    """Factor the Gram matrix, and go back to the rows only for the columns that it cannot tell."""
+    """Return R and the total weight, without making the sparse columns dense.
+
+    R comes from a pivoted Cholesky factorisation of the Gram matrix. For columns that are nearly
+    collinear with the others, a second pass over the rows computes the residuals directly.
+    """
     order, n_dense = is_sparse.argsort(kind="stable"), np.count_nonzero(~is_sparse)
     in_rest = is_sparse[structure.has_intercept :]
 
@@ -75,7 +89,7 @@ def _sparse_factor(
     independent, collinear = np.split(pivots[gram.diagonal()[pivots] > 0], [rank])
     if len(collinear):
         inverse = invert_lower(factor[:, independent].T)
-        # Each weak column, less its regression on the strong ones.
+        # Each collinear column, less its regression on the independent ones.
         combinations = np.zeros((len(order), len(collinear)))
         combinations[collinear, np.arange(len(collinear))] = 1
         combinations[independent] = -inverse.T.dot(factor[:, collinear])

@@ -1,4 +1,4 @@
-"""Which data are worth keeping sparse, and sums over them whose work follows the non-zeros."""
+"""Decide which columns to keep sparse, and compute with them at a cost set by their non-zeros."""
 
 import numpy as np
 from scipy import sparse
@@ -25,7 +25,7 @@ def as_csr(X: Matrix) -> Matrix:
 
 
 def count_nonzeros(X: Matrix) -> tuple[Array, int]:
-    """Return those of each column, and the number of rows."""
+    """Return the number of non-zeros in each column, and the number of rows."""
     return np.bincount(as_csr(X).indices, minlength=X.shape[1]), X.shape[0]
 
 
@@ -37,7 +37,7 @@ def sparse_features(nonzeros: Array, n_rows: int) -> Array | None:
 
 
 def sparse_width(X: Matrix) -> int | None:
-    """Estimate how many numbers a row of `SparseFeatures` would hold, if those would pay."""
+    """Estimate the numbers that `SparseFeatures` would store per row, or None if dense is best."""
     n_rows, n_features = X.shape
     if n_features < FEWEST_COLUMNS or n_rows * n_features**2 < LEAST_WORK:
         return None
@@ -65,9 +65,9 @@ class _SparseColumns:
 
 
 class SparseFeatures(Features):
-    """Dense columns, and after them sparse ones, given as a CSR array with sorted indices.
+    """`Features` with dense columns first, and then sparse ones in a CSR array.
 
-    A group of columns lies within either kind.
+    The array's indices must be sorted. No group of columns may mix dense and sparse ones.
     """
 
     def __init__(self, values: Array, rest: Matrix) -> None:
@@ -111,12 +111,14 @@ class SparseFeatures(Features):
         return np.hstack([super().take(rows), self._rest.matrix[rows].toarray()])
 
     def _group(self, columns: slice) -> _SparseColumns:
+        """Return a group of the sparse columns, and cache it."""
         if (key := (columns.start, columns.stop)) not in self._groups:
             start, stop = columns.start - self._n_dense, columns.stop - self._n_dense
             self._groups[key] = _SparseColumns(self._rest.matrix[:, start:stop])
         return self._groups[key]
 
     def _pairs_of(self, left: slice, right: slice) -> tuple[_SparseColumns, Array]:
+        """Return the `_pair_products` of two groups of sparse columns, and cache them."""
         if (key := (left.start, right.start)) not in self._pairs:
             sides = self._group(left).matrix, self._group(right).matrix
             products, cells = _pair_products(*sides, is_same=left == right)
@@ -125,9 +127,11 @@ class SparseFeatures(Features):
 
 
 def _pair_products(left: Matrix, right: Matrix, is_same: bool) -> tuple[Matrix, Array]:
-    """Multiply each row's non-zeros in one matrix by those in another, or by its later ones.
+    """Multiply each non-zero of a row of `left` by each non-zero of the same row of `right`.
 
-    Returns a column for each cell of the flattened Gram matrix that occurs, and those cells.
+    Returns a sparse matrix with a column for each cell of the flattened Gram matrix that occurs,
+    and the indices of those cells. If the two matrices are the same, only the upper triangle is
+    made.
     """
     lengths = np.diff(left.indptr)
     starts = np.arange(left.nnz) if is_same else right.indptr[:-1].repeat(lengths)

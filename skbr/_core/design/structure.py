@@ -1,4 +1,4 @@
-"""How a model's parameters act on the predictors of its family."""
+"""The model's parameters as the user sees them, and how they make the family's predictors."""
 
 from __future__ import annotations
 
@@ -16,19 +16,26 @@ from skbr._core.families.family import Family
 class Structure:
     """A model with ``predictors = coding @ (intercepts + sign * (slopes @ x + offset))``.
 
-    What `coding` multiplies are the *logits*: the linear functions that the user sees, whatever
-    the link. The *columns* of the model are the intercept, if any, and then the features. The
+    The values in brackets are the *logits*: the linear functions that the user sees, whatever the
+    link. The *columns* of the model are the intercept, if any, and then the features. The
     parameters run column by column: one for a parallel column, and one for each logit for any
     other.
 
     Attributes
     ----------
+    family : Family
+        Turns the predictors into probabilities.
     coding : ndarray of shape (n_predictors, n_logits)
-        A logit whose column is zero is *tied* to the one before it, and repeats its parameters.
+        Turns the logits into predictors. A logit whose column is zero, as that of an empty level
+        can be, is *tied* to the one before it, and repeats its parameters.
     parallel : bool ndarray of shape (n_features,)
         The features that have the same slope in every logit.
+    has_intercept : bool
+        Whether each logit has an intercept.
+    sign : {1, -1}
+        It is -1 if the slopes are subtracted from the intercepts, as in a cumulative model.
     penalty : Penalty or None
-        What is subtracted from the log-likelihood.
+        The ridge (L2) penalty that is subtracted from the log-likelihood.
     ridge_mixing : ndarray of shape (n_logits, n_logits) or None
         If a ridge is added, this multiplies the slopes of each feature that is not parallel before
         they are squared.
@@ -63,6 +70,7 @@ class Structure:
 
     @cached_property
     def column_of_param(self) -> Array:
+        """The column that each parameter multiplies."""
         return np.arange(self.n_columns).repeat(self.widths)
 
     @cached_property
@@ -87,7 +95,7 @@ class Structure:
 
     @cached_property
     def slots(self) -> Array:
-        """Indices such that ``params[slots]`` has shape (n_logits, n_columns)."""
+        """Indices such that ``params[slots][j, c]`` is the coefficient of column c in logit j."""
         first = self.widths.cumsum() - self.widths
         return first + np.arange(self.n_logits)[:, None] % self.widths
 
@@ -110,14 +118,17 @@ class Structure:
         return replace(self, parallel=self.parallel[:0], penalty=None)
 
     def split(self, params: Array) -> tuple[Array, Array]:
-        """Return the intercepts and the slopes, each with a row for each logit."""
+        """Return the intercepts, of shape (n_logits,), and the slopes, (n_logits, n_features).
+
+        Any further axes of `params` are kept at the end.
+        """
         table = params[self.slots]
         if self.has_intercept:
             return table[:, 0], table[:, 1:]
         return np.zeros(table.shape[:1] + table.shape[2:]), table
 
     def join(self, intercepts: Array, slopes: Array) -> Array:
-        """Invert `split`."""
+        """Return the parameter vector of some intercepts and slopes. This inverts `split`."""
         table = np.column_stack([intercepts, slopes]) if self.has_intercept else slopes
         return table[self.logit_of_param, self.column_of_param]
 
@@ -127,17 +138,23 @@ class Structure:
         return self.coding.dot(intercepts), np.tensordot(self.sign * self.coding, slopes, 1)
 
     def shift(self, offset: Array | None) -> Array | None:
-        """Return what an offset of shape (n_rows, n_logits) adds to the predictors."""
+        """Return what an offset adds to the predictors, of shape (n_predictors, n_rows).
+
+        The offset has shape (n_rows, n_logits).
+        """
         return None if offset is None else (self.sign * self.coding).dot(offset.T)
 
     def origin_moves(self, centre: Array) -> Array:
-        """Return the map from the parameters to what each intercept gains at a new origin."""
+        """Return M such that centring the features adds ``M @ params`` to the intercepts."""
         moves = np.zeros((self.n_logits, len(self.column_of_param)))
         np.put_along_axis(moves, self.slots[:, 1:], self.sign * centre, axis=1)
         return moves
 
     def gradients(self, X: Matrix) -> Array:
-        """Return those of a few rows' logits, of shape (n_rows, n_logits, n_params)."""
+        """Return the design matrix of a few rows, of shape (n_rows, n_logits, n_params).
+
+        It holds the gradient of each logit in the parameters.
+        """
         enters = np.zeros((self.n_logits, len(self.column_of_param)))
         np.put_along_axis(enters, self.slots, 1, axis=1)
         enters[:, self.is_slope] *= self.sign
