@@ -1,7 +1,12 @@
 """The basis functions of one raw column, tabulated on its grid.
 
-Each has the mean 0 over the training rows, and is 0 for a value that the fit knows nothing about.
-So such a value gets the average effect. They are scaled so that one penalty suits all columns.
+A numeric column has a *line*, which is its standardised value. It also has *bends*, which are
+smooth functions that are uncorrelated with the line, and *wiggles*, which are finer ones. A factor
+has indicators of its levels.
+
+Each function has the mean 0 over the training rows, and is 0 for a value that the fit knows nothing
+about. So such a value gets the average effect. They are scaled so that one penalty suits all
+columns.
 """
 
 from __future__ import annotations
@@ -21,9 +26,11 @@ _N_BENDS, _N_WIGGLES, _N_CHIEF_BENDS, _N_SURFACE_BENDS = 6, 10, 3, 2
 # A curve is smooth on a scale that mixes the ranks with this share of the values themselves.
 _SHARE_OF_VALUES = 0.45
 _RANK_SCALE = 3.0
-_COMMON_SHARE = 0.1234  # Not a round number, which rounding errors could tip either way.
+# A value is common if it has more than this share of the weight. A round number could equal a share
+# exactly, and leave rounding errors to decide.
+_COMMON_SHARE = 0.1234
 _DECAY = 1.5  # The size of a bend falls with this power of its frequency.
-_LARGEST_IN_PRODUCT = 3.0  # In standard deviations.
+_LARGEST_IN_PRODUCT = 3.0  # A line is clipped at this many standard deviations in a product.
 _MOST_PRODUCT_LEVELS, _MOST_SURFACE_LEVELS = 5, 20
 
 
@@ -39,8 +46,10 @@ class Role(Enum):
 
 
 class ColumnBasis(NamedTuple):
+    """The basis functions of one raw column."""
+
     table: Array  # Of shape (n_functions, n_slots).
-    rows: dict[Role, Array]  # The functions that have each role.
+    rows: dict[Role, Array]  # The rows of the table that have each role.
 
 
 class _Builder:
@@ -49,7 +58,7 @@ class _Builder:
     def __init__(self, grid: Grid, counts: ValueCounts) -> None:
         self.n_knots = len(grid["knots"])
         self._products = slot_products(grid, counts)
-        self.shares = self._products.sum(axis=0)  # Of the rows, in each slot.
+        self.shares = self._products.sum(axis=0)  # The share of the rows in each slot.
         self._functions: list[Array] = []
         self._rows: dict[Role, list[int]] = {role: [] for role in Role}
 
@@ -72,6 +81,7 @@ class _Builder:
         return (left @ products * right).sum(axis=-1, keepdims=True) / products.sum()
 
     def centre(self, functions: Array) -> Array:
+        """Subtract from each function its mean over the rows that have a value."""
         return functions - self.mean_products(functions, np.ones(self.n_knots))
 
     def normalise(self, functions: Array) -> Array:
@@ -104,6 +114,7 @@ def make_basis(grid: Grid, counts: ValueCounts, is_ordered: bool) -> ColumnBasis
 
 
 def _add_levels(builder: _Builder, counts: ValueCounts, enters_pairs: bool) -> None:
+    """Add a factor's centred indicators. `enters_pairs` lets them be used in interactions."""
     has_missing = np.isnan(counts.values[-1]) and counts.is_repeated[-1]
     is_known = np.arange(builder.n_knots + 2) < builder.n_knots + has_missing
     slots = np.flatnonzero(is_known)
@@ -123,11 +134,12 @@ def _add_levels(builder: _Builder, counts: ValueCounts, enters_pairs: bool) -> N
 
 
 def _add_number(builder: _Builder, counts: ValueCounts, knots: Array) -> None:
+    """Add a numeric column's line, bends and wiggles, and its functions for interactions."""
     if len(knots) == 2:
         line = _INDICATOR_SCALE * builder.centre(np.array([[0.0, 1.0]]))
         builder.add(line, Role.LINE, Role.PRODUCT, Role.SURFACE)
         return
-    # Outliers are held at the fences, or else they would leave the other values no spread.
+    # Clip outliers at the fences, or else they would leave the other values no spread.
     values = _to_unit_interval(knots.clip(*counts.fences()))
     ranks = _smooth_ranks(counts, knots)
     scale = _SHARE_OF_VALUES * values + (1 - _SHARE_OF_VALUES) * ranks
@@ -176,6 +188,7 @@ def _smooth_ranks(counts: ValueCounts, knots: Array) -> Array:
 
 
 def _to_unit_interval(increasing: Array) -> Array:
+    """Rescale increasing values linearly so that they run from 0 to 1."""
     # Halved first, since the range of two huge values could overflow.
     shifted = increasing / 2 - increasing[0] / 2
     return shifted / shifted[-1]

@@ -14,7 +14,8 @@ from skbr._core.procedures.ridge.duplicate_rows import may_hold_copies, merge_co
 
 # Equal rows count as copies only if the columns could form this many times more distinct rows.
 _LEAST_VARIETY = 20
-_MOST_PER_ROW = 4  # The most observations that weights can make of a typical one.
+# However large its weight, a typical row counts as at most this many observations.
+_MOST_PER_ROW = 4
 
 # Returns how many observations each row is.
 Repeats = Callable[[Observations], Array]
@@ -55,7 +56,10 @@ def _hash_rows(part: Observations) -> Observations:
 
 
 def _is_table_of_counts(keys: Observations, weights: Array) -> bool:
-    """Tell whether most rows recur with other labels, but never with their own."""
+    """Tell whether the data look like a contingency table, with counts as weights.
+
+    In such a table most rows of features recur with other labels, but never with the same one.
+    """
     _, row_ids, n_labels = np.unique(keys.X[:, 0], return_inverse=True, return_counts=True)
     n_cells = len(np.unique(row_ids * 256 + keys.codes))
     is_crossed = n_cells == len(row_ids) and np.mean(n_labels[row_ids] > 1) > 0.5
@@ -63,22 +67,23 @@ def _is_table_of_counts(keys: Observations, weights: Array) -> bool:
 
 
 def _could_vary_more(X: Array, is_factor: Array) -> bool:
-    """Tell whether it would be a coincidence for independent rows to repeat these distinct ones.
+    """Tell whether the columns could form many more distinct rows than those of X.
 
-    If it would not, then equal rows that always agree only show that the columns determine the
-    label. The sum of the columns' entropies is the logarithm of the rows that they could form.
+    If so, repeated rows are unlikely to be a coincidence. If not, equal rows that always agree only
+    show that the columns determine the label. The sum of the columns' entropies is the logarithm of
+    the number of rows that they could form.
     """
     entropy = 0.0
     for column, has_levels in zip(X.T, is_factor, strict=True):
         shares = np.unique(column, return_counts=True)[1] / len(column)
-        # A factor that all but names the rows would explain their repeats by itself.
+        # Skip a factor such as an ID, which would make any rows look varied.
         if not (has_levels and 2 * len(shares) > len(column)):
             entropy -= shares.dot(np.log(shares))
     return bool(entropy > np.log(_LEAST_VARIETY * len(X)) + 1e-9)
 
 
 def observation_weight(data: Data, n_levels: int, repeats: Repeats) -> float:
-    """Return the weight that tells as much as one observation: 1, if all weights count them.
+    """Return the weight that is worth one observation, which is 1 if all weights are counts.
 
     Dividing by it makes the variance of the weighted sum of the levels match its information.
     """

@@ -1,4 +1,4 @@
-"""Measure how much less grouped rows tell than as many independent observations would."""
+"""Measure how much less information grouped rows hold than as many independent rows would."""
 
 from __future__ import annotations
 
@@ -61,7 +61,10 @@ def _scores_by_group(layout: Layout, theta: Array, block: Block) -> tuple[Array,
 
 
 def seems_grouped(data: Data, space: TermSpace) -> bool:
-    """Tell whether rows of positions hold near copies that would mislead the strengths."""
+    """Tell whether the rows hold near copies, which would lead to penalties that are too weak.
+
+    The rows are given as positions on their grids, and are compared by their linear terms.
+    """
     if not (factors := [pair for line in space.lines for pair in space.factors(line)]):
         return False
     n_rows = data.reduce(lambda part: len(part.codes))

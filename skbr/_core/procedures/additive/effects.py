@@ -1,7 +1,8 @@
 """A fitted additive model as plain tables, from which it predicts and explains itself.
 
-An *effect* is the sum of all the terms of one column, or of one pair of columns. It has a value in
-each *channel*: first the part that is the same in every logit, and then one for each contrast.
+An *effect* is the sum of all the terms of one column, or of one pair of columns. It has a value for
+each *pattern*: first the part that is the same in every logit, and then one for each contrast among
+the logits.
 """
 
 from __future__ import annotations
@@ -35,13 +36,13 @@ _CURVED = {Kind.BEND, Kind.WIGGLE, Kind.SURFACE, Kind.BEND_DEPARTURE}
 class EffectTables(TypedDict):
     """The effects as products of tabulated functions. Saved models hold this."""
 
-    columns: list[tuple[int, ...]]  # Of each effect.
+    columns: list[tuple[int, ...]]  # The raw columns of each effect.
     tables: list[Array]  # The functions of each raw column, on its grid.
     factors: Array  # The two functions of each product, as in `Products`.
-    starts: Array  # The first product of each effect, and last the number of all.
-    coefficients: Array  # Of shape (n_channels, n_products).
-    means: Array  # Of shape (n_channels, n_effects). They are subtracted from the effects.
-    channels: Array  # Of shape (n_logits, n_channels).
+    starts: Array  # The first product of each effect, followed by the number of products.
+    coefficients: Array  # Of shape (n_patterns, n_products).
+    means: Array  # Of shape (n_patterns, n_effects). They are subtracted from the effects.
+    channels: Array  # The patterns, as columns of shape (n_logits, n_patterns).
     intercepts: Array  # Of the logits, each of which sets a level against the one below.
 
 
@@ -53,7 +54,8 @@ class EffectFacts(TypedDict):
     is_present: bool
     is_curved: bool
     is_parallel: bool
-    errors: Array | None  # For one column, the standard error of the first channel in each slot.
+    # For an effect of one column, the standard error of its parallel part in each slot of the grid.
+    errors: Array | None
 
 
 class Effects:
@@ -63,7 +65,7 @@ class Effects:
         self._saved, self._products = saved, Products(saved["tables"], saved["factors"])
 
     def log_probabilities(self, positions: Array) -> Array:
-        """Return those of the levels, lowest first, with shape (n_levels, n_rows)."""
+        """Return the log-probabilities of the levels, lowest first, of shape (n_levels, n_rows)."""
         saved = self._saved
         sums = saved["coefficients"].dot(self._products(positions))
         sums -= saved["means"].sum(axis=1, keepdims=True)
@@ -72,7 +74,7 @@ class Effects:
         return family.log_probabilities(coding.dot(logits))
 
     def values(self, positions: Array, n_patterns: int | None = None) -> Array:
-        """Return the first channels of each effect, of shape (n_channels, n_effects, n_rows)."""
+        """Return each effect in the first patterns, with shape (n_patterns, n_effects, n_rows)."""
         saved, products = self._saved, self._products(positions)
         coefficients = saved["coefficients"][:n_patterns]
         values = np.empty((len(coefficients), len(saved["columns"]), len(positions)))
@@ -83,9 +85,11 @@ class Effects:
 
 
 class Described(NamedTuple):
+    """The effects of a fit, with the facts that are reported about each."""
+
     tables: EffectTables
     facts: list[EffectFacts]
-    spread: float  # Of the sum of all the effects.
+    spread: float  # The root mean square of the sum of all the effects.
 
 
 def describe_effects(stage: Stage, rows: Rows[Block]) -> Described:
@@ -107,14 +111,18 @@ def describe_effects(stage: Stage, rows: Rows[Block]) -> Described:
         means[:, :-1],
         saved["intercepts"] + patterns @ means[:, -1],
     )
-    # The channels are orthogonal, so their variances add up.
+    # The patterns are orthogonal, so their variances add up.
     variances = np.square(patterns).mean(axis=0) @ (squares / total - means**2).clip(0)
     spreads = np.sqrt(variances)
     return Described(saved, _find_facts(stage, terms_of, spreads[:-1]), float(spreads[-1]))
 
 
 def _tabulate(stage: Stage, terms_of: dict[tuple[int, ...], list[AdditiveTerm]]) -> EffectTables:
-    """Keep a column's own effect as one function for each channel, and those that its pairs use."""
+    """Return the fit's effects as tables, before they are centred.
+
+    A single column's terms are summed into one function for each pattern. Of the basis functions,
+    only those that interactions use are kept.
+    """
     design, space, theta = stage.design, stage.design.space, stage.point.theta
     layout, n_logits = design.layout, space.structure.n_logits
     patterns = space.patterns
@@ -155,6 +163,7 @@ def _tabulate(stage: Stage, terms_of: dict[tuple[int, ...], list[AdditiveTerm]])
 def _find_facts(
     stage: Stage, terms_of: dict[tuple[int, ...], list[AdditiveTerm]], spreads: Array
 ) -> list[EffectFacts]:
+    """Return each effect's standard errors, and whether it is present, curved and parallel."""
     design, covariance_factor, sizes = (
         stage.design,
         stage.point.covariance_factor,
@@ -171,12 +180,13 @@ def _find_facts(
         if len(columns) == 1:
             params = np.concatenate([design.params_of[t] for t in terms if not t.kind.is_departure])
             own = design.factors[design.layout.column[params], 0] - starts[columns[0]]
-            # Groups widen each term's errors by the root of its design effect.
+            # Groups widen each term's standard errors by the square root of its design effect.
             factor = covariance_factor[:, params] * np.sqrt(
                 stage.design_effects[design.term_of_param[params]]
             )
             errors = np.linalg.norm(factor.dot(design.space.tables[columns[0]][own]), axis=0)
-        # Idle bends and departures must not hide a line.
+        # Test the simple terms alone too, so that bends and departures with no effect cannot hide
+        # them.
         simple = [term for term in terms if term.kind in {Kind.LINE, Kind.PRODUCT}]
         is_present = max(excess(terms), excess(simple)) > _EXCESS_OF_EFFECT
         threshold = _EXCESS_OF_SHAPE

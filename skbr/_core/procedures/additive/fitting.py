@@ -34,14 +34,17 @@ from skbr._core.threads import borrowing
 
 # About the number of columns of a design matrix, for cutting the rows into blocks.
 _TYPICAL_WIDTH = 500
-_LEAST_FREEDOM = 0.005  # For each parameter of a term that is kept for the next stage.
-# These two bounds lie between whole numbers, so that rounding errors cannot tip a count either way.
+# A term is kept for the next stage if it has this many effective degrees of freedom per parameter.
+_LEAST_FREEDOM = 0.005
+# From this many observations, terms are screened by their scores before they are tried. This bound
+# and the next lie between whole numbers, so that rounding errors cannot tip a count either way.
 _MANY_OBSERVATIONS = 9_999.5
 # The adjustment adds about half an observation to each level, and takes a pass over the rows. It is
 # left out if every level has this many.
 _PLENTY_IN_A_LEVEL = 499.5
-_LONGEST_TRUSTED_STEP = 1.0  # In any parameter, if the likelihood is not evaluated after it.
-_STEPS_PER_PASS = 2  # Of the strengths, between two passes over the rows.
+# A step that is not evaluated may change no parameter by more than this.
+_LONGEST_TRUSTED_STEP = 1.0
+_STEPS_PER_PASS = 2  # The strengths take this many steps between two passes over the rows.
 
 
 class _Effort(NamedTuple):
@@ -65,7 +68,7 @@ class AdditiveProblem(NamedTuple):
     rows: Rows[Block]
     totals: Array  # The weight of each level.
     grids: list[Grid]
-    crowded_factors: list[int]  # Those that lost some levels for want of room.
+    crowded_factors: list[int]  # The factors that lost rare levels to `MOST_LEVELS`.
     space: TermSpace
 
     @property
@@ -104,7 +107,7 @@ class AdditiveProblem(NamedTuple):
 
 @dataclass
 class Stage:
-    """A fit of some terms, which is solved only as far as it has been asked to be."""
+    """The current fit of one set of terms, which need not have converged yet."""
 
     design: AdditiveDesign
     design_effects: Array
@@ -114,7 +117,7 @@ class Stage:
 
     @property
     def next_theta(self) -> Array:
-        """The parameters after the next step, unless that is too long to trust unseen."""
+        """The parameters after the next step, unless that is too long to take without checking."""
         step = self.point.step
         return self.point.theta + step * bool(np.abs(step).max() < _LONGEST_TRUSTED_STEP)
 
@@ -135,7 +138,11 @@ class Stage:
         ]
 
     def term_sizes(self) -> dict[AdditiveTerm, float]:
-        """Return each term's squared estimate, in units of what the rows tell about it alone."""
+        """Return each term's ``theta @ I @ theta``, with I its own block of the information.
+
+        This is like a Wald statistic that allows for the intercepts and the design effect, but not
+        for the other terms.
+        """
         point, is_intercept = self.point, self.design.term_of_param == UNPENALISED
         assert self.equations.ridge is not None
         theta, information = point.theta + point.step, point.information - self.equations.ridge
@@ -151,6 +158,8 @@ class Stage:
 
 
 class AdditiveEstimate(NamedTuple):
+    """The last stage of an additive fit, and how its solver ended."""
+
     stage: Stage
     stop: Stop
     n_iter: int
@@ -174,6 +183,7 @@ class _AdditiveRun:
         self._problem, self._method, self._n_iter = problem, method, 0
 
     def estimate(self, selector: Selector) -> AdditiveEstimate:
+        """Fit the main effects, add the terms that they suggest, and then test the candidates."""
         required = set(selector.required_terms())
         stage = self._start(selector.first_terms(), None)
         # At the start, the likelihood is still far from the quadratic that the strengths rely on.
@@ -190,6 +200,7 @@ class _AdditiveRun:
         return AdditiveEstimate(stage, stop, max(self._n_iter, 1))
 
     def _start(self, terms: list[AdditiveTerm], last: Stage | None) -> Stage:
+        """Begin a stage with these terms, from the estimates and strengths of the `last` one."""
         problem, space = self._problem, self._problem.space
         design = AdditiveDesign(space, terms)
         shifts: Shifts = last.search.shifts if last else starting_shifts(problem.rows_per_line)
@@ -214,7 +225,7 @@ class _AdditiveRun:
         return Stage(design, effects, search, equations, point)
 
     def _choose_strengths(self, name: str, stage: Stage, effort: _Effort) -> None:
-        """Step the strengths, and the parameters whenever those have fallen too far behind."""
+        """Update the strengths in steps, and the parameters whenever they are far from solved."""
         # A step of the parameters is short if it is so in standard errors, or on the logit scale.
         short = max(
             effort.parameter_step, effort.logit_step * math.sqrt(self._problem.totals.sum())
@@ -233,6 +244,7 @@ class _AdditiveRun:
                 self._solve(name, stage, 1)
 
     def _solve(self, name: str, stage: Stage, most_steps: int) -> Stop:
+        """Take up to `most_steps` steps of the parameters at fixed strengths, updating `stage`."""
         method = self._method
 
         def report(point: Point) -> None:
@@ -253,6 +265,7 @@ class _AdditiveRun:
         return screen_by_score(stage.design, stage.next_theta, self._problem.rows, terms)
 
     def _test_candidates(self, selector: Selector, stage: Stage) -> list[AdditiveTerm]:
+        """Return the further terms that score tests admit to the model."""
         problem, design, sizes = self._problem, stage.design, stage.term_sizes()
         scanned = selector.scan_products(design, stage.next_theta, problem.rows, sizes)
         if not (candidates := self._screen_terms(selector.candidates(sizes, scanned), stage)):

@@ -26,22 +26,25 @@ _MOST_VALUES = 100_000
 
 
 class Grid(TypedDict):
+    """The knots of one raw column. Saved models hold this."""
+
     knots: Array  # Increasing numbers, or the codes of a factor's levels.
     is_factor: bool
 
 
 class ValueCounts(NamedTuple):
-    """The distinct values of a column in increasing order, which ends with NaN if it has gaps."""
+    """The distinct values of a column in increasing order, with NaN last if any are missing."""
 
     values: Array
     weights: Array
-    # The rest are known only for a factor.
+    # The remaining fields are filled in only for a factor.
     n_observations: Array | None = None
     lowest_group: Array | None = None
     highest_group: Array | None = None
 
     @property
     def present(self) -> ValueCounts:
+        """The values and weights without the missing values."""
         is_present = ~np.isnan(self.values)
         return ValueCounts(self.values[is_present], self.weights[is_present])
 
@@ -57,7 +60,11 @@ class ValueCounts(NamedTuple):
         return self.lowest_group != self.highest_group
 
     def quantiles(self, shares: Array) -> Array:
-        """Average the two neighbours at a tie, so that changing the sign mirrors the result."""
+        """Return weighted quantiles of the values.
+
+        One that falls between two values is their mean, so that negating the column negates the
+        result.
+        """
         reached = self.weights.cumsum() / self.weights.sum()
         below, above = (reached[:-1].searchsorted(shares + side) for side in (-1e-9, 1e-9))
         return self.values[below] / 2 + self.values[above] / 2
@@ -70,7 +77,7 @@ class ValueCounts(NamedTuple):
 
 
 def count_values(data: Data, is_factor: Array, repeats: Repeats) -> list[ValueCounts]:
-    """Summarise each column."""
+    """Return the distinct values of each column, with their weights."""
 
     def merge(left: list[ValueCounts], right: list[ValueCounts]) -> list[ValueCounts]:
         return list(map(_merge, left, right))
@@ -79,6 +86,7 @@ def count_values(data: Data, is_factor: Array, repeats: Repeats) -> list[ValueCo
 
 
 def _count_part(is_factor: Array, repeats: Repeats, part: Observations) -> list[ValueCounts]:
+    """Count the values of each column in one partition of the data."""
     is_used = part.weights > 0
     weights, groups = part.weights[is_used], None if part.groups is None else part.groups[is_used]
     n_observations = repeats(part._replace(X=part.codes).take(is_used))
@@ -90,6 +98,7 @@ def _count_part(is_factor: Array, repeats: Repeats, part: Observations) -> list[
 
 
 def _pool_equal_values(counts: ValueCounts) -> ValueCounts:
+    """Sort the values, and merge the entries of those that are equal."""
     if not len(counts.values):
         return counts
     order = counts.values.argsort()
@@ -104,6 +113,7 @@ def _pool_equal_values(counts: ValueCounts) -> ValueCounts:
 
 
 def _merge(left: ValueCounts, right: ValueCounts) -> ValueCounts:
+    """Combine two partitions' counts of a column, thinning a number that has too many values."""
     fields = [
         None if a is None else np.concatenate([a, b]) for a, b in zip(left, right, strict=True)
     ]
@@ -119,7 +129,7 @@ def _merge(left: ValueCounts, right: ValueCounts) -> ValueCounts:
 
 
 def make_grids(counts: list[ValueCounts]) -> tuple[list[Grid], list[int]]:
-    """Return a grid for each column, and the factors that lost some levels for want of room."""
+    """Return a grid for each column, and the factors that lost rare levels to `MOST_LEVELS`."""
     sizes = [each.weights[each.is_repeated] for each in counts if each.n_observations is not None]
     ranked = np.sort(np.concatenate([*sizes, []]))[::-1]
     # Levels of equal weight are all kept or all dropped, so that their names do not matter.
@@ -137,6 +147,7 @@ def make_grids(counts: list[ValueCounts]) -> tuple[list[Grid], list[int]]:
 
 
 def _numeric_knots(counts: ValueCounts) -> Array:
+    """Return every value if there are few, and otherwise quantiles, fences and extremes."""
     if len(counts.values) <= _N_INTERVALS:
         return counts.values
     # The shares lie closer together in the tails, where the values lie further apart.
@@ -145,7 +156,7 @@ def _numeric_knots(counts: ValueCounts) -> Array:
 
 
 def locate(grid: Grid, values: Array) -> Array:
-    """Return the position of each value."""
+    """Return the position of each value on a grid: its slot, plus a fraction between knots."""
     knots = grid["knots"]
     if not len(knots):
         positions = np.ones(len(values))
@@ -167,12 +178,13 @@ def locate_all(grids: list[Grid], X: Array) -> Array:
 
 
 class TabulatedFunctions:
-    """Evaluates a table of shape (n_functions, n_slots) at positions."""
+    """Functions given by a table of shape (n_functions, n_slots), and interpolated linearly."""
 
     def __init__(self, table: Array) -> None:
         self._table, self._slopes = table, np.diff(table, axis=1, append=0)
 
     def __call__(self, positions: Array) -> Array:
+        """Return the functions at some positions, with shape (n_functions, n_positions)."""
         slots = positions.astype(np.intp)
         values = self._slopes.take(slots, axis=1)
         values *= positions - slots

@@ -17,7 +17,7 @@ _PRIOR_VARIANCES = np.array([0.003, 0.01, 0.03, 0.1, 0.3, 1.0])[:, None]
 
 
 def _residuals(design: AdditiveDesign, theta: Array, block: Block) -> Array:
-    """Return each row's score in the parallel channel, and then in each contrast."""
+    """Return each row's score along each pattern of the logits, of shape (n_patterns, n_rows)."""
     layout, space = design.layout, design.space
     predictors = layout.coefficients(theta).dot(design.products(block.features))
     scores = layout.family.fit(predictors, block.counts, block.totals).score()
@@ -27,7 +27,7 @@ def _residuals(design: AdditiveDesign, theta: Array, block: Block) -> Array:
 def screen_by_score(
     design: AdditiveDesign, theta: Array, rows: Rows[Block], terms: list[AdditiveTerm]
 ) -> list[AdditiveTerm]:
-    """Return the terms whose scores are larger than noise usually makes them.
+    """Return the terms whose score statistics are two standard deviations above chance.
 
     This needs no information matrix, so it costs far less than `evidence_gains`.
     """

@@ -1,8 +1,10 @@
-"""Decide which terms enter the model, since there is seldom room for all of them.
+"""Decide which terms enter the model, since each kind has a budget of parameters.
 
 Most terms enter because their columns matter, whatever the data say about the terms themselves, and
 are then shrunk. The remaining ones are *candidates*, which enter only on strong evidence of their
 own. Taking the best of many without that hurdle would make noise look like an effect.
+
+A term's *size* is its Wald-like statistic from `Stage.term_sizes`.
 """
 
 from __future__ import annotations
@@ -44,8 +46,8 @@ _CANDIDATE_BUDGET = {
 }
 _BUDGET_FOR_ADMITTED = 200
 _STRONG_BEND = 40  # A curve whose bends have this size gets finer ones as well.
-# If the lines have many parameters, and there are few rows for each, little else can be learnt.
-# The rooms then shrink in proportion, down to a least share, which saves much time.
+# If the linear terms have many parameters, and there are few rows for each, little else can be
+# learnt. The budgets then shrink in proportion, down to a least share, which saves much time.
 _FEW_LINES, _ROWS_PER_LINE, _LEAST_SHARE = 50, 6, 0.35
 _MOST_PAIRED_COLUMNS, _MOST_SCANNED_FUNCTIONS = 30, 300
 # A candidate must raise the logarithm of the marginal likelihood by this much.
@@ -69,7 +71,7 @@ class Selector:
         self._share = min(max(rows_per_line / _ROWS_PER_LINE, few_lines, _LEAST_SHARE), 1)
 
     def first_terms(self) -> list[AdditiveTerm]:
-        """Return the required terms, and all bends and departures of lines if they fit."""
+        """Return the required terms, with all bends and departures of lines if budgets allow."""
         equal = dict.fromkeys(self._columns, 1.0)
         terms = self.required_terms()
         for kind in Kind.BEND, Kind.LINE_DEPARTURE:
@@ -116,6 +118,7 @@ class Selector:
         ]
 
     def admitted(self, gains: Mapping[AdditiveTerm, float]) -> list[AdditiveTerm]:
+        """Return the best candidates that raise the log marginal likelihood by enough."""
         passed = {term: gain for term, gain in gains.items() if gain > _LEAST_GAIN}
         return self._fill(passed, _BUDGET_FOR_ADMITTED)
 
@@ -153,7 +156,8 @@ class Selector:
     def _column_priorities(
         self, sizes: Mapping[AdditiveTerm, float]
     ) -> dict[tuple[int, ...], float]:
-        # The floor makes a tie of columns whose sizes are only rounding errors.
+        """Return each column's total size, sharing that of a pair's term between its columns."""
+        # Starting above 0 makes a tie of columns whose sizes are only rounding errors.
         priorities: dict[tuple[int, ...], float] = dict.fromkeys(self._columns, 1e-6)
         for term, size in sizes.items():
             for column in term.columns:
@@ -163,6 +167,7 @@ class Selector:
     def _pair_priorities(
         self, columns: Mapping[tuple[int, ...], float]
     ) -> dict[tuple[int, ...], float]:
+        """Return the geometric mean of the columns' priorities, for each pair that may interact."""
         pairs: Iterable[tuple[int, ...]] | None = self._allowed.pairs
         if pairs is None:
             bases = self._space.bases
@@ -173,6 +178,7 @@ class Selector:
         return {(a, b): (columns[a,] * columns[b,]) ** 0.5 for a, b in pairs}
 
     def _possible(self, kind: Kind, keys: Iterable[tuple[int, ...]]) -> list[AdditiveTerm]:
+        """Return the terms of a kind that are allowed, and that these columns can form."""
         if kind.is_departure and not self._allowed.departures:
             return []
         return [term for key in keys if self._space.n_params(term := AdditiveTerm(kind, key))]
@@ -184,13 +190,13 @@ class Selector:
         budget: int,
         present: Iterable[AdditiveTerm],
     ) -> list[AdditiveTerm]:
-        """Return the new terms of a kind that have the highest priorities and fit in the room."""
+        """Return the new terms of a kind that have the highest priorities and fit in the budget."""
         known = set(present)
         wanted = [term for term in self._possible(kind, priorities) if term not in known]
         return self._fill({term: priorities[term.columns] for term in wanted}, budget * self._share)
 
     def _fill(self, priorities: Mapping[AdditiveTerm, float], budget: float) -> list[AdditiveTerm]:
-        """Take terms by priority, skipping those that do not fit.
+        """Take terms in order of priority, skipping those that would exceed the budget.
 
         Tied terms are all taken or all left, so that neither rounding errors nor the order of the
         columns can decide between them.
@@ -208,4 +214,5 @@ class Selector:
 
 
 def _bend_sizes(sizes: Mapping[AdditiveTerm, float]) -> dict[tuple[int, ...], float]:
+    """Return the size of each column's bends, for the columns that have them in the model."""
     return {term.columns: size + 1e-6 for term, size in sizes.items() if term.kind is Kind.BEND}

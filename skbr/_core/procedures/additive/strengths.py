@@ -21,19 +21,20 @@ from skbr._core.solver.point import Point
 # share, one for its kind, one for each of its columns, and one of its own. They are independent and
 # normal, with these standard deviations. So a term with little evidence follows the others.
 _SD_OF_ALL, _SD_OF_KIND, _SD_OF_COLUMN, _SD_OF_TERM = 1.5, 1.5, 1.5, 0.5
-_SHARE_IN_PAIR = 1 / 3  # Of the shift of each of a pair's columns.
+_SHARE_IN_PAIR = 1 / 3  # A pair of columns takes this share of the shift of each.
 # The marginal likelihood can have two maxima if only a small difference between correlated columns
 # matters. The one that uses it is reached from weak penalties, so lines start this much lower.
 # With few rows for each parameter of the lines, that start would lead to overfitting instead.
 _WEAKER_START, _ROWS_FOR_WEAKER_START = 4.0, 9.99
 _TYPICAL_COLUMNS = 25
-_LONGEST_STEP = 1.0  # Of any shift, in its standard deviations.
+_LONGEST_STEP = 1.0  # The most that a step changes any shift, in its standard deviations.
 
-# The shifts, in standard deviations, under what shares them.
+# Each shift, in standard deviations. Its key is "all", a kind, a column's index or a term.
 Shifts = dict[Hashable, float]
 
 
 def starting_shifts(rows_per_line: float) -> Shifts:
+    """Return the first shifts, given the number of observations for each linear parameter."""
     if rows_per_line < _ROWS_FOR_WEAKER_START:
         return {}
     return dict.fromkeys([Kind.LINE, Kind.LINE_DEPARTURE], -_WEAKER_START / _SD_OF_KIND)

@@ -29,10 +29,10 @@ CONSTANT = -1  # In place of the index of a function, this stands for the functi
 
 
 class Kind(Enum):
-    """The kinds of term. A departure lets an effect differ between the logits.
+    """The kinds of term. A *departure* lets an effect be non-parallel across the logits.
 
-    Each has the role of the functions that it takes from its columns, whether it is a departure,
-    and the prior mean of the logarithm of its strength.
+    Each kind has the role of the functions that it takes from its columns, whether it is a
+    departure, and the prior mean of the logarithm of its penalty's strength.
     """
 
     LINE = Role.LINE, False, 2.0
@@ -49,6 +49,8 @@ class Kind(Enum):
 
 
 class AdditiveTerm(NamedTuple):
+    """A kind of term, applied to one raw column or to a pair."""
+
     kind: Kind
     columns: tuple[int, ...]  # One raw column, or two in increasing order.
 
@@ -62,7 +64,7 @@ def smooth_contrasts(n_logits: int) -> Array:
     """Return the smoothest ways in which an effect can differ between the logits, as columns.
 
     They are eigenvectors of the penalty on the differences of neighbouring logits, divided by the
-    roots of their eigenvalues. Each sums to 0, and together they have a mean square of 1.
+    square roots of their eigenvalues. Each sums to 0, and together they have a mean square of 1.
     """
     angles = np.pi * np.arange(1, min(_MOST_CONTRASTS, n_logits - 1) + 1) / n_logits
     contrasts = np.cos((np.arange(n_logits)[:, None] + 0.5) * angles) / np.sin(angles / 2)
@@ -72,7 +74,8 @@ def smooth_contrasts(n_logits: int) -> Array:
 class Products:
     """Evaluates products of two tabulated functions.
 
-    `factors` has shape (n_products, 2). It counts the functions through all the columns' tables.
+    `factors` has shape (n_products, 2), and holds the indices of the two functions of each product.
+    The functions are numbered consecutively through all the columns' `tables`.
     """
 
     def __init__(self, tables: Sequence[Array], factors: Array) -> None:
@@ -85,7 +88,8 @@ class Products:
             span = slice(bounds[column], bounds[column + 1])
             table = tables[column][needed[span] - starts[column]]
             self._lookups.append((column, span, TabulatedFunctions(table)))
-        # Only the runs of true products are multiplied, which spares most of the work.
+        # Most second factors are the constant 1. Multiply only the runs of products where it is
+        # not.
         edges = np.flatnonzero(np.diff(np.r_[False, self._right > 0, False]))
         self._runs = [slice(*run) for run in edges.reshape(-1, 2)]
 
@@ -102,7 +106,7 @@ class Products:
 
 
 def first_functions(tables: Sequence[Array]) -> Array:
-    """Return the index of each column's first function, and last the number of all."""
+    """Return the index of each column's first function, followed by the number of functions."""
     return np.cumsum([0, *map(len, tables)])
 
 
@@ -119,7 +123,7 @@ class TermSpace:
 
     @cached_property
     def patterns(self) -> Array:
-        """How a parallel term and then each contrast enter the logits, as columns."""
+        """What a parallel term and then each contrast add to the logits: (n_logits, n_patterns)."""
         return np.column_stack([np.ones(self.structure.n_logits), self.contrasts])
 
     @cached_property
@@ -132,11 +136,12 @@ class TermSpace:
 
     @property
     def lines(self) -> list[AdditiveTerm]:
-        """The line or the levels of each column that has any."""
+        """The linear term of each column that has one. For a factor, that is its indicators."""
         lines = [AdditiveTerm(Kind.LINE, (column,)) for column in range(len(self.bases))]
         return [line for line in lines if self.n_params(line)]
 
     def n_params(self, term: AdditiveTerm) -> int:
+        """Return the number of parameters of a term, which is 0 if its columns cannot form it."""
         size = self.contrasts.shape[1] if term.kind.is_departure else 1
         for column in term.columns:
             size *= len(self.bases[column].rows[term.kind.role])
@@ -162,7 +167,7 @@ class AdditiveDesign:
     term_of_param : int ndarray of shape (n_params,)
         The index of each parameter's term, or `UNPENALISED` for an intercept.
     params_of : dict
-        The indices of each term's parameters, channel by channel.
+        The indices of each term's parameters, pattern by pattern.
     """
 
     def __init__(self, space: TermSpace, terms: Sequence[AdditiveTerm]) -> None:
@@ -192,16 +197,17 @@ class AdditiveDesign:
         return rows.map(lambda block: block._replace(features=Features(products(block.features))))
 
     def penalty(self, strengths: Array) -> Penalty:
+        """Return the penalty that gives each term its strength."""
         return Penalty(self.term_of_param, strengths)
 
     def intercepts_alone(self, totals: Array) -> Array:
-        """Return the mean-adjusted fit without any terms, given the levels' totals."""
+        """Return the theta of the bias-reduced fit without any terms, given the levels' weights."""
         theta, counts = np.zeros(self.layout.n_params), totals + 0.5
         theta[: len(counts) - 1] = self.layout.family.predictors_for(counts / counts.sum())
         return theta
 
     def carry_over(self, source: AdditiveDesign, theta: Array) -> Array:
-        """Restate the parameters of another design. Those of the terms that it lacks are 0."""
+        """Convert the theta of another design to this one. Terms that the other lacks get 0."""
         restated, n_intercepts = np.zeros(self.layout.n_params), self.space.structure.n_logits
         restated[:n_intercepts] = theta[:n_intercepts]
         for term in self.params_of.keys() & source.params_of.keys():

@@ -1,1 +1,1 @@
-"""Ridge fits: choosing the penalty, and fitting any number of features."""
+"""Fits with ridge (L2) regularisation: choosing its strength, and fitting very many features."""

@@ -1,4 +1,7 @@
-"""Choose a ridge: maximise the likelihood of held-out rows, times a weak prior on its logarithm."""
+"""Choose the strength `alpha` of a ridge by cross-validation.
+
+The choice maximises the log-likelihood of held-out rows, plus a weak normal prior on log(alpha).
+"""
 
 from __future__ import annotations
 
@@ -29,24 +32,29 @@ from skbr._core.procedures.starting_values import neutral_start
 from skbr._core.solver.point import Point
 from skbr._core.solver.steps import Stop, solve
 
-# Beyond this, folds take less time than leaving out each row.
+# With more parameters, k-fold cross-validation without the information matrix is quicker than
+# approximate leave-one-out.
 MOST_DIRECT_PARAMS = 500
 # The prior on log(alpha), for features of variance 1.
 _PRIOR_MEAN, _PRIOR_SD = 1.0, 1.5
-# The scale is that of the features that vary most. Thousands of rare words say little of it.
+# The prior's scale comes from this many features with the largest variances, since thousands of
+# rare words in a text model would distort it.
 _N_LEADING = 30
-# Steps are 1 in log(alpha). The result is rounded, so that rounding errors do not move it.
+# The search takes steps of 1 in log(alpha), up to `_FURTHEST` from the prior's centre. The result
+# is rounded to `_RESOLUTION`, so that rounding errors do not move it.
 _FURTHEST, _RESOLUTION = 30, 0.125
 _N_FOLDS = 3
-# With this many observations, one of the folds says enough.
+# With this many observations, only one of the folds is held out.
 _ENOUGH_FOR_ONE_FOLD = 6000
 _TOL, _MAX_ITER = 0.02, 50
 
-# The held-out log-likelihood of each category under a ridge, or None if that has no fit.
+# Maps alpha to the held-out log-likelihood of each category, or to None if the fit fails.
 Scorer = Callable[[float], Array | None]
 
 
 class _Fold(NamedTuple):
+    """One fold of a cross-validation."""
+
     held_out: Callable[[Block], Array]  # Returns the share of each row that is held out.
     importance: float  # Multiplies its log-likelihood.
 
@@ -54,19 +62,20 @@ class _Fold(NamedTuple):
 def choose_alpha(
     structure: Structure, data: Data, class_weights: Array | None, scales: Moments
 ) -> tuple[float, bool]:
-    """Return the best ridge for a fit with no adjustment, and whether a weaker one has no fit.
+    """Return the best alpha for a fit without bias reduction, and whether a weaker ridge fails.
 
-    `scales` are of the user's features. If the rows have groups, each group is held out whole.
+    `scales` are the moments of the user's features, even if `data` are in other coordinates. If the
+    rows have groups, each group is held out whole.
     """
     rows = data.cut(split_coarsely, structure)
     counts = rows.reduce(partial(count_observations, class_weights=class_weights))
     unit = scales.totals.sum() / counts.sum()  # The weight of an observation.
     is_direct = structure.n_params <= MOST_DIRECT_PARAMS and structure.n_logits <= MOST_LOGITS
-    # Nothing is known of a category once its only observation is left out.
+    # A category with one observation is not scored, since no fit without it could predict it.
     is_scored = counts > 1
     if (grouped := _assign_groups(rows, scales.totals)) is not None:
         unit = grouped.observation_weight(rows, find_moments(rows, True), unit)
-        # To predict a single category well, a fit need only give it all the probability.
+        # If only one category could be scored, the best fit would just give it all the probability.
         is_scored = grouped.is_scored & (np.count_nonzero(grouped.is_scored) > 1)
         folds = _group_folds(grouped)
     else:
@@ -75,12 +84,13 @@ def choose_alpha(
     leading = leading if len(leading) else np.ones(1)
     logs = np.log(leading)
     centre = unit * math.exp(_PRIOR_MEAN + logs.mean())
-    # Many features take a stronger ridge, which is also quicker to fit. But one that suits
-    # large features hides all that small ones have to say.
+    # The search starts from a range of steps. Many features need a stronger ridge, which is also
+    # quicker to fit. But a ridge that suits features of large variance suppresses those of small
+    # variance, so weaker ones are tried too.
     highest = round(math.log(max(scales.variances.sum() / leading.sum(), 1)))
     lowest = max(round(logs[0] - logs.mean()), -_FURTHEST)
-    # A few groups are too little evidence to pull the choice up to what many features need, so
-    # their prior is flat that far.
+    # A few groups are too little evidence to overcome the prior and reach the strong ridge that
+    # many features need. So with groups, the prior is flat up to that strength.
     flat_until = 0 if grouped is None else highest
     with np.errstate(all="ignore"):
         if is_direct:
@@ -104,7 +114,7 @@ def choose_alpha(
 
 
 def _maximise_on_integers(function: Callable[[int], float], starts: list[int]) -> float:
-    """Climb through the integers from the best of some starts, and interpolate the top."""
+    """Find a local maximum among the integers, from the best start. Refine it by a parabola."""
     values = {step: function(step) for step in starts}
     while True:
         best = max(values, key=lambda step: (values[step], step))
@@ -129,8 +139,9 @@ def _assign_groups(rows: Rows[Block], totals: Array) -> GroupFolds | None:
 
 
 def _group_folds(grouped: GroupFolds) -> list[_Fold]:
+    """Return the folds of groups that will be held out."""
     importances, n_groups = grouped.importances(), np.count_nonzero(grouped.group_weights)
-    # With very many groups, use only the folds that hold out as many as one fold of plenty of rows.
+    # With very many groups, use only as many folds as hold out 2,000 of them.
     n_folds = len(importances)
     n_used = min(n_folds, math.ceil(n_folds * _ENOUGH_FOR_ONE_FOLD / _N_FOLDS / n_groups))
     return [
@@ -140,6 +151,7 @@ def _group_folds(grouped: GroupFolds) -> list[_Fold]:
 
 
 def _row_folds(class_weights: Array | None, counts: Array) -> list[_Fold]:
+    """Return the folds of independent rows that will be held out."""
     n_used = 1 if counts.sum() >= _ENOUGH_FOR_ONE_FOLD else _N_FOLDS
     return [
         _Fold(partial(_row_fold_shares, class_weights, fold), _N_FOLDS / n_used)
@@ -148,7 +160,11 @@ def _row_folds(class_weights: Array | None, counts: Array) -> list[_Fold]:
 
 
 def _row_fold_shares(class_weights: Array | None, fold: int, block: Block) -> Array:
-    """Deal each category's observations to the folds in turn, and return one fold's shares."""
+    """Return the share of each row's weight that a fold holds out.
+
+    Each category's observations go to the folds in turn, so a row that counts several observations
+    can be split between folds.
+    """
     repeats, codes = count_repeats(block, class_weights), block.counts.argmax(axis=0)
     order, ends = codes.argsort(kind="stable"), np.empty(len(codes))
     ends[order] = repeats[order].cumsum()
@@ -158,7 +174,7 @@ def _row_fold_shares(class_weights: Array | None, fold: int, block: Block) -> Ar
 def _newton_scorer(
     structure: Structure, data: Data, class_weights: Array | None, counts: Array, folds: list[_Fold]
 ) -> Scorer:
-    """Score fits that use the information matrix. Without folds, leave out each observation."""
+    """Return a scorer that fits by Newton's method. Without folds, it uses leave-one-out."""
     problem, first_alpha = Problem.of(structure, data), structure.alpha
     whitened = problem.likelihood.blocks
     if not counts.all():
@@ -183,7 +199,7 @@ def _newton_scorer(
         return score
 
     def fold_scorer(fold: _Fold) -> Scorer:
-        # Whitened rows cannot be taken apart, so those on the other side get a weight of 0.
+        # Rows cannot be removed from a whitened block, so those not wanted get a weight of 0.
         blocks = whitened.map(lambda block: block.weighted(1 - fold.held_out(block)))
         training = replace(likelihood, blocks=blocks)
         if problem.smoothing:
@@ -202,7 +218,7 @@ def _newton_scorer(
 
 
 def _matrix_free_scorer(structure: Structure, rows: Rows[Block], folds: list[_Fold]) -> Scorer:
-    """Score fits that use only products with the Hessian."""
+    """Return a scorer whose fits use only products with the Hessian."""
     moments = find_moments(rows, structure.has_intercept)
     # With many folds, copies of their training rows would take several times the data's memory.
     keep = _keep if len(folds) <= _N_FOLDS else Block.weighted
@@ -228,6 +244,7 @@ def _matrix_free_scorer(structure: Structure, rows: Rows[Block], folds: list[_Fo
 
 
 def _sum_over(folds: list[_Fold], fold_scorer: Callable[[_Fold], Scorer]) -> Scorer:
+    """Return a scorer that adds up the folds' scores, each times its importance."""
     scorers = [fold_scorer(fold) for fold in folds]
 
     def score(alpha: float) -> Array | None:
@@ -242,15 +259,18 @@ def _sum_over(folds: list[_Fold], fold_scorer: Callable[[_Fold], Scorer]) -> Sco
 
 
 def _keep(block: Block, shares: Array) -> Block:
+    """Multiply the rows' weights by `shares`, and drop the rows whose share is 0."""
     return block.weighted(shares).take(np.flatnonzero(shares))
 
 
 def _log_likelihoods(
     structure: Structure, predictors: Callable[[Block], Array], block: Block
 ) -> Array:
+    """Return a block's log-likelihood in each category."""
     logs = structure.family.log_probabilities(predictors(block))
     return np.where(block.counts > 0, block.counts * logs, 0).sum(axis=1)
 
 
 def _nearest(fits: dict[float, Result], alpha: float) -> Result:
+    """Return the earlier fit whose alpha is nearest, as a warm start."""
     return fits[min(fits, key=lambda other: abs(math.log(other / alpha)))]

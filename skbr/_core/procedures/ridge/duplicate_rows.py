@@ -1,8 +1,8 @@
-"""Tell repeated rows that are copies from those that are independent observations.
+"""Distinguish repeated rows that are copies from those that are independent observations.
 
-A bootstrap, an oversampler or whole survey weights make copies. One that is held out is predicted
-by its twin, which would favour no ridge at all. Copies give themselves away by always agreeing on
-the label, which independent rows with the same features do not.
+A bootstrap, an oversampler or whole-number survey weights make copies. A copy that is held out is
+predicted by its twin, which would favour no ridge at all. Copies can be recognised because they
+always agree on the label, which independent rows with the same features do not.
 """
 
 import numpy as np
@@ -13,8 +13,9 @@ from skbr._core.design.observations import Data, Observations, count_groups
 from skbr._core.procedures.held_out import whole_or_one
 
 _FEWEST_DISTINCT_ROWS = 10
+# Repeated rows are taken for copies if at most this share of them have more than one label.
 _MOST_DISAGREEMENT = 0.1
-# Copies are sought in memory.
+# Copies are sought in memory, so larger data are not checked.
 _MOST_MERGED_ROWS, _MOST_MERGED_VALUES = 1_000_000, 100_000_000
 
 
@@ -26,9 +27,9 @@ def may_hold_copies(data: Data) -> bool:
 
 
 def merge_copies(data: Data, class_weights: Array) -> Array | None:
-    """Give the first of each set of copies the weight of all, among the rows that have weight.
+    """Return weights in which the first of each set of copies has the weight of the whole set.
 
-    The result is None if there are no copies.
+    There is one for each row of positive weight. The result is None if there are no copies.
     """
     keys, codes, weights = map(np.concatenate, zip(*data.reduce(_describe), strict=True))
     row_ids = np.unique(keys, return_inverse=True)[1]
@@ -44,10 +45,11 @@ def merge_copies(data: Data, class_weights: Array) -> Array | None:
 def fingerprints(X: Matrix) -> Array:
     """Return a number for each row, which only equal rows share."""
     mixing = np.cos(np.arange(X.shape[1]) + 1.0)
-    # BLAS could round equal rows differently.
+    # Avoid BLAS, which could round equal rows differently.
     return X @ mixing if sparse.issparse(X) else np.einsum("nf,f->n", X, mixing)
 
 
 def _describe(part: Observations) -> list[tuple[Array, Array, Array]]:
+    """Return the fingerprint, category and weight of each row of positive weight."""
     is_used = part.weights > 0
     return [(fingerprints(part.X)[is_used], part.codes[is_used], part.weights[is_used])]

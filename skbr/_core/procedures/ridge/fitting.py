@@ -17,7 +17,7 @@ from skbr._core.procedures.ridge.span import Span, count_params
 from skbr._core.procedures.separation import separation_of_intercepts
 from skbr._core.solver.steps import Stop
 
-# The covariance of so few is always found, and saved.
+# With at most this many parameters, the covariance is always computed and saved.
 _FEW_PARAMS = 200
 
 
@@ -29,9 +29,11 @@ def estimate_ridge(
     class_weights: Array,
     warm: Array | None,
 ) -> Estimate:
-    """Fit with a ridge, which is chosen if `alpha` is None.
+    """Fit with a ridge of strength `alpha`, which is chosen by cross-validation if it is None.
 
-    The result has no root if that would be larger than the data.
+    With more features than rows, the fit is made in the span of the rows. A large fit without bias
+    reduction never forms the information. The result has no covariance factor if that would be
+    larger than the data.
     """
     n_rows, n_stored = data.reduce(lambda part: (np.count_nonzero(part.weights), part.X.size))
     n_params, n_reduced = structure.n_params, count_params(structure, int(n_rows))
@@ -84,6 +86,7 @@ def estimate_ridge(
 def _estimate_matrix_free(
     structure: Structure, data: Data, method: Method, warm: Array | None
 ) -> Estimate:
+    """Fit a ridge without bias reduction, from products with the Hessian."""
     rows = data.cut(split_coarsely, structure)
     moments = find_moments(rows, structure.has_intercept)
     with np.errstate(all="ignore"):

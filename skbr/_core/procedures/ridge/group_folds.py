@@ -1,4 +1,4 @@
-"""Deal whole groups of rows to the folds of a cross-validation."""
+"""Assign whole groups of rows to the folds of a cross-validation."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ class GroupFolds:
 
     @classmethod
     def assign(cls, rows: Rows[Block], totals: Array, n_groups: int) -> GroupFolds:
-        """Spread each category and the total weight evenly, whatever the order of the rows.
+        """Make folds that balance each category and the total weight, whatever the rows' order.
 
         `totals` is the weight of each category, and the rows' group codes are below `n_groups`.
         """

@@ -1,4 +1,4 @@
-"""Fit a plain ridge from products with the Hessian, which is never formed."""
+"""Fit a ridge without bias reduction from products with the Hessian, which is never formed."""
 
 from __future__ import annotations
 
@@ -20,26 +20,34 @@ from skbr._core.procedures.estimation import Progress
 from skbr._core.procedures.ridge.moments import Moments
 from skbr._core.solver.steps import Stop
 
-# About the information that a row has on a logit, once it is fitted. Erring low leaves the
-# directions that only the ridge determines alike, which conjugate gradients profit from.
+# Roughly a fitted row's information on a logit, used to scale the parameters. A low guess gives
+# similar curvatures to the directions that only the ridge determines, which speeds up conjugate
+# gradients.
 _TYPICAL_INFORMATION = 0.02
 # A ridge on the intercepts, which keeps that of an empty category finite.
 _INTERCEPT_RIDGE = 1e-8
-# Nearer than this, in standard errors, the objective's gains are lost in its rounding.
+# Nearer to the maximum than this many standard errors, gains in the objective are lost in rounding.
+# So the trust-region method stops there, and plain Newton steps finish the fit.
 _TRUST_REGION_TOL = 1e-3
 
 
 class Maximum(NamedTuple):
+    """The result of `maximise`, with its fields in the order of those of `Estimate`."""
+
     params: Array
     log_likelihood: float
     objective: float
     stop: Stop
     n_iter: int
-    step_size: float  # Of the next step, in standard errors.
+    step_size: float  # The length of the next step, in standard errors.
 
 
 class PenalisedLikelihood:
-    """The penalised likelihood in parameters `theta`, which are centred, scaled and not tied."""
+    """The linear maps of a ridge-penalised likelihood, in the optimiser's parameters `theta`.
+
+    Those belong to centred features, are scaled to have similar curvatures, and leave out any tied
+    parameters.
+    """
 
     def __init__(self, structure: Structure, rows: Rows[Block], moments: Moments) -> None:
         assert structure.penalty is not None
@@ -61,16 +69,18 @@ class PenalisedLikelihood:
         self.pairs = tuple(map(dense_if_small, structure.family.pairs))
 
     def params_at(self, theta: Array) -> Array:
+        """Convert theta to the model's parameters."""
         return self.structure.join(*self._split(theta))
 
     def theta_at(self, params: Array) -> Array:
+        """Convert the model's parameters to theta."""
         structure = self.structure
         intercepts, slopes = structure.split(params)
         intercepts = intercepts + structure.sign * slopes.dot(self._moments.means)
         return structure.join(intercepts, slopes)[self._is_own] / self._scales
 
     def start(self) -> Array:
-        """Return the theta of the frequencies of the categories."""
+        """Return the theta with slopes of 0, and intercepts that fit the observed frequencies."""
         structure, totals = self.structure, self._moments.totals
         theta = np.zeros(len(self._scales))
         if structure.has_intercept:
@@ -88,11 +98,12 @@ class PenalisedLikelihood:
         return lambda block: mixing.dot((block.features @ slopes).T) + constant
 
     def predictors(self, theta: Array) -> Callable[[Block], Array]:
+        """Return the function that gives a block's predictors, with its offset."""
         linear = self.linear(theta)
         return lambda b: linear(b) if b.offset is None else linear(b) + b.offset
 
     def to_gradient(self, residuals: Rows[tuple[Block, Array]]) -> Array:
-        """Transpose `linear`."""
+        """Turn each block's gradients in its predictors into the total gradient in theta."""
         structure, mixing = self.structure, self._mixing
 
         def project(rows: tuple[Block, Array]) -> tuple[Array, Array]:
@@ -147,6 +158,7 @@ class _Evaluation:
         return self._fitted.map(lambda rows: (rows[0], rows[1].curvature() / 2))
 
     def hessian_times(self, direction: Array) -> Array:
+        """Return the product of the loss's Hessian with a vector."""
         penalised = self._penalised
         linear, (u, v) = penalised.linear(direction), penalised.pairs
 
@@ -170,10 +182,15 @@ def maximise(
     max_iter: int,
     report: Progress | None = None,
 ) -> Maximum:
-    """Climb from the parameters `start`, if they are better than the frequencies."""
+    """Maximise by SciPy's trust-region Newton method.
+
+    It starts from the parameters `start`, if they fit better than intercepts alone.
+    """
     starts = [penalised.start()] + ([] if start is None else [penalised.theta_at(start)])
     last = min((_Evaluation(penalised, theta) for theta in starts), key=lambda each: each.loss)
-    for _ in range(12):  # Offsets that differ between the logits can put them out of order.
+    # Offsets that differ between the logits can put thresholds out of order. If so, spread the
+    # intercepts further apart.
+    for _ in range(12):
         if last.loss == math.inf:
             last = _Evaluation(penalised, 2 * last.theta)
 
@@ -220,7 +237,11 @@ def maximise(
 def _polish(
     penalised: PenalisedLikelihood, point: _Evaluation, n_iter: int, tol: float, max_iter: int
 ) -> tuple[_Evaluation, int, float]:
-    """Take Newton's steps for as long as they shrink, and measure the last."""
+    """Take Newton steps for as long as they shrink, without comparing objectives.
+
+    Returns the last point, the count of iterations, and the size of the next step in standard
+    errors.
+    """
     previous, shape = math.inf, (len(point.theta),) * 2
     while True:
         hessian = LinearOperator(shape, point.hessian_times, dtype=np.float64)

@@ -1,4 +1,4 @@
-"""How much data there are, and how the features spread."""
+"""The weight of each category, and the weighted mean and variance of each feature."""
 
 from typing import NamedTuple
 
@@ -12,11 +12,12 @@ from skbr._core.design.rows import Block, Rows, row_slices
 
 class Moments(NamedTuple):
     totals: Array  # The weight of each category.
-    means: Array  # Of the features, or zeros for a model with no intercept.
-    variances: Array  # About those means.
+    means: Array  # The features' means, or zeros for a model with no intercept.
+    variances: Array  # The features' mean squared distances from `means`.
 
 
 def find_moments(rows: Rows[Block], has_intercept: bool) -> Moments:
+    """Compute the moments in two passes over the rows, keeping sparse features sparse."""
     totals, sums = rows.reduce(lambda b: (b.counts.sum(axis=1), b.totals @ b.features))
     means = sums * (has_intercept / totals.sum())
 

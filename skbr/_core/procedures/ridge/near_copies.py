@@ -12,12 +12,12 @@ from skbr._core.arrays import Array, Matrix, dense_floats
 from skbr._core.design.observations import Data, Observations, gather
 from skbr._core.procedures.ridge.duplicate_rows import fingerprints
 
-# Only this many rows are compared with all the others.
+# Only this many rows, the probes, are compared with all the others.
 _N_PROBES = 64
 # A near copy is nearer than this share of the distance to any row of another class, and of the
 # median distance within the class. The second condition keeps well separated classes from counting.
 _NEAR = 0.5
-_LEAST_SHARE = 0.35  # Of the rows, that must have a near copy.
+_LEAST_SHARE = 0.35  # At least this share of the probes must have a near copy.
 _FEWEST_DIMENSIONS = 10
 _MOST_ROWS_PER_DIMENSION = 10
 _FEWEST_ROWS = 20
@@ -28,8 +28,8 @@ _MOST_ROWS, _MOST_VALUES = 5000, 2_000_000
 def has_near_copies(data: Data) -> bool:
     """Tell whether near copies would mislead the choice of a penalty by held-out rows.
 
-    X is dense or CSR, on the scale on which it is penalised. `codes` are the classes of its rows.
-    Rows of weight 0 are ignored, and exact copies count as one row.
+    The features must be on the scale on which they are penalised. Rows of weight 0 are ignored, and
+    exact copies count as one row.
     """
     X, codes = _distinct_rows(_sample(data))
     if len(codes) < _FEWEST_ROWS or X.shape[1] < _FEWEST_DIMENSIONS:
@@ -62,7 +62,7 @@ def _distinct_rows(rows: Observations) -> tuple[Matrix, Array]:
 
 
 def _squared_distances(X: Matrix, probes: Array) -> Array:
-    """Return those from each probe to each row, of shape (n_probes, n_rows)."""
+    """Return the squared distance from each probe to each row, of shape (n_probes, n_rows)."""
     if sparse.issparse(X):
         lengths = np.ravel(X.multiply(X).sum(axis=1))
     else:
@@ -72,6 +72,7 @@ def _squared_distances(X: Matrix, probes: Array) -> Array:
 
 
 def _count_near_copies(squares: Array, probe_codes: Array, codes: Array) -> Array:
+    """Return the number of near copies of each probe, given its squared distances to the rows."""
     counts = np.zeros(len(squares))
     for code in np.unique(probe_codes):
         own, is_same = squares[probe_codes == code], codes == code

@@ -1,7 +1,7 @@
-"""Fit more features than rows in the span of the rows.
+"""Fit a ridge with more features than rows, in the smaller space that the rows span.
 
 A ridge's slopes lie in that span, and its penalty is the same in any orthonormal basis of it. The
-parallel features and the others are penalised apart, so each kind has a span of its own.
+parallel features and the others are penalised separately, so each kind has a span of its own.
 """
 
 from dataclasses import replace
@@ -13,19 +13,23 @@ from skbr._core.arrays import Array, Matrix, dense_floats
 from skbr._core.design.observations import Observations
 from skbr._core.design.structure import Structure
 
-# A feature whose squares are this many times those of the rest would take their digits.
+# A feature whose sum of squares is this many times that of the others would swamp them in the
+# products between rows. So it is kept as a coordinate of its own.
 _DOMINANT = 1e5
 
 
 def count_params(structure: Structure, n_rows: int) -> int:
-    """Count the parameters in the span of so many rows."""
+    """Return the number of parameters that the model has in the span of `n_rows` rows."""
     n_parallel = int(np.count_nonzero(structure.parallel))
     n_free = min(len(structure.parallel) - n_parallel, n_rows) + structure.has_intercept
     return min(n_parallel, n_rows) + n_free * structure.n_logits
 
 
 class Span:
-    """A smaller model with the same fit, for rows that all have weight."""
+    """A model with fewer features and the same ridge fit, held in `structure` and `data`.
+
+    Every row must have a positive weight.
+    """
 
     def __init__(self, structure: Structure, data: Observations) -> None:
         self._wide = structure
@@ -40,7 +44,7 @@ class Span:
         self.structure = replace(structure, parallel=parallel)
 
     def widen(self, params: Array) -> Array:
-        """Return the parameters of the wide model."""
+        """Convert parameters of the smaller model to those of the original one."""
         wide = self._wide
         intercepts, slopes = self.structure.split(params)
         table = np.empty((wide.n_logits, len(wide.parallel)))
@@ -51,7 +55,7 @@ class Span:
         return wide.join(intercepts, table)
 
     def narrow(self, params: Array) -> Array:
-        """Project those of the wide model on the span."""
+        """Project parameters of the original model on those of the smaller one."""
         intercepts, slopes = self._wide.split(params)
         for mask, axes in self._kinds:
             intercepts = intercepts + self._wide.sign * slopes[:, mask].dot(axes.centre)
@@ -59,7 +63,7 @@ class Span:
         return self.structure.join(intercepts, table)
 
     def log_determinant(self, alpha: float) -> float:
-        """Return that of the information outside the span, which is the ridge's alone."""
+        """Return the log-determinant of the information outside the span, which is the ridge's."""
         total = 0.0
         for mask, axes in self._kinds:
             one = replace(self._wide, parallel=self._wide.parallel[mask][:1], has_intercept=False)
@@ -72,7 +76,7 @@ class Span:
 
 
 class _Axes:
-    """The principal axes of some features, beside those that are kept as they are."""
+    """The principal axes of some features, with any dominant features kept as they are."""
 
     def __init__(self, X: Matrix, may_centre: bool) -> None:
         n_rows, n_features = X.shape
@@ -97,7 +101,7 @@ class _Axes:
         self._inverse = vectors / np.where(is_real, lengths, np.inf)
 
     def slopes(self, coefficients: Array) -> Array:
-        """Return the slopes of the features, given a row of those of the coordinates for each."""
+        """Convert slopes of the coordinates to those of the features, with a row per logit."""
         kept, rest = np.split(coefficients, [np.count_nonzero(self._is_kept)], axis=1)
         slopes = np.empty((len(coefficients), len(self._is_kept)))
         slopes[:, self._is_kept] = kept
@@ -105,6 +109,6 @@ class _Axes:
         return slopes
 
     def project(self, slopes: Array) -> Array:
-        """Transpose `slopes`."""
+        """Project slopes of the features on the coordinates, with a row for each logit."""
         rest = (slopes[:, ~self._is_kept] @ self._rest.T).dot(self._inverse)
         return np.hstack([slopes[:, self._is_kept], rest])
