@@ -1,8 +1,8 @@
-"""For a scan, fit a model again and again, each time with other values in its last column.
+"""Fit one model many times for a scan, each time with other values in its last column.
 
-All these fits share one basis, and start from the fit without that column. That is safe only
-where the equations have one root near by, so any sign of trouble makes this module give up, and
-leaves the column to an ordinary fit.
+All these fits share one basis, and start from the fit without that column. That is safe only where
+the equations have a single solution near by. So on any sign of trouble the result is None, and the
+caller makes an ordinary fit instead.
 """
 
 from __future__ import annotations
@@ -29,11 +29,12 @@ from skbr._core.solver.point import Point
 from skbr._core.solver.steps import Stop, solve
 
 _MOST_STEPS = 25
-# A column that rests on fewer rows than this can raise local maxima of its own.
+# A column whose sum of squares comes from fewer rows than this can create local maxima.
 _FEWEST_ROWS = 3
-# If a column changes a smaller share of the rows, a fit to those alone repays its cost.
+# If a column is non-zero or missing in a smaller share of the rows, as a rare variant is, it pays
+# to find starting values from those rows alone.
 _RARE_SHARE = 0.25
-# In standard errors: the accuracy of such a fit, and the step that a null fit takes on trust.
+# The tolerance of those starting values and of the fit without the column, in standard errors.
 _ROUGH_TOL = 2e-3
 
 
@@ -42,7 +43,7 @@ class ColumnFit(NamedTuple):
 
     solved: Solved
     scale: float
-    null: Array  # Near the best theta that gives the column no effect.
+    null: Array  # Starting values of theta for the fit in which the column has no effect.
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +55,7 @@ class AddedColumn:
     data : Observations
         The last column of X is zero.
     theta, information : ndarray
-        Of the fit, with a trace of information on the last column so that it can be inverted.
+        Those of the fit. The last column has a tiny ridge, so that the information is invertible.
     """
 
     basis: Basis
@@ -67,7 +68,8 @@ class AddedColumn:
     def around(
         cls, structure: Structure, method: Method, params: Array, data: Observations
     ) -> AddedColumn | None:
-        """Prepare from a converged fit, unless the data are too thin to trust it as a start."""
+        """Prepare from a converged fit, or return None if that is too uncertain to start from."""
+        # The basis needs a last column that is not aliased and has a mean square of 1.
         noise = np.random.default_rng(0).standard_normal(len(data.codes))
         rows = split(structure, data._replace(X=_with_last_column(data.X, noise)))
         basis = Problem.pose(structure, rows, data.weights.sum(), data.offset is not None).basis
@@ -94,7 +96,10 @@ class AddedColumn:
         return np.flatnonzero(is_last & ~structure.is_tied)
 
     def fit(self, values: Array, is_present: Array) -> ColumnFit | None:
-        """Fit the rows that are present, given values that are 0 in the others."""
+        """Fit the model with `values` as its last column, or return None if that is not safe.
+
+        Only the rows that `is_present` marks are used, and `values` must be 0 in the others.
+        """
         weights, squares = self.data.weights * is_present, values * values
         total, sum_of_squares = weights.sum(), squares.dot(weights)
         if not 0 < _FEWEST_ROWS * squares.max() <= sum_of_squares < np.inf:
@@ -124,6 +129,7 @@ class AddedColumn:
         return 2 * (solution.objective - null.objective) - rest.dot(rest)
 
     def _pose(self, rows: slice | Array, values: Array | None, weights: Array) -> Problem:
+        """Return the problem of some rows in the shared basis, with any `values` as last column."""
         data = self.data._replace(weights=weights).take(rows)
         if values is not None:
             data = data._replace(X=_with_last_column(data.X, values[rows]))
@@ -135,10 +141,12 @@ class AddedColumn:
         return problem.likelihood.adjusted(self.method.power, name)
 
     def _constrained(self, problem: Problem) -> Constrained:
+        """Return the constraint that holds the last column's parameters fixed."""
         axes = np.linalg.qr(self.basis.to_params[self.params].T)[0]
         return Constrained(self._equations(problem), axes.T)
 
     def _solve(self, problem: Problem, theta: Array, tol: float) -> Point | None:
+        """Solve the method's equations in a few steps from `theta`, or return None."""
         equations = self._equations(problem)
         if (start := equations(theta)) is None:
             return None
@@ -146,10 +154,10 @@ class AddedColumn:
         return point if stop is Stop.CONVERGED else None
 
     def _starts(self, rows: Array, values: Array, weights: Array) -> tuple[Array, Array] | None:
-        """Fit the changed rows alone, with the last column and without.
+        """Return starts for the fits with and without the last column, from the changed `rows`.
 
-        The likelihood of the other rows is nearly quadratic, so they act as a ridge. Its centre
-        is where their equations would be solved, and becomes the origin by way of an offset.
+        The likelihood of the other rows is nearly quadratic, so they act as a ridge. That ridge is
+        centred where their own equations are solved, and an offset moves the origin of theta there.
         """
         basis, layout = self.basis, self.basis.layout
         before = self._equations(self._pose(rows, None, self.data.weights))
@@ -183,13 +191,14 @@ class AddedColumn:
         )
 
     def _has_other_maximum(self, problem: Problem, solution: Point) -> bool:
+        """Tell whether an ordinary fit would go on from `solution` to look for a higher maximum."""
         power = self.method.power
         if not power or _is_unimodal(problem, solution, solution.covariance_factor):
             return False
         return start_for_higher_maximum(problem, power, solution) is not None
 
     def _is_trustworthy(self, problem: Problem, solution: Point) -> bool:
-        """Tell whether an ordinary fit would come to this point, and have nothing to warn of."""
+        """Tell whether an ordinary fit would reach this solution, and have nothing to warn of."""
         if solution.is_ill_conditioned or not _is_unimodal(
             problem, solution, self._constrained(problem).covariance_factor(solution)
         ):
@@ -204,10 +213,11 @@ class AddedColumn:
 
 
 def _is_unimodal(problem: Problem, solution: Point, factor: Array) -> bool:
-    """Tell whether every row is certain under `factor`, of `solution` or of a constrained fit."""
-    if (
-        solution.max_predictor_se**2 <= UNIMODAL_VARIANCE
-    ):  # It bounds the variances, and saves a pass.
+    """Tell whether all predictors have variances small enough to rule out other maxima.
+
+    `factor` is the covariance factor of `solution`, with or without a constraint.
+    """
+    if solution.max_predictor_se**2 <= UNIMODAL_VARIANCE:  # This bound saves a pass over the rows.
         return True
     return problem.likelihood.largest_variance(factor) <= UNIMODAL_VARIANCE
 

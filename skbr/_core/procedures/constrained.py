@@ -1,4 +1,4 @@
-"""Constrained fits: climb the (penalised) likelihood while some contrasts are held fixed."""
+"""Solve the equations while some linear contrasts of the parameters are held fixed."""
 
 import math
 from functools import cached_property
@@ -10,16 +10,23 @@ from skbr._core.procedures.protocol import Equations
 from skbr._core.solver.point import Point
 from skbr._core.solver.steps import Stop, solve
 
-# The objective's error goes with the square of this.
+# The tolerance, in standard errors. The objective's error is of the order of its square.
 TOL = 1e-4
 _MAX_ITER = 200
 
 
 class Constrained:
-    """Fits on the parallel planes on which ``contrasts @ theta`` is constant.
+    """Fits under the constraint ``contrasts @ theta == values``, for any values.
 
-    The rows of `contrasts` are orthonormal, and with none the one plane is the whole space. Every
-    point returned is the unconstrained one.
+    A fit solves the equations in the directions that the constraint leaves free. If they have an
+    objective, it is a constrained maximum. The points returned hold the full equations, so their
+    residual is not 0.
+
+    Parameters
+    ----------
+    equations : Equations
+    contrasts : ndarray of shape (n_contrasts, n_params), default=None
+        Orthonormal rows. By default there is no constraint.
     """
 
     def __init__(self, equations: Equations, contrasts: Array | None = None) -> None:
@@ -28,7 +35,7 @@ class Constrained:
         self._equations, self._contrasts = equations, contrasts
 
     def solve(self, theta: Array, tol: float = TOL) -> Point | None:
-        """Return the nearest maximum on the plane through `theta`."""
+        """Solve from `theta` with the contrasts kept at their values there, or return None."""
         last: Point | None = None
 
         def constrained(theta: Array) -> Point | None:
@@ -36,7 +43,8 @@ class Constrained:
             last = point = self._equations(theta)
             if point is None:
                 return None
-            # Steps are made from the root, so projecting it keeps them within the plane.
+            # The solver makes its steps from the covariance factor, so with the constrained factor
+            # they leave the contrasts unchanged.
             return Point.at(
                 *point[:5], self.covariance_factor(point), point.log_likelihood, point.objective
             )
@@ -48,7 +56,11 @@ class Constrained:
         return last if stop is Stop.CONVERGED and last and last.theta is point.theta else None
 
     def step_towards(self, point: Point, values: Array) -> tuple[Array, bool]:
-        """Take a scoring step that ends on a plane, and tell whether it was short enough to."""
+        """Take one scoring step that brings the contrasts to `values`.
+
+        Returns the new theta, and whether it has those values. It has not if the step was cut
+        short.
+        """
         loadings = point.covariance_factor.dot(self._contrasts.T)
         shortfall = values - self._contrasts.dot(point.theta) - point.standardised.dot(loadings)
         if len(values) == 1:
@@ -61,7 +73,11 @@ class Constrained:
         return point.theta + step / max(excess, 1), excess <= 1
 
     def follow(self, point: Point, values: Array) -> Point | None:
-        """Follow the branch through `point` to a plane."""
+        """Move the contrasts from their values at `point` to `values`, solving along the way.
+
+        Taking short stages keeps to the same branch of solutions. A stage that fails is halved, and
+        the result is None if that does not help.
+        """
         share = 1.0
         for _ in range(100):
             here = self._contrasts.dot(point.theta)
@@ -77,11 +93,11 @@ class Constrained:
 
     @cached_property
     def axes(self) -> Array:
-        """Orthonormal rows that span a plane."""
+        """Orthonormal rows that span the free directions: (n_params - n_contrasts, n_params)."""
         return np.linalg.qr(self._contrasts.T, mode="complete")[0].T[len(self._contrasts) :]
 
     def covariance_factor(self, point: Point) -> Array:
-        """Return a factor of the covariance within the plane."""
+        """Return a factor of the covariance of theta, given that the contrasts are fixed."""
         axes = point.covariance_factor.dot(self._contrasts.T)
         axes = (
             axes / math.sqrt(np.vdot(axes, axes)) if axes.shape[1] == 1 else np.linalg.qr(axes)[0]

@@ -1,4 +1,9 @@
-"""FLIC and FLAC (Puhr et al., 2017), as likelihoods derived from a binary mean fit."""
+"""FLIC and FLAC (Puhr et al., 2017), which correct the probabilities of a binary Firth fit.
+
+Firth's method moves the predicted probabilities towards one half. Each correction derives another
+problem from that fit, to be solved by maximum likelihood, and returns it with its starting
+parameters.
+"""
 
 from dataclasses import replace
 
@@ -12,7 +17,7 @@ from skbr._core.solver.point import Point
 
 
 def flic(problem: Problem, mean: Point) -> tuple[Problem, Array]:
-    """Return the problem of a shift of the intercept, and its starting parameters."""
+    """Return the problem of refitting the intercept, with the fit's predictors as an offset."""
     basis = problem.basis
     coefficients = basis.layout.coefficients(mean.theta)
 
@@ -25,7 +30,7 @@ def flic(problem: Problem, mean: Point) -> tuple[Problem, Array]:
 
 
 def flac(problem: Problem, mean: Point) -> tuple[Problem, Array]:
-    """Add the penalty's pseudo-counts as rows, with their indicator as a last feature."""
+    """Return the problem with Firth's pseudo-counts as rows, and their indicator as a feature."""
     basis, layout = problem.basis, problem.basis.layout
     coefficients, packed = (
         layout.coefficients(mean.theta),

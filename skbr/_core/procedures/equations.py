@@ -1,4 +1,4 @@
-"""The adjusted score equations, as sums over blocks of rows."""
+"""The adjusted score equations of independent rows, as sums over blocks of rows."""
 
 from __future__ import annotations
 
@@ -18,7 +18,8 @@ from skbr._core.linalg import inverse_cholesky
 from skbr._core.procedures.local_maxima.row_guide import RowGuide
 from skbr._core.solver.point import Point
 
-# The variances of fewer rows are too large to be of use.
+# With fewer rows, the predictors' variances are too large for `Point.finished` to save an
+# evaluation, so their maximum is not computed.
 _FEWEST_TO_BOUND = 300
 
 
@@ -29,23 +30,35 @@ def has_objective(family: Family, adjustment: str) -> bool:
 
 @dataclass(frozen=True)
 class RowEquations:
-    """The equations ``S + 2 * power * A - I @ F = 0``, with F only for the median.
+    """The `Equations` ``S + 2 * power * A - I @ F = 0`` of independent rows.
 
-    A is the Jeffreys term, or for the mean and the median, the mean term. A power of 0 is maximum
-    likelihood. A `ridge` subtracts ``theta @ ridge @ theta / 2`` from the log-likelihood, and so
-    enters S and I.
+    S is the score and I the information. A is the family's Jeffreys term, or for the mean and the
+    median, its mean term. F is present only for the median.
 
-    The adjustment "intercepts" is the Jeffreys term of the intercepts' own block of I. It keeps the
-    probability of a rare category sensible, and leaves the other parameters to the ridge. The
-    intercepts must be the first column of the layout, and its only free one.
+    Attributes
+    ----------
+    blocks : Rows of Block
+        The data, with whitened features.
+    layout : Layout
+        Places the parameters theta among the columns and the predictors.
+    ridge : ndarray of shape (n_params, n_params) or None
+        The log-likelihood loses ``theta @ ridge @ theta / 2``, which enters both S and I.
+    power : float
+        The power of the Jeffreys penalty: 0 for maximum likelihood, and 0.5 for bias reduction.
+    adjustment : {"jeffreys", "mean", "median", "intercepts"}
+        "intercepts" is the Jeffreys term of the intercepts' own block of I. It keeps the
+        probability of a rare category sensible, and leaves the other parameters to the ridge. The
+        intercepts must then be the first column of the layout, and its only free one.
+    basis : Basis or None
+        Needed for the median, whose adjustment depends on the model's own parameters.
     """
 
     blocks: Rows[Block]
     layout: Layout
     ridge: Array | None = None
     power: float = 0.0
-    adjustment: str = "jeffreys"  # Or "mean", "median" or "intercepts".
-    basis: Basis | None = None  # The median needs it, to know the model's own parameters.
+    adjustment: str = "jeffreys"
+    basis: Basis | None = None
 
     @property
     def n_params(self) -> int:
@@ -84,14 +97,15 @@ class RowEquations:
         return RowGuide(self.blocks, self.layout, self.ridge, self.power)
 
     def likelihood_terms(self, fitted: Rows[tuple[Features, Fitted]]) -> tuple[float, Array, Array]:
-        """Return the plain log-likelihood, its score and its information."""
+        """Return the log-likelihood, its score and its information, without any penalty."""
         log_likelihood, score, grams = fitted.reduce(partial(_likelihood_sums, self.layout))
         return log_likelihood, self.layout.to_gradient(score), self.layout.assemble(grams)
 
     def with_ridge(self, ridge: Array, point: Point) -> tuple[RowEquations, Point | None]:
-        """Change the ridge, and restate a point without another pass over the rows.
+        """Return the equations with another ridge, and `point` updated to match.
 
-        This is exact only if the adjustment does not depend on the ridge.
+        This takes no pass over the rows. It is exact only if the adjustment does not depend on the
+        ridge.
         """
         change = ridge if self.ridge is None else ridge - self.ridge
         information, ridge_gradient = point.information + change, change.dot(point.theta)
@@ -103,24 +117,29 @@ class RowEquations:
         return equations, Point.at(point.theta, point.residual - ridge_gradient, *parts, objective)
 
     def jeffreys_penalty(self, factor: Array) -> float:
-        """Return ``power * log(det(I))``, given the root of a `Point`."""
+        """Return ``power * log(det(I))``, given the `inverse_cholesky` of the information I."""
         return -2 * self.power * float(np.add.reduce(np.log(factor.diagonal())))
 
     def fitted(self, theta: Array) -> Rows[tuple[Features, Fitted]]:
+        """Return each block's features, with the family evaluated at `theta`."""
         layout = self.layout
         coefficients = layout.coefficients(theta)
         return self.blocks.map(lambda block: (block.features, layout.fit(block, coefficients)))
 
     def largest_variance(self, factor: Array) -> float:
-        """Return that of any row's predictors, under the covariance ``root.T @ root``."""
+        """Return the largest variance of any row's predictors, over all the family's pairs.
+
+        The covariance of theta is ``factor.T @ factor``.
+        """
         layout = self.layout
         packed = layout.pack_covariance(factor.T.dot(factor))
         return self.blocks.reduce(lambda b: layout.covariances(b.features, packed).max(), max)
 
     def smoothed(self, share: float) -> RowEquations:
-        """Return the likelihood equations of counts moved towards equality by `share`.
+        """Return unadjusted equations in which a `share` of each row's weight is spread evenly.
 
-        Their objective has a finite maximum, whatever the data.
+        No category is then empty in any row, so the objective has a finite maximum whatever the
+        data.
         """
 
         def smooth(block: Block) -> Block:
@@ -131,12 +150,13 @@ class RowEquations:
         return RowEquations(self.blocks.map(smooth), self.layout, self.ridge, basis=self.basis)
 
     def adjusted(self, power: float, adjustment: str = "jeffreys") -> RowEquations:
+        """Return the equations of the same rows with another adjustment."""
         return RowEquations(self.blocks, self.layout, self.ridge, power, adjustment, self.basis)
 
     def _adjustment(
         self, fitted: Rows[tuple[Features, Fitted]], information: Array, factor: Array
     ) -> tuple[Array, float]:
-        """Return the adjustment, and the `max_se` of a `Point`."""
+        """Return the adjustment to the score, and the `max_predictor_se` of a `Point`."""
         basis, layout = self.basis, self.layout
         term = partial(
             _adjustment_sums,
@@ -162,7 +182,7 @@ class RowEquations:
     def _intercept_adjustment(
         self, fitted: Rows[tuple[Features, Fitted]], information: Array
     ) -> tuple[Array, float]:
-        """Return the adjustment and what it adds to the objective, which is NaN if that fails."""
+        """Return the intercepts' Jeffreys term and penalty. The penalty is NaN on failure."""
         n_intercepts = self.layout.family.n_categories - 1
         factor = inverse_cholesky(information[:n_intercepts, :n_intercepts])
         if factor is None:
@@ -173,13 +193,16 @@ class RowEquations:
         return self.layout.to_gradient(sums) * (2 * self.power), self.jeffreys_penalty(factor)
 
     def _max_predictor_se(self, variance: float) -> float:
-        # Under a canonical link the penalty's curvature is at most `power * variance` times the
-        # information, and that share is all that a short scoring step leaves of the residual.
+        """Return the bound that `Point.finished` needs, or infinity if it is not safe to use."""
+        # Under a canonical link, the penalty's curvature is at most `power * variance` times the
+        # information. So a short scoring step, which ignores that curvature, leaves at most that
+        # share of the residual.
         is_bounded = self.layout.family.is_canonical and self.power**2 * variance < 0.25
         return math.sqrt(max(variance, 1e-4)) if is_bounded else math.inf
 
 
 def _likelihood_sums(layout: Layout, rows: tuple[Features, Fitted]) -> tuple[float, Array, Grams]:
+    """Return a block's log-likelihood, its score in the coefficients, and its Gram matrices."""
     features, fitted = rows
     grams = layout.grams(features, fitted.information())
     return fitted.log_likelihood, features.project(fitted.score()), grams
@@ -188,7 +211,10 @@ def _likelihood_sums(layout: Layout, rows: tuple[Features, Fitted]) -> tuple[flo
 def _adjustment_sums(
     layout: Layout, packed: Array, is_jeffreys: bool, rows: tuple[Features, Fitted]
 ) -> tuple[Array, list[float]]:
-    """Return a block's part of the adjustment, and a bound on its variances of predictors."""
+    """Return a block's part of the adjustment, and a bound on its predictors' variances.
+
+    The bound is in a list, so that adding the blocks' results collects the bounds.
+    """
     features, fitted = rows
     covariances = layout.covariances(features, packed)
     term = fitted.jeffreys_term if is_jeffreys else fitted.mean_term
@@ -197,6 +223,10 @@ def _adjustment_sums(
 
 
 def _median_sums(directions: Array, features: Features, fitted: Fitted) -> Array:
+    """Return the sum of a block's median terms along each direction, of shape (n_directions,).
+
+    `directions` are changes of the coefficients, of shape (n_predictors, n_directions, n_columns).
+    """
     n_predictors, n_directions, n_columns = directions.shape
     n_rows = fitted.information().shape[1]
     # With one predictor, all directions are multiples of one, which is factored out.

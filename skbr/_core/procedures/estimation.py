@@ -1,4 +1,4 @@
-"""Which equations each method solves, in which order, and what comes out."""
+"""Fit a linear model by each method of bias reduction, and collect the result."""
 
 from __future__ import annotations
 
@@ -26,29 +26,30 @@ from skbr._core.threads import borrowing
 
 # The information is a dense matrix, with this many rows at most.
 MOST_PARAMS = 5000
-# Where no maximum likelihood estimate exists, the fit to a likelihood changed by this much takes
-# its place.
+# Where no finite maximum likelihood estimate exists, the likelihood is perturbed by this much, and
+# its maximum is used for predictions.
 _SEPARATION_PERTURBATION = 1e-6
 # Newton's method that has not converged after this many steps hints at separation.
 _STEPS_BEFORE_SEPARATION_CHECK = 12
 _STEPS_FOR_ANOTHER_SOLUTION = 40
+# One stage may whiten the columns at most this many times.
 _MOST_BASES = 6
-# The factorisations of more need BLAS's threads between the passes over the rows.
+# With more parameters, BLAS keeps its threads, since factorising the information needs them.
 _MOST_UNTHREADED_PARAMS = 1000
 
-# Takes the stage, its log-likelihood, and its next step in standard errors.
+# Is called with the name of the stage, its log-likelihood, and its next step in standard errors.
 Progress = Callable[[str, float, float], None]
 
 
 @dataclass(frozen=True)
 class Method:
-    """The equations to solve, and how hard to try."""
+    """The user's choice of estimating equations, and the solver's settings."""
 
     name: str  # "mean", "median", "jeffreys" or "none"
-    power: float
+    power: float  # Of the Jeffreys penalty: 0.5 for the mean and the median, and 0 for "none".
     tol: float
     max_iter: int
-    correction: str | None = None
+    correction: str | None = None  # "flic" or "flac"
     report: Progress | None = None
 
     def has_objective(self, family: Family) -> bool:
@@ -56,7 +57,10 @@ class Method:
 
 
 class Solved(NamedTuple):
-    """Where a stage ended. Its problem has the basis of the point, which may be a new one."""
+    """The result of one stage of a fit, in the solver's parameters.
+
+    The point is in the basis of `problem`, which may have changed during the stage.
+    """
 
     problem: Problem
     point: Point
@@ -64,15 +68,16 @@ class Solved(NamedTuple):
 
     @property
     def params(self) -> Array:
+        """The estimates in the model's own parameters."""
         return self.problem.basis.to_params.dot(self.point.theta)
 
     @property
     def covariance_factor(self) -> Array:
-        """A factor of the covariance of the parameters, which is ``root.T @ root``."""
+        """A matrix R such that the covariance of `params` is ``R.T @ R``."""
         return self.point.covariance_factor.dot(self.problem.basis.to_params.T)
 
     def distance(self, problem: Problem, theta: Array) -> float:
-        """Return how many standard errors away a point in the basis of `problem` is."""
+        """Return the distance in standard errors to a `theta` in the basis of `problem`."""
         gap = self.problem.convert_theta(theta, problem) - self.point.theta
         return float(np.sqrt(np.abs(gap.dot(self.point.information).dot(gap))))
 
@@ -87,15 +92,15 @@ class Estimate:
     objective: float  # NaN if there is none.
     stop: Stop
     n_iter: int
-    step_size: float  # Of the next scoring step, in standard errors.
-    # A ridge on wide data has neither of these.
+    step_size: float  # The length of the next scoring step, in standard errors.
+    # These two are None for a ridge whose covariance would be larger than its data.
     solved: Solved | None = None
     covariance_factor: Array | None = None
     separation: Separation | None = None
     undecided: str | None = None  # Why it is not known whether the data are separated.
     median_loss: float = 0.0  # The log-likelihood given up between the mean and the median fit.
     has_lower_better_fit: bool = False  # Whether a lower maximum fits the data better.
-    is_ridge_forced: bool = False  # Whether it was chosen because a weaker one has no fit.
+    is_ridge_forced: bool = False  # Whether the chosen ridge is the weakest that could be fitted.
 
     @property
     def basis(self) -> Basis | None:
@@ -107,7 +112,7 @@ class Estimate:
 
 
 def estimate(problem: Problem, method: Method, warm: Array | None = None) -> Estimate:
-    """Fit the model, from the parameters `warm` if they are of any use."""
+    """Fit the model, starting from the parameters `warm` if they predict better than chance."""
     n_parts = len(problem.rows.parts) * (problem.basis.layout.n_params <= _MOST_UNTHREADED_PARAMS)
     # A trial step may overflow, and is then refused.
     with np.errstate(all="ignore"), borrowing(n_parts):
@@ -122,7 +127,7 @@ def estimate(problem: Problem, method: Method, warm: Array | None = None) -> Est
 
 
 def solve_afresh(problem: Problem, method: Method) -> Solved:
-    """Solve the method's equations, without any probability correction."""
+    """Solve the method's equations from the default start, without any probability correction."""
     with np.errstate(all="ignore"):
         return _Run(method).stages(problem, _start(problem, method), is_warm=False)
 
@@ -132,7 +137,7 @@ def _start(problem: Problem, method: Method) -> Array:
 
 
 class _Run:
-    """Stages of solving that share one allowance of iterations."""
+    """The stages of one fit, which share the allowance of `max_iter` iterations."""
 
     def __init__(self, method: Method) -> None:
         self.method = method
@@ -143,6 +148,7 @@ class _Run:
         self.has_lower_better_fit = False
 
     def stages(self, problem: Problem, theta: Array, is_warm: bool) -> Solved:
+        """Solve the method's equations from `theta`, in as many stages as the method needs."""
         if self.method.name == "none":
             return self._maximum_likelihood(problem, theta)
         if self.method.name == "jeffreys":
@@ -152,6 +158,7 @@ class _Run:
         return self._median(problem, theta, is_warm)
 
     def estimate(self, problem: Problem, theta: Array, is_warm: bool) -> Estimate:
+        """Run the stages, apply any probability correction, and return the result."""
         method, solved = self.method, self.stages(problem, theta, is_warm)
         objective, factor = (
             solved.problem.comparable_objective(solved.point, method.power),
@@ -185,7 +192,11 @@ class _Run:
         max_iter: float = np.inf,
         most_bases: int = _MOST_BASES,
     ) -> Solved:
-        """Solve to the looser of `tol` and the method's tolerance."""
+        """Solve one system of equations, changing the basis whenever it is ill-conditioned.
+
+        `stage` is the name in progress reports. Without an `adjustment`, the likelihood is
+        maximised. The tolerance is the looser of `tol` and the method's.
+        """
         method, last = self.method, min(self.n_iter + max_iter, self.method.max_iter)
 
         def report(point: Point) -> None:
@@ -213,7 +224,7 @@ class _Run:
         return Solved(problem, point, stop)
 
     def _maximise(self, problem: Problem, theta: Array, tol: float = 0) -> Solved:
-        """Climb the penalised likelihood, and any higher maximum that comes into sight."""
+        """Maximise the Jeffreys-penalised likelihood, and move to any higher maximum found."""
         power = self.method.power
         best = self.solve("penalised likelihood", problem, theta, "jeffreys", tol)
         while best.stop is Stop.CONVERGED and (
@@ -231,7 +242,8 @@ class _Run:
             best = other
         if best.stop is not Stop.CONVERGED or best.point.is_canonical:
             return best
-        # Under other links, about one small data set in seventy has a higher maximum out of sight.
+        # Under a link that is not canonical, about one small data set in seventy has a higher
+        # maximum that only a search from many starts finds.
         equations = best.problem.likelihood.adjusted(power)
         highest = Multistart(equations, best.point).highest(Constrained(equations), best.point)
         if highest is best.point:
@@ -239,10 +251,11 @@ class _Run:
         return self.solve("another maximum", best.problem, highest.theta, "jeffreys", tol)
 
     def _mean(self, problem: Problem, theta: Array, tol: float = 0) -> Solved:
+        """Solve the mean bias-reducing equations, which are Jeffreys's under a canonical link."""
         if has_objective(problem.basis.structure.family, "mean"):
             return self._maximise(problem, theta, tol)
-        # No objective ranks several roots. The first stands unless its errors would rule out one
-        # that fits the data better.
+        # There is no objective by which to rank several solutions. Keep the first, unless one that
+        # fits the data better lies more than four standard errors away.
         power, best = self.method.power, self.solve("mean", problem, theta, "mean", tol)
         while best.stop is Stop.CONVERGED and (
             start := start_for_higher_maximum(best.problem, power, best.point)
@@ -258,13 +271,16 @@ class _Run:
         return best
 
     def _median(self, problem: Problem, theta: Array, is_warm: bool) -> Solved:
+        """Solve the median bias-reducing equations, from a rough mean fit or from a warm start."""
         first = self._evaluate(problem, theta) if is_warm else self._mean(problem, theta, tol=0.05)
         solved = self.solve("median", first.problem, first.point.theta, "median")
         self.median_loss = first.point.log_likelihood - solved.point.log_likelihood
         return solved
 
     def _maximum_likelihood(self, problem: Problem, theta: Array) -> Solved:
-        # Separation also spoils the condition, so the basis stays until it has been ruled out.
+        """Maximise the likelihood, or a slightly perturbed one if the data may be separated."""
+        # Separation also makes the information ill-conditioned, which no basis can mend. So keep
+        # the basis until separation has been ruled out.
         solved = self.solve(
             "likelihood", problem, theta, None, 0, _STEPS_BEFORE_SEPARATION_CHECK, 1
         )
@@ -282,12 +298,12 @@ class _Run:
             return solved
         problem, point = problem.evaluated(solved.point.theta)
         solved = self.solve("likelihood", problem, (point or solved.point).theta)
-        # A finite maximum can be so flat that rounding hides where on it the top lies.
+        # A finite maximum can be so flat that rounding errors hide its exact position.
         is_flat = solved.stop is Stop.STALLED and solved.point.step_size <= self.method.tol
         return solved._replace(stop=Stop.CONVERGED) if is_flat else solved
 
     def _correct(self, correction: str, mean: Solved) -> tuple[Solved, Array]:
-        """Return the corrected fit, and the root of its covariance."""
+        """Apply FLIC or FLAC to a mean fit. Return the new fit, and a factor of its covariance."""
         derived, params = CORRECTIONS[correction](mean.problem, mean.point)
         solved = self.solve(correction, derived, derived.basis.from_params.dot(params))
         if correction == "flac":
@@ -301,9 +317,10 @@ class _Run:
         ] if correction == "flac" else real.covariance_factor
 
     def _on_real_data(self, derived: Solved, problem: Problem, theta: Array) -> Solved:
-        """Take the likelihood and the information from the real data, not from derived ones."""
+        """Evaluate `problem` at `theta`, with the convergence status of a fit to altered data."""
         point = self._evaluate(problem, theta).point
         return Solved(problem, point._replace(step_size=derived.point.step_size), derived.stop)
 
     def _evaluate(self, problem: Problem, theta: Array) -> Solved:
+        """Evaluate the likelihood at `theta` without taking any step."""
         return self.solve("", problem, theta, max_iter=0)

@@ -1,4 +1,4 @@
-"""How well a fit predicts rows that it has not seen, without fitting it again."""
+"""Approximate leave-one-out: how a fit would change without a row, found without refitting."""
 
 from typing import Any
 
@@ -10,15 +10,15 @@ from skbr._core.families.family import Family, Fitted
 from skbr._core.procedures.equations import RowEquations
 from skbr._core.solver.point import Point
 
-# Each row takes a matrix over the logits.
+# Leave-one-out needs a matrix of n_logits squared for each row, so it is not used with more.
 MOST_LOGITS = 30
 
 
 def count_repeats(block: Block, class_weights: Array | None) -> Array:
-    """Return how many observations each row is.
+    """Return how many observations each row stands for.
 
-    A whole sample weight counts repeats of its row. Any other only says how much one row matters,
-    as all do if `class_weights` is None.
+    A whole-number sample weight counts repeats of its row. A row with any other weight is one
+    observation, and so is every row if `class_weights` is None.
     """
     if class_weights is None:
         return np.ones(len(block.totals))
@@ -26,12 +26,13 @@ def count_repeats(block: Block, class_weights: Array | None) -> Array:
 
 
 def whole_or_one(weights: Array) -> Array:
+    """Keep the weights that are whole numbers, and replace the others by 1."""
     whole = weights.round()
     return np.where(np.abs(weights - whole) < 1e-9 * whole, whole, 1)
 
 
 def count_observations(block: Block, class_weights: Array | None) -> Array:
-    """Return those of each category."""
+    """Return the number of observations in each category."""
     repeats = count_repeats(block, class_weights)
     return np.bincount(block.counts.argmax(axis=0), repeats, len(block.counts))
 
@@ -39,10 +40,11 @@ def count_observations(block: Block, class_weights: Array | None) -> Array:
 def leave_one_out(
     equations: RowEquations, point: Point, class_weights: Array | None, damping: float = 1e-9
 ) -> Array:
-    """Return the log-likelihood of each category's observations, each under the fit without it.
+    """Return the leave-one-out log-likelihood of each category, of shape (n_categories,).
 
-    That fit is taken to be one scoring step away (Rad and Maleki, 2020). `damping` bounds the
-    step of a row that alone fixes a parameter, which is infinite without a ridge.
+    The fit without an observation is taken to be one scoring step away (Rad and Maleki, 2020).
+    `damping` bounds the step of a row that alone determines a parameter, which would be infinite
+    without a ridge.
     """
     layout, family = equations.layout, equations.layout.family
     coefficients = layout.coefficients(point.theta)
@@ -74,11 +76,29 @@ def deletions(
     damping: float,
     term: Any = None,
 ) -> tuple[Array, Array]:
-    """Return the score that the other rows must make up for a share of each row, and its leverage.
+    """Return the one-step effect of deleting each row, and each row's leverage.
 
-    `covariances` are those of each row's predictors, of shape (n_rows, n_predictors, n_predictors).
-    Without the row, its predictors fall by ``covariances @ score``. `term` gives the row's
-    adjustment from the covariances of its pairs.
+    Parameters
+    ----------
+    family : Family
+    fitted : Fitted
+        The rows at the fit.
+    covariances : ndarray of shape (n_rows, n_predictors, n_predictors)
+        The covariance V of each row's predictors.
+    shares : float or ndarray of shape (n_rows,)
+        The share of each row's weight that is deleted.
+    damping : float
+        Keeps the result finite for a row with a leverage of 1.
+    term : callable, default=None
+        Gives the rows' adjustment to the score, from the covariances of their pairs.
+
+    Returns
+    -------
+    scores : ndarray of shape (n_rows, n_predictors, 1)
+        ``inv(1 - W @ V) @ s``, for the deleted score s and information W. Without the row, its
+        predictors fall by V times this.
+    leverages : ndarray of shape (n_rows,)
+        The trace of ``W @ V``.
     """
     u, v = (side.toarray() for side in family.pairs)
     products = u[:, :, None] * v[:, None]

@@ -26,19 +26,25 @@ from skbr._core.solver.point import Point
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """The likelihood of some rows.
+    """A model's data, with the basis in which its likelihood is evaluated.
 
     Attributes
     ----------
-    rows, sample : Rows
-        The user's rows, and a subsample if there are many.
+    rows : Rows of Block
+        The data, with the user's features.
     total : float
-        Their weight.
+        The total weight of the rows.
+    has_offset : bool
+        Whether the blocks have offsets.
+    basis : Basis
+        Whitens the features, and holds the model's `Structure`.
+    sample : Rows of Block or None
+        A subsample of many rows, from which starting values are found.
     smoothing : float
-        The share by which the counts are moved towards equality.
-    extra_ridge : ndarray of shape (n_rows, n_params) or None
+        The share of each row's weight that is spread evenly over the categories.
+    extra_ridge : ndarray of shape (n_terms, n_params) or None
         The likelihood loses half the sum of squares of ``extra_ridge @ params``, besides the
-        penalty of the structure. A faint one keeps the estimates of separated data finite.
+        penalty of the structure. A very weak one keeps the estimates of separated data finite.
     """
 
     rows: Rows[Block]
@@ -51,6 +57,7 @@ class Problem:
 
     @classmethod
     def of(cls, structure: Structure, data: Data) -> Problem:
+        """Cut the data into blocks, and find a basis for them."""
         total, has_offset = data.reduce(lambda part: (part.weights.sum(), part.offset is not None))
         sample = subsample(structure, data) if isinstance(data, Observations) else None
         return cls.pose(structure, data.cut(split, structure), total, bool(has_offset), sample)
@@ -64,6 +71,7 @@ class Problem:
         has_offset: bool,
         sample: Rows[Block] | None = None,
     ) -> Problem:
+        """Find a basis for rows that are already in blocks."""
         # Columns that are far from aliased in some of the rows are not aliased in all of them.
         if sample and (basis := well_conditioned_basis(sample, structure, is_large=True)):
             return cls(rows, total, has_offset, basis, sample)
@@ -71,6 +79,7 @@ class Problem:
 
     @cached_property
     def likelihood(self) -> RowEquations:
+        """The score equations with any ridge and smoothing, but with no bias reduction."""
         penalty = self.basis.structure.penalty
         ridge = None if penalty is None else penalty.hessian(self.basis.to_params)
         if self.extra_ridge is not None:
@@ -82,25 +91,30 @@ class Problem:
         return equations.smoothed(self.smoothing) if self.smoothing else equations
 
     def comparable_objective(self, point: Point, power: float) -> float:
-        """Return the objective in the model's own parameters, which is the same in any basis."""
+        """Return the objective in the model's own parameters, so that bases can be compared.
+
+        A change of basis adds a constant to the Jeffreys penalty, which this removes.
+        """
         return point.objective - 2 * power * self.basis.log_volume
 
     def convert_theta(self, theta: Array, source: Problem) -> Array:
-        """Return the parameters in this basis that are `theta` in the basis of `source`."""
+        """Convert `theta` from the basis of `source` to the basis of this problem."""
         if source.basis is self.basis:
             return theta
         return self.basis.from_params.dot(source.basis.to_params.dot(theta))
 
     def without_features(self) -> Problem:
+        """Return the problem of the same rows with intercepts alone."""
         rows = self.rows.map(lambda block: block._replace(features=block.counts.T[:, :0]))
         structure = self.basis.structure.without_features()
         return Problem.pose(structure, rows, self.total, self.has_offset)
 
     def reconditioned(self, theta: Array) -> tuple[Problem, Array]:
-        """Whiten by the information at `theta`, and return `theta` in the new basis.
+        """Whiten again, weighting each row by its information at `theta`.
 
-        A row with an extreme value sets the scale of its column, but once it is fitted well it
-        has no information. The other rows then differ only in the last digits of that column.
+        Returns the new problem, and `theta` in its basis. A row with an extreme value sets the
+        scale of its column, but once it is fitted well it has no information. In the old basis, the
+        other rows then differ only in the last digits of that column.
         """
         basis, coefficients = self.basis, self.basis.layout.coefficients(theta)
 
@@ -131,11 +145,15 @@ class Problem:
         return problem, problem.convert_theta(theta, self)
 
     def _is_well_conditioned(self, theta: Array, source: Problem) -> bool:
+        """Tell whether the information is well conditioned at a `theta` of the problem `source`."""
         point = self.likelihood(self.convert_theta(theta, source))
         return point is not None and not point.is_ill_conditioned
 
     def evaluated(self, theta: Array) -> tuple[Problem, Point | None]:
-        """Evaluate the likelihood, in a better basis if it needs one."""
+        """Evaluate the likelihood at `theta`, changing the basis if it is ill-conditioned there.
+
+        Returns the problem in whose basis the point is given, and the point.
+        """
         point = self.likelihood(theta)
         if point and not point.is_ill_conditioned:
             return self, point
@@ -145,6 +163,7 @@ class Problem:
 
     @cached_property
     def _downweight(self) -> Callable[[Block], Block]:
+        """A function that gives a block's rows a weight of 1, or less if they are extreme."""
         structure = self.basis.structure
         return partial(find_robust_scale(self.rows, structure).downweight, structure)
 
@@ -159,10 +178,11 @@ class Problem:
         return self._rewhitened(self.rows.map(self._downweight))
 
     def bounded(self, amount: float) -> Problem:
-        """Change the likelihood by a trace, so that it has a maximum though the data separate.
+        """Perturb the likelihood by a tiny `amount`, so that even separated data have a maximum.
 
-        Smoothing costs each row in proportion to the logarithm of its smallest probability. With
-        extreme rows or light tails that is no trace, and a faint ridge takes its place.
+        Usually the counts are smoothed. That costs each row in proportion to the logarithm of its
+        smallest probability, which is not negligible with extreme rows or a light-tailed link. A
+        very weak ridge is then used instead.
         """
         if self._has_no_extreme_rows and self.basis.structure.family.is_canonical:
             return replace(self, smoothing=amount)
@@ -174,5 +194,6 @@ class Problem:
         return replace(self, extra_ridge=ridge)
 
     def _rewhitened(self, weighted: Rows[Block]) -> Problem:
+        """Return the problem whitened under other weights, or unchanged if those are singular."""
         basis = rewhiten(self.basis, weighted)
         return self if basis is None else replace(self, basis=basis, sample=None)

@@ -1,6 +1,7 @@
-"""Profile limits and likelihood ratios.
+"""Profile likelihood confidence intervals, and likelihood-ratio statistics.
 
-A *branch* is the path of one constrained maximum as the constraint moves. There can be several.
+A *branch* is the path of one constrained local maximum as the value of the constraint changes. A
+penalised likelihood can have several, and the profile is the highest of them at each value.
 """
 
 from __future__ import annotations
@@ -19,7 +20,7 @@ from skbr._core.procedures.protocol import Equations
 from skbr._core.solver.point import Point
 
 _MOST_BRANCHES = 20
-# Maxima further below the fit than this could matter only at levels above 0.999.
+# Maxima further below the fit than this could matter only at confidence levels above 0.999.
 _DEEPEST_MAXIMUM = 6
 _USUAL_Z = float(ndtri(0.975))
 
@@ -58,7 +59,7 @@ class Profiler:
 
     @cached_property
     def _other_maxima(self) -> list[Point]:
-        """The other maxima, around which a confidence set can have islands."""
+        """The other unconstrained maxima, around which a confidence set can have separate parts."""
         if (optimum := self._optimum) is None:
             return []
         threshold = optimum.objective - _DEEPEST_MAXIMUM
@@ -73,9 +74,10 @@ class Profiler:
         return any(other.objective > optimum.objective + 1e-3 for other in self._other_maxima)
 
     def likelihood_ratio(self, contrasts: Array, values: Array) -> float:
-        """Return twice the fall in the objective when independent contrasts are held at values.
+        """Return the likelihood-ratio statistic for ``contrasts @ params == values``.
 
-        The result is NaN if that fit fails, and negative if it finds a higher maximum.
+        That is twice the fall in the objective. The contrasts must be linearly independent. The
+        result is NaN if the constrained fit fails, and negative if it finds a higher maximum.
         """
         if (optimum := self._optimum) is None:
             return math.nan
@@ -86,7 +88,8 @@ class Profiler:
             null = self._highest(constrained, values, [optimum, *self._other_maxima])
             is_rejected = null and 2 * (optimum.objective - null.objective) > _USUAL_Z**2
             if null and is_rejected and len(values) == 1 and self._multistart.is_active:
-                # The way out to the usual limit can meet a branch that is out of sight from here.
+                # The search for the 95% confidence limit can find a higher branch that was missed
+                # here. Follow that too, so that the test agrees with the confidence interval.
                 outwards = axes[:, 0] * np.sign(values - axes.T.dot(optimum.theta))
                 at_95_percent = self._find_confidence_limit(optimum, outwards, _USUAL_Z)[1]
                 other = at_95_percent and constrained.follow(at_95_percent, values)
@@ -97,7 +100,8 @@ class Profiler:
     def upper_confidence_limit(self, contrast: Array, z: float) -> float:
         """Return the largest value of a contrast at which the objective falls by ``z**2 / 2``.
 
-        The result is NaN if it was not found.
+        The lower confidence limit is minus that of ``-contrast``. The result is NaN if it was not
+        found.
         """
         if self._optimum is None:
             return math.nan
@@ -109,7 +113,11 @@ class Profiler:
     def _find_confidence_limit(
         self, optimum: Point, contrast: Array, z: float
     ) -> tuple[float, Point | None]:
-        """Return the limit of a unit contrast of theta, and the highest maximum near it."""
+        """Return the upper confidence limit of a unit contrast of theta, and the fit near it.
+
+        This follows one branch down to the threshold. If a higher branch is found there, it follows
+        that one further, and so on.
+        """
         constrained = Constrained(self._equations, contrast[None])
         threshold = optimum.objective - z * z / 2
         maxima = [maximum for maximum in self._other_maxima if maximum.objective > threshold]
@@ -124,7 +132,7 @@ class Profiler:
             if point is None:
                 break
             reached = contrast.dot(point.theta)[None]
-            # Branches cross, so following one again in other strides can end elsewhere.
+            # Branches cross, so following one again with other steps can end on a different one.
             free_maxima = [optimum, *self._other_maxima] if self._other_maxima else []
             higher = self._highest(constrained, reached, free_maxima, point)
             if higher is None or higher.objective < point.objective + 1e-4:
@@ -144,7 +152,11 @@ class Profiler:
         maxima: list[Point],
         known: Point | None = None,
     ) -> Point | None:
-        """Return the highest constrained maximum that is found, with the help of some free ones."""
+        """Return the highest maximum that is found with the contrasts at `values`.
+
+        The search starts from the best of `known` and the branches through the unconstrained
+        `maxima`.
+        """
         ends = filter(None, [known, *(constrained.follow(maximum, values) for maximum in maxima)])
         best = max(ends, key=lambda end: end.objective, default=None)
         return best and self._multistart.highest(constrained, best)
@@ -153,18 +165,25 @@ class Profiler:
 def _follow_by_newton(
     constrained: Constrained, contrast: Array, z: float, optimum: Point, point: Point, value: float
 ) -> tuple[float, Point | None]:
-    """Follow a branch by Newton's method on the root of the fall in the objective."""
+    """Find where the branch through `point` is ``z**2 / 2`` below `optimum`, from `value`.
+
+    Newton's method is applied to the square root of the likelihood-ratio statistic, which is nearly
+    linear in the contrast. Steps that leave the bracket found so far are replaced by bisection.
+    Returns the contrast's value and the last fit, or NaN and None.
+    """
     inside, outside = contrast.dot(point.theta), math.inf
     for n_iter in range(100):
         theta, _ = constrained.step_towards(point, np.array([value]))
         value = contrast.dot(theta)
-        # At first, one scoring step in the other parameters is taken on trust.
+        # The first iterations are far from the answer, so the other parameters can be rough.
         trial = constrained.solve(theta, 0.5 if n_iter < 4 else TOL)
         if trial is None:
             value = (value + contrast.dot(point.theta)) / 2
             continue
         point, loadings = trial, trial.covariance_factor.dot(contrast)
+        # The rate at which the profile falls as the contrast rises.
         slope = -loadings.dot(point.standardised) / loadings.dot(loadings)
+        # Twice what the objective would still gain if the other parameters were solved exactly.
         unsolved = max(point.step_size**2 - slope**2 * loadings.dot(loadings), 0)
         z_reached = math.sqrt(max(2 * (optimum.objective - point.objective) - unsolved, 0))
         newton = math.inf
@@ -186,7 +205,11 @@ def _follow_by_newton(
 def _follow_by_bisection(
     constrained: Constrained, contrast: Array, threshold: float, point: Point, step: float
 ) -> tuple[float, Point | None]:
-    """Follow a branch by bisection, each time from the last point of it above `threshold`."""
+    """Find where the branch through `point` falls to `threshold`, by halving the step.
+
+    This is slower than Newton's method, but each step starts from the last point above the
+    threshold, so it is less likely to leave the branch. Returns the same as `_follow_by_newton`.
+    """
     shortest = 1e-6 * step
     for _ in range(100):
         value = contrast.dot(point.theta)

@@ -1,9 +1,10 @@
-"""Decide which maximum likelihood estimates are infinite.
+"""Detect separation, and decide which maximum likelihood estimates are infinite.
 
-A *constraint* is the gradient of one of the family's constraints on a row's predictors. Along a
-direction that has no negative product with any constraint, the likelihood never falls. Those
-directions form a cone. Linear programs explore it under a small working set of constraints, to
-which a pass over the rows adds the ones that the last answer violates.
+Each row gives a few *constraints*: vectors c such that its likelihood never falls along a direction
+d of the parameters if ``c @ d >= 0`` for all of them. The directions that satisfy every row's
+constraints form a cone, and the data are separated if it holds more than 0. Linear programs explore
+the cone under a small working set of constraints, to which a pass over the rows adds the ones that
+the last answer violates.
 """
 
 from __future__ import annotations
@@ -31,7 +32,8 @@ from skbr._core.procedures.starting_values import find_start
 _ZERO = 1e-8  # A product of two unit vectors below this is rounding error.
 _MOST_ROUNDS = 200
 _MOST_SECONDS = 60  # For each linear program.
-# Each sign can take a linear program as large as the model.
+# Finding the sign of an infinite estimate can take a linear program as large as the model, so with
+# more such estimates than this the signs are not sought.
 _MOST_SIGNS = 100
 
 
@@ -46,7 +48,7 @@ class Separation:
     Attributes
     ----------
     directions : ndarray of shape (n_params,)
-        0 if finite, ``inf`` or ``-inf``, and NaN if the sign is open or was not sought.
+        0 if finite, ``inf`` or ``-inf``, and NaN if either sign is possible or none was sought.
     span : ndarray of shape (n_params, n_directions)
         A linear function of the parameters is finite if it is orthogonal to these.
     is_signed : bool
@@ -58,14 +60,14 @@ class Separation:
     is_signed: bool
 
     def for_model(self, structure: Structure) -> Separation:
-        """Restate a separation of the intercepts alone, for a model with other features."""
+        """Extend a separation of the intercepts alone to a model whose slopes are all finite."""
         kept, slopes = slice(structure.n_logits), (0, structure.n_params - structure.n_logits)
         span = np.pad(self.span[kept], [slopes, (0, 0)])
         return Separation(np.pad(self.directions[kept], slopes), span, self.is_signed)
 
 
 def find_separation(problem: Problem, guess: Array) -> Separation | None:
-    """Find the infinite estimates, given rough ones, and their signs if there are few."""
+    """Return the infinite estimates, or None if all are finite. `guess` is a rough fit's theta."""
     if problem.basis.structure.penalty is not None:
         totals = problem.rows.reduce(lambda block: block.counts.sum(axis=1))
         return separation_of_intercepts(problem.basis.structure, totals)
@@ -85,7 +87,10 @@ def find_separation(problem: Problem, guess: Array) -> Separation | None:
 
 
 def find_directions(problem: Problem, guess: Array, contrasts: Array) -> Array:
-    """Return the directions of the estimates of some contrasts, however many are infinite."""
+    """Return 0, an infinity or NaN for the estimate of each contrast, as in `Separation`.
+
+    Unlike `find_separation`, this finds the signs however many estimates are infinite.
+    """
     cone = _Cone(problem.downweighted.likelihood)
     inside = cone.interior(problem.downweighted.convert_theta(guess, problem))
     if inside is None:
@@ -96,7 +101,10 @@ def find_directions(problem: Problem, guess: Array, contrasts: Array) -> Array:
 
 
 def separation_of_intercepts(structure: Structure, totals: Array) -> Separation | None:
-    """Look only where a ridge does not reach, given the weight of each category."""
+    """Find the infinite estimates of a ridge fit, given the total weight of each category.
+
+    The ridge keeps the slopes finite, so only the intercepts of empty categories can be infinite.
+    """
     if totals.all() or not structure.has_intercept:
         return None
     data = Observations(np.empty((len(totals), 0)), np.arange(len(totals)), totals, None)
@@ -108,8 +116,9 @@ def separation_of_intercepts(structure: Structure, totals: Array) -> Separation 
 def _proves_finite(likelihood: RowEquations, theta: Array) -> bool:
     """Tell whether the score at `theta` proves that the data are not separated.
 
-    The score is a sum of constraints with positive multipliers. If they can be changed by less
-    than themselves so that it vanishes, no direction is on the right side of all of them.
+    The score is a sum of the constraints with positive multipliers. Suppose that it can be made 0
+    by changing each multiplier by less than its own size. Then a positive combination of the
+    constraints is 0, so no direction can satisfy them all and be positive on any.
     """
     layout = likelihood.layout
 
@@ -132,12 +141,16 @@ def _proves_finite(likelihood: RowEquations, theta: Array) -> bool:
 def _functions_on_cone(
     basis: Basis, axes: Array, contrasts: Array | None = None
 ) -> tuple[Array, Array]:
-    """Return contrasts, or else the parameters, as functions on the cone; and the cone's span.
+    """Express contrasts, by default the parameters, as linear functions on the cone.
 
-    Beside a slope times a far origin, the rest of an intercept is lost in the tolerances, though
-    it decides the sign wherever that slope is 0. A nearer origin gives the same signs.
+    Returns those functions, of shape (n_contrasts, n_axes), and the cone's `axes` in the model's
+    parameters. A function is 0 if its contrast is finite.
+
+    If a feature has a large mean, the intercept is dominated by that mean times the slope. The rest
+    of it would fall below the tolerances, though it decides the sign wherever the slope is 0. So
+    the means are scaled down, which gives the same signs.
     """
-    # A finite slope must be exactly so before it is multiplied by a centre in the billions.
+    # A finite slope must be exactly 0 on the cone before it is multiplied by a large centre.
     centred = _without_noise(basis.to_centred @ axes, _lengths(basis.to_centred))
     contrasts = np.eye(len(centred)) if contrasts is None else contrasts
     if basis.centre is not None:
@@ -158,11 +171,16 @@ def _functions_on_cone(
 
 
 def _without_noise(rows: Array, sizes: Array) -> Array:
+    """Set to 0 the rows whose length is only rounding error, relative to `sizes`."""
     return rows * (_lengths(rows) > _ZERO * sizes)
 
 
 class _Cone:
-    """The separating directions, in coordinates along `axes`, which shrink to their span."""
+    """The cone of separating directions.
+
+    Directions are given in coordinates along the columns of `axes`, which `interior` narrows down
+    to the span of the cone. `working` holds the constraints found so far, in those coordinates.
+    """
 
     def __init__(self, likelihood: RowEquations) -> None:
         self.likelihood = likelihood
@@ -170,7 +188,11 @@ class _Cone:
         self.working = self.axes[:0]
 
     def interior(self, direction: Array) -> Array | None:
-        """Return a direction that separates all that can be separated, if anything can."""
+        """Return a direction that separates all the rows that can be, or None if none can.
+
+        Each linear program makes as many working constraints positive as it can. The others are 0
+        on the whole cone, so the axes are restricted to their null space.
+        """
         for _ in range(_MOST_ROUNDS):
             if not self._add_violated(direction, _ZERO):
                 return direction
@@ -189,7 +211,11 @@ class _Cone:
         raise UndecidedError("the search for separating directions did not settle")
 
     def directions(self, functions: Array, inside: Array) -> Array:
-        """Return where each linear function goes: 0, an infinity, or NaN if it can go to both."""
+        """Return the value that each linear function tends to, given a direction `inside`.
+
+        That is 0 if the function is finite, ``inf`` or ``-inf`` if it keeps one sign on the cone,
+        and NaN if it takes both.
+        """
         functions = _unit(functions)
         signs = np.where(functions @ inside < 0, -1.0, 1.0)
         for index, function in enumerate(functions):
@@ -200,6 +226,7 @@ class _Cone:
         return np.where(functions.any(axis=1), signs * np.inf, 0)
 
     def _opposing_direction(self, function: Array) -> Array | None:
+        """Return a direction in the cone on which `function` is negative, or None."""
         for _ in range(_MOST_ROUNDS):
             direction = _minimise(function, -self.working, (-1, 1))
             if function @ direction >= -10 * _ZERO:
@@ -209,13 +236,17 @@ class _Cone:
         raise UndecidedError("the search for the signs of the infinite estimates did not settle")
 
     def _add_violated(self, direction: Array, least: float) -> bool:
-        """Add the constraints whose product with `direction` is furthest below `least`."""
+        """Add to the working set the constraints whose product with `direction` is below `least`.
+
+        Only the worst are added. Returns whether there were any.
+        """
         layout, axes, unit = self.likelihood.layout, self.axes, _unit(direction[None])[0]
         most = 3 * len(unit) + 20
 
         def worst(constraints: Array) -> Array:
             products = constraints @ unit
-            # Tabulated data repeat a few constraints many times. A generic projection tells.
+            # Tabulated data repeat a few constraints many times. Their products with an arbitrary
+            # vector identify the duplicates.
             keys = (constraints @ np.cos(np.arange(len(unit)) + 1.0)).round(12)
             distinct = np.unique(keys, return_index=True)[1]
             distinct = distinct[products[distinct] < least]
@@ -248,14 +279,14 @@ class _Cone:
 
 
 def _minimise(costs: Array, upper: Matrix, bounds: Any) -> Array:
-    """Solve a linear program with the constraints ``upper @ x <= 0``."""
+    """Minimise ``costs @ x`` subject to ``upper @ x <= 0``, trying several algorithms in turn."""
     zeros = np.zeros(upper.shape[0])
     budget: dict[str, float] = {
         "time_limit": _MOST_SECONDS,
         "maxiter": 1000 + 100 * sum(upper.shape),
     }
     exact = budget | {"primal_feasibility_tolerance": 1e-9, "presolve": False}
-    # The interior-point method needs few iterations, or else it never ends.
+    # The interior-point method converges in a few iterations or not at all.
     attempts = [("highs-ds", exact), ("highs-ds", budget), ("highs-ipm", budget | {"maxiter": 200})]
     for method, options in attempts:
         result = linprog(costs, upper, zeros, bounds=bounds, method=method, options=options)
@@ -265,6 +296,7 @@ def _minimise(costs: Array, upper: Matrix, bounds: Any) -> Array:
 
 
 def _null_space(rows: Array) -> Array:
+    """Return orthonormal columns that span the null space of `rows`."""
     if not len(rows):
         return np.eye(rows.shape[1])
     _, values, vectors = np.linalg.svd(rows, full_matrices=len(rows) < rows.shape[1])

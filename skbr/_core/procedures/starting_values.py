@@ -1,4 +1,4 @@
-"""Where to start solving."""
+"""Starting values for the solver."""
 
 from dataclasses import replace
 from itertools import chain, islice
@@ -15,29 +15,30 @@ from skbr._core.procedures.problem import Problem
 from skbr._core.solver.point import Point, System
 from skbr._core.solver.steps import solve, steps
 
-# On less weight than this, counting the categories costs more than the steps that it saves.
+# With less total weight than this, starting the intercepts at the categories' frequencies costs
+# more time than it saves.
 _WORTH_COUNTING = 500
 _LEAST_SHARE = 0.01
 
 
 def find_start(problem: Problem, power: float, adjustment: str = "jeffreys") -> Array:
-    """Return a rough fit to smoothed counts.
+    """Return starting values of theta: a rough maximum likelihood fit to smoothed counts.
 
-    A penalised likelihood can have several maxima. The one next to this fit is the highest
-    more often than the one next to zero, and `start_for_higher_maximum` looks for others.
+    A penalised likelihood can have several maxima. The one next to this fit is the highest more
+    often than the one next to zero, and `start_for_higher_maximum` looks for others.
     """
     theta = _from_sample(problem, power, adjustment) if problem.sample else None
     return _smoothed_fit(problem, problem.likelihood) if theta is None else theta
 
 
 def _smoothing_share(problem: Problem) -> float:
-    """Return the share of smoothing that imitates mean bias reduction."""
+    """Return the smoothing that adds about as many pseudo-counts as mean bias reduction does."""
     n_params = problem.basis.layout.n_params
     return n_params / (n_params + problem.total)
 
 
 def neutral_start(problem: Problem, likelihood: RowEquations) -> Array:
-    """Return the parameters that come nearest to making all categories equally likely."""
+    """Return the theta that comes nearest to making all categories equally likely in every row."""
     basis, layout, family = problem.basis, problem.basis.layout, problem.basis.structure.family
     theta = np.zeros(layout.n_params)
     if basis.structure.has_intercept:
@@ -45,7 +46,7 @@ def neutral_start(problem: Problem, likelihood: RowEquations) -> Array:
     if not problem.has_offset:
         return theta
 
-    # Cancel the offset by least squares, weighted by the information of an even row.
+    # Cancel the offset by least squares, weighted by the information at equal probabilities.
     counts = np.ones((family.n_categories, 1))
     weights = family.fit(family.even[:, None], counts, counts[0]).information()
     u, v = family.pairs
@@ -59,7 +60,8 @@ def neutral_start(problem: Problem, likelihood: RowEquations) -> Array:
     grams, products = likelihood.blocks.reduce(sums)
     factor = inverse_cholesky(layout.assemble(grams))
     shift = 0 if factor is None else factor.dot(layout.to_gradient(products)).dot(factor)
-    # Offsets that differ between the logits can cross predictors that must stay in order.
+    # Offsets that differ between the logits can put thresholds out of order. If so, spread the
+    # intercepts further apart.
     for spread in 2.0 ** np.arange(12 * family.is_ordered):
         if likelihood(spread * theta - shift):
             return spread * theta - shift
@@ -67,6 +69,7 @@ def neutral_start(problem: Problem, likelihood: RowEquations) -> Array:
 
 
 def _smoothed_fit(problem: Problem, likelihood: RowEquations) -> Array:
+    """Roughly maximise the likelihood of counts that are moved towards equal shares."""
     smoothed, theta = (
         likelihood.smoothed(_smoothing_share(problem)),
         neutral_start(problem, likelihood),
@@ -80,14 +83,18 @@ def _smoothed_fit(problem: Problem, likelihood: RowEquations) -> Array:
     if start := smoothed(theta):
         for point in chain([start], islice(steps(smoothed, start), 50)):
             theta, step = point.theta, point.step
-            # One more of Newton's steps squares an error that is small on the logit scale.
+            # The error is small on the logit scale, and one more Newton step squares it.
             if step.dot(step) < 0.05 and point.step_size < 10:
                 return theta if structure.family.is_ordered else theta + step
     return theta
 
 
 def _from_sample(problem: Problem, power: float, adjustment: str) -> Array | None:
-    """Take the costly terms from a subsample, and only the score from all the rows."""
+    """Find a start for large data, or return None if that fails.
+
+    The information and the adjustment are costly, so they come from a subsample. Only the score is
+    computed from all the rows.
+    """
     assert problem.sample is not None
     likelihood = replace(problem, rows=problem.sample).likelihood
     sample = likelihood.adjusted(power, adjustment)
@@ -113,6 +120,7 @@ def _from_sample(problem: Problem, power: float, adjustment: str) -> Array | Non
 
 
 def _with_fixed_information(problem: Problem, anchor: Point) -> System:
+    """Return equations with all the rows' score, but the other terms fixed at `anchor`."""
     layout, whitening = problem.basis.layout, problem.basis.whitening
     constant = 0 * anchor.theta if anchor.adjustment is None else anchor.adjustment
 

@@ -101,7 +101,10 @@ def _maxima_around(
 def _random_starts(
     point: Point, factor: Array, axes: Array, n_starts: int, generator: np.random.Generator
 ) -> Array:
-    """Draw starts some standard errors away, and for every fourth, stretch the fit instead."""
+    """Draw starts 1.5 to 8 standard errors from `point`, within the span of `axes`.
+
+    Every fourth start instead multiplies the parameters by 0.2 to 4, and adds some noise.
+    """
     noise = generator.standard_normal((n_starts, len(point.theta)))
     moves = noise.dot(factor) * np.geomspace(1.5, 8, n_starts)[:, None]
     stretches = np.geomspace(0.2, 4, len(moves[3::4]) + 2)[1:-1, None] - 1
@@ -111,6 +114,6 @@ def _random_starts(
 
 
 def _squared_distance(point: Point, other: Point) -> float:
-    """Return the squared distance in standard errors."""
+    """Return the squared distance between two points, in the standard errors of the second."""
     gap = point.theta - other.theta
     return float(gap.dot(other.information).dot(gap))

@@ -115,9 +115,9 @@ class _Batch:
         self._products = (products + products.transpose(0, 2, 1)).reshape(len(products), -1) / 2
 
     def maximise(self, thetas: Array, axes: Array, known_maximum: Array) -> tuple[Array, Array]:
-        """Move each start along orthonormal `axes`, and return the heights and places reached.
+        """Take damped scoring steps from each row of `thetas`, along the orthonormal `axes`.
 
-        Those that come close to the maximum `known_maximum` are left out.
+        Returns the same as `SearchGuide.maximise_many`.
         """
         objectives, gradients, informations = self._evaluate(np.vstack([known_maximum, thetas]))
         metric, identity = informations[0], np.eye(len(axes))

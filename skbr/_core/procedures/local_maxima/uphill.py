@@ -1,8 +1,9 @@
-"""Look for a higher maximum on the way up the plain likelihood, as every fit does.
+"""Look for a higher maximum between a penalised fit and the maximum likelihood estimate.
 
 A row with an extreme feature holds nearly all the information on its slope, but only while that
-slope is close to 0. So the penalty raises a small local maximum there, however strongly the other
-rows speak for a larger slope. The likelihood has none, and climbing it leads to the real one.
+slope is close to 0. So the Jeffreys penalty raises a small local maximum there, however strongly
+the other rows favour a larger slope. The unpenalised likelihood has no such maximum, so maximising
+it leads past the main one. Mean and Jeffreys fits make this check.
 """
 
 import math
@@ -22,11 +23,15 @@ _MOST_STEPS = 100
 def start_for_higher_maximum(
     problem: Problem, power: float, solution: Point
 ) -> tuple[Problem, Array] | None:
-    """Climb the likelihood from a root of adjusted equations, and return a start for another."""
+    """Return starting values for another solution, or None if there is no sign of one.
+
+    This takes steps up the unpenalised likelihood from `solution`, and looks for a place where the
+    penalised likelihood rises again. The theta is returned with the problem whose basis it is in.
+    """
     assert solution.adjustment is not None
     squared_adjustment = np.square(solution.covariance_factor.dot(solution.adjustment)).sum()
-    # On such a maximum the penalty pulls by about the root of its power, in standard errors, or
-    # by less where a link's tail is light.
+    # On such a spurious maximum, the squared standardised adjustment is about equal to the power,
+    # or less if the link has a light tail. A much smaller one rules it out.
     if squared_adjustment < (0.4 if solution.is_canonical else 0.1) * power:
         return None
     found, best, previous, first = None, -math.inf, math.inf, None
@@ -38,17 +43,19 @@ def start_for_higher_maximum(
             found, best = (current, point.theta), objective
         previous, first = objective, objective if first is None else first
         if point.solves(1e-4):
-            # A step can leap the valley, which then shows only in a gain far beyond the pull's.
+            # One step can jump over the dip between two maxima. The only sign is then a gain in
+            # log-likelihood far beyond what the adjustment's size predicts.
             is_far = point.log_likelihood - solution.log_likelihood > 2 * squared_adjustment
             return found or ((current, point.theta) if is_far else None)
-        # A log-likelihood is below 0, and the penalty falls along the way.
+        # A log-likelihood is negative, and the penalty falls along the way. So once the penalty
+        # alone is below the first objective, no later point can be higher.
         if objective - point.objective < first or point.step_size < 1e-5:
             break
     return found
 
 
 def _likelihood_steps(problem: Problem, theta: Array) -> Iterator[tuple[Problem, Point]]:
-    """Yield the steps up the likelihood, changing the basis whenever it loses its digits."""
+    """Yield the steps up the likelihood, changing the basis whenever it is ill-conditioned."""
     start = problem.likelihood(theta)
     if start:
         yield problem, start
