@@ -134,10 +134,8 @@ class Layout:
                 weights = sparse.csr_array((u[:, a] * v[:, b] + v[:, a] * u[:, b]).T / 2)
                 weights.eliminate_zeros()
                 is_needed = np.diff(weights.indptr) > 0
-                pattern_pairs, weights = (
-                    pattern_pairs[is_needed],
-                    dense_if_small(weights[is_needed]),
-                )
+                pattern_pairs = pattern_pairs[is_needed]
+                weights = dense_if_small(weights[is_needed])
                 shape = len(pattern_pairs), left.stop - left.start, right.stop - right.start
                 entries = n_entries + np.arange(np.prod(shape)).reshape(shape)
                 span = slice(n_entries, n_entries := n_entries + entries.size)

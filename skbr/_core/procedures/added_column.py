@@ -81,10 +81,9 @@ class AddedColumn:
             return None
         with np.errstate(all="ignore"):
             point = likelihood(self.theta)
-        if (
-            point is None
-            or likelihood.largest_variance(point.covariance_factor) > UNIMODAL_VARIANCE
-        ):
+        if point is None:
+            return None
+        if likelihood.largest_variance(point.covariance_factor) > UNIMODAL_VARIANCE:
             return None
         return replace(self, information=point.information)
 

@@ -99,9 +99,10 @@ class Constrained:
     def covariance_factor(self, point: Point) -> Array:
         """Return a factor of the covariance of theta, given that the contrasts are fixed."""
         axes = point.covariance_factor.dot(self._contrasts.T)
-        axes = (
-            axes / math.sqrt(np.vdot(axes, axes)) if axes.shape[1] == 1 else np.linalg.qr(axes)[0]
-        )
+        if axes.shape[1] == 1:  # The usual case, for which QR would be slow.
+            axes = axes / math.sqrt(np.vdot(axes, axes))
+        else:
+            axes = np.linalg.qr(axes)[0]
         return point.covariance_factor - axes.dot(axes.T.dot(point.covariance_factor))
 
 

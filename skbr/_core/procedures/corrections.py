@@ -32,10 +32,8 @@ def flic(problem: Problem, mean: Point) -> tuple[Problem, Array]:
 def flac(problem: Problem, mean: Point) -> tuple[Problem, Array]:
     """Return the problem with Firth's pseudo-counts as rows, and their indicator as a feature."""
     basis, layout = problem.basis, problem.basis.layout
-    coefficients, packed = (
-        layout.coefficients(mean.theta),
-        layout.pack_covariance(mean.covariance_factor.T.dot(mean.covariance_factor)),
-    )
+    coefficients = layout.coefficients(mean.theta)
+    packed = layout.pack_covariance(mean.covariance_factor.T.dot(mean.covariance_factor))
 
     def augment(block: Block) -> Block:
         whitened = basis.block(block)

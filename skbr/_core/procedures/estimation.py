@@ -160,10 +160,8 @@ class _Run:
     def estimate(self, problem: Problem, theta: Array, is_warm: bool) -> Estimate:
         """Run the stages, apply any probability correction, and return the result."""
         method, solved = self.method, self.stages(problem, theta, is_warm)
-        objective, factor = (
-            solved.problem.comparable_objective(solved.point, method.power),
-            solved.covariance_factor,
-        )
+        objective = solved.problem.comparable_objective(solved.point, method.power)
+        factor = solved.covariance_factor
         if method.correction and solved.stop is Stop.CONVERGED:
             (solved, factor), objective = self._correct(method.correction, solved), np.nan
         return Estimate(

@@ -259,10 +259,8 @@ class _Cone:
             changes = block.features.predict(layout.coefficients(axes @ unit))
             observed, found = block.counts.argmax(axis=0), np.empty((0, len(unit)))
             for category in np.unique(observed):
-                contrasts, rows = (
-                    layout.family.constraints(category),
-                    np.flatnonzero(observed == category),
-                )
+                contrasts = layout.family.constraints(category)
+                rows = np.flatnonzero(observed == category)
                 gaps = contrasts.dot(changes[:, rows])
                 # Constraints are not yet scaled to unit length, so this only screens them.
                 kinds, suspects = np.nonzero(gaps <= max(least, 0) * 1e4)

@@ -70,10 +70,8 @@ def neutral_start(problem: Problem, likelihood: RowEquations) -> Array:
 
 def _smoothed_fit(problem: Problem, likelihood: RowEquations) -> Array:
     """Roughly maximise the likelihood of counts that are moved towards equal shares."""
-    smoothed, theta = (
-        likelihood.smoothed(_smoothing_share(problem)),
-        neutral_start(problem, likelihood),
-    )
+    smoothed = likelihood.smoothed(_smoothing_share(problem))
+    theta = neutral_start(problem, likelihood)
     basis, structure = problem.basis, problem.basis.structure
     if problem.total > _WORTH_COUNTING and structure.has_intercept and not problem.has_offset:
         totals = smoothed.blocks.reduce(lambda block: block.counts.sum(axis=1))

@@ -201,9 +201,9 @@ def _implicit_steps(system: System, point: Point) -> Iterator[Point]:
     Newton's method.
     """
     damping, divergent_size = min(point.step_size, 1), _DIVERGENCE_RATIO * (1 + point.step_size)
-    while 0 < point.step_size < divergent_size and (
-        estimated := _estimate_jacobian(system, point, damping)
-    ):
+    while 0 < point.step_size < divergent_size:
+        if (estimated := _estimate_jacobian(system, point, damping)) is None:
+            return
         axes, jacobian = estimated
         identity = np.eye(len(axes))
         # Along a negative eigenvalue, less damping than this would reverse the step.
@@ -214,15 +214,16 @@ def _implicit_steps(system: System, point: Point) -> Iterator[Point]:
             direction = point.step_size * direction.dot(axes)
             step = direction.dot(point.covariance_factor)
             if trial := system(point.theta + step):
+                # How far the trial is from solving the implicit Euler equation.
                 error = np.linalg.norm(
                     point.covariance_factor.dot(trial.residual) - shift * direction
                 )
                 error /= point.step_size
-                if (
-                    _is_acceptable_ascent(point, trial, step)
-                    if point.has_objective
-                    else error < 0.5
-                ):
+                if point.has_objective:
+                    is_accepted = _is_acceptable_ascent(point, trial, step)
+                else:
+                    is_accepted = bool(error < 0.5)
+                if is_accepted:
                     break
             damping = max(4 * damping, 0.01)
         else:
@@ -250,12 +251,8 @@ def _estimate_jacobian(system: System, point: Point, damping: float) -> tuple[Ar
         near = system(point.theta + length * step)
         if near is None:
             return None
-        image = (
-            point.covariance_factor.dot(
-                _residual_decrease(point, near, point.information.dot(length * step))
-            )
-            / length
-        )
+        decrease = _residual_decrease(point, near, point.information.dot(length * step))
+        image = point.covariance_factor.dot(decrease) / length
         for _ in range(2):  # The second round restores the orthogonality lost to rounding.
             coordinates = axes.dot(image)
             image -= coordinates.dot(axes)

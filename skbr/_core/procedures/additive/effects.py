@@ -107,10 +107,8 @@ def describe_effects(stage: Stage, rows: Rows[Block]) -> Described:
 
     total, sums, squares = rows.reduce(moments)
     means, patterns = sums / total, saved["channels"]
-    saved["means"], saved["intercepts"] = (
-        means[:, :-1],
-        saved["intercepts"] + patterns @ means[:, -1],
-    )
+    saved["means"] = means[:, :-1]
+    saved["intercepts"] = saved["intercepts"] + patterns @ means[:, -1]
     # The patterns are orthogonal, so their variances add up.
     variances = np.square(patterns).mean(axis=0) @ (squares / total - means**2).clip(0)
     spreads = np.sqrt(variances)
@@ -164,11 +162,8 @@ def _find_facts(
     stage: Stage, terms_of: dict[tuple[int, ...], list[AdditiveTerm]], spreads: Array
 ) -> list[EffectFacts]:
     """Return each effect's standard errors, and whether it is present, curved and parallel."""
-    design, covariance_factor, sizes = (
-        stage.design,
-        stage.point.covariance_factor,
-        stage.term_sizes(),
-    )
+    design, sizes = stage.design, stage.term_sizes()
+    covariance_factor = stage.point.covariance_factor
     freedom_of = stage.degrees_of_freedom()
     starts, facts = first_functions(design.space.tables), []
 

@@ -36,9 +36,8 @@ def start_for_higher_maximum(
         return None
     found, best, previous, first = None, -math.inf, math.inf, None
     for current, point in islice(_likelihood_steps(problem, solution.theta), _MOST_STEPS):
-        objective = current.comparable_objective(point, power) + current.likelihood.adjusted(
-            power
-        ).jeffreys_penalty(point.covariance_factor)
+        penalty = current.likelihood.adjusted(power).jeffreys_penalty(point.covariance_factor)
+        objective = current.comparable_objective(point, power) + penalty
         if objective > max(previous + 1e-3, best):
             found, best = (current, point.theta), objective
         previous, first = objective, objective if first is None else first

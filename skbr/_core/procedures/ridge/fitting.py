@@ -37,9 +37,8 @@ def estimate_ridge(
     """
     n_rows, n_stored = data.reduce(lambda part: (np.count_nonzero(part.weights), part.X.size))
     n_params, n_reduced = structure.n_params, count_params(structure, int(n_rows))
-    keeps_covariance = n_params <= _FEW_PARAMS or (
-        n_params <= MOST_PARAMS and n_params**2 <= n_stored / 2
-    )
+    is_smaller_than_data = n_params <= MOST_PARAMS and n_params**2 <= n_stored / 2
+    keeps_covariance = n_params <= _FEW_PARAMS or is_smaller_than_data
     is_unadjusted = method.name == "none"
     # Products with sparse rows are cheaper than those with their dense coordinates.
     is_span_useful = (

@@ -223,13 +223,9 @@ def maximise(
     step_size = float(np.linalg.norm(point.gradient))
     if step_size < 100 * _TRUST_REGION_TOL and tol < _TRUST_REGION_TOL:
         point, n_iter, step_size = _polish(penalised, point, n_iter, tol, max_iter)
-    stop = (
-        Stop.CONVERGED
-        if step_size <= tol
-        else Stop.MAX_ITER
-        if n_iter >= max_iter
-        else Stop.STALLED
-    )
+    stop = Stop.CONVERGED
+    if not step_size <= tol:
+        stop = Stop.MAX_ITER if n_iter >= max_iter else Stop.STALLED
     params = penalised.params_at(point.theta)
     return Maximum(params, point.log_likelihood, -point.loss, stop, max(n_iter, 1), step_size)
 
