@@ -30,7 +30,7 @@ class Likelihood:
         if self._correction:
             mean, corrected = view.uncorrected(fit.problem)
             fit = corrected if self._correction == "flac" else mean
-        self._profiler = Profiler(fit, self._power, view.is_separated)
+        self._profiler = Profiler.for_rows(fit, self._power, view.is_separated)
         if self._profiler.has_higher_maximum:
             warn(
                 "The (penalised) likelihood has a higher maximum than that of the fit. Limits and "
@@ -100,7 +100,7 @@ class Likelihood:
             return contrast @ view.params + side * z * float(np.linalg.norm(view.root @ contrast))
         if not direction * side <= 0:
             return side * np.inf
-        return side * self._profiler.limit(side * self._widen(contrast), z)
+        return side * self._profiler.upper_confidence_limit(side * self._widen(contrast), z)
 
     def _directions(self, contrasts: Array) -> Array:
         view, fit = self._view, self._fit

@@ -1,7 +1,8 @@
-"""Factorisations that report failure by returning None.
+"""Matrix factorisations, which return None instead of raising an error if they fail.
 
-NumPy and SciPy each bring a pool of BLAS threads, and waking them in turn can cost many times
-the work. So SciPy's thinner wrappers serve only for matrices too small to use threads.
+NumPy and SciPy each bring a pool of BLAS threads, and waking them in turn can cost many times the
+work. So SciPy's LAPACK wrappers, which have less overhead, are used only for matrices too small to
+use threads.
 """
 
 import numpy as np
@@ -12,11 +13,15 @@ from skbr._core.arrays import Array
 _LARGEST_UNTHREADED = 60
 
 
-def inverse_root(matrix: Array) -> Array | None:
-    """Return the inverse of the lower Cholesky factor of a positive definite matrix."""
+def inverse_cholesky(matrix: Array) -> Array | None:
+    """Return the inverse of the lower Cholesky factor, or None if there is no such factor.
+
+    The result R is lower triangular, and ``R.T @ R`` is the inverse of `matrix`. So for an
+    information matrix it is a factor of the covariance.
+    """
     if len(matrix) <= _LARGEST_UNTHREADED:
-        root, failed = lapack.dpotrf(matrix, lower=True)
-        return None if failed else lapack.dtrtri(root, lower=True, overwrite_c=True)[0]
+        lower, failed = lapack.dpotrf(matrix, lower=True)
+        return None if failed else lapack.dtrtri(lower, lower=True, overwrite_c=True)[0]
     try:
         return invert_lower(np.linalg.cholesky(matrix))
     except np.linalg.LinAlgError:
@@ -24,7 +29,7 @@ def inverse_root(matrix: Array) -> Array | None:
 
 
 def invert_lower(lower: Array) -> Array:
-    """Invert a lower triangular matrix by halves, as NumPy has no triangular solver."""
+    """Invert a lower triangular matrix in blocks, since NumPy has no triangular solver."""
     if len(lower) <= _LARGEST_UNTHREADED:
         return lapack.dtrtri(lower, lower=True)[0]
     half = len(lower) // 2

@@ -158,8 +158,8 @@ class BaseClassifier(Recorded, ClassifierMixin, BaseEstimator, metaclass=ABCMeta
         self.param_names_ = names
         self.alpha_ = spec["alpha"]
         self.aliased_ = result.is_aliased
-        if result.root is not None:
-            self.covariance_ = covariance_of(result.root, self.aliased_)
+        if result.covariance_factor is not None:
+            self.covariance_ = covariance_of(result.covariance_factor, self.aliased_)
         else:
             self.__dict__.pop("covariance_", None)
         self.log_likelihood_ = result.log_likelihood

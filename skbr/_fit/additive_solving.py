@@ -97,7 +97,7 @@ def solve_additive(
     elif not n_groups and seems_grouped(problem.data, problem.space):
         notes.append(Note(NEAR_COPIES))
     if stop is not Stop.CONVERGED:
-        notes.append(Note(non_convergence(stop, stage.point.size, method), ConvergenceWarning))
+        notes.append(Note(non_convergence(stop, stage.point.step_size, method), ConvergenceWarning))
 
     effects = Effects(tables)
     stretch = find_stretch(

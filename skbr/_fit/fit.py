@@ -133,7 +133,9 @@ class Fit:
                 f"kept for at most {MOST_PARAMS:,}, unless it is set to None before saving."
             )
         method = replace(self.method, correction=self.record["correction"])
-        root = estimate(Problem.of(self.structure, unpack(rows)), method, self.params).root
+        root = estimate(
+            Problem.of(self.structure, unpack(rows)), method, self.params
+        ).covariance_factor
         assert root is not None
         return covariance_of(root, self.aliased)
 
@@ -264,6 +266,8 @@ class Fit:
         is_same = np.isclose(problem.total, self.record["total_weight"], rtol=1e-9)
         is_same &= gap <= 1e-7 + (1e-8 + rounding) * abs(point.log_likelihood)
         if not (self.is_separated or self.record["robust"] or self.record["correction"] == "flac"):
-            variances = [np.square(root).sum(axis=0) for root in (solved.root, self.root)]
+            variances = [
+                np.square(root).sum(axis=0) for root in (solved.covariance_factor, self.root)
+            ]
             is_same &= np.allclose(variances[0], variances[1], rtol=1e-5 + rounding, atol=0)
         return solved if is_same else None

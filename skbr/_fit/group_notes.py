@@ -1,7 +1,7 @@
 """Warn if rows that are not independent mislead the choice of a ridge."""
 
 from skbr._core.design.observations import Data, count_groups
-from skbr._core.procedures.ridge.near_copies import holds_near_copies
+from skbr._core.procedures.ridge.near_copies import has_near_copies
 from skbr._data.dataset import Dataset
 from skbr._fit.specification import Specification, encode
 from skbr._text import Note, listing
@@ -19,7 +19,7 @@ def dependent_rows(spec: Specification, dataset: Dataset) -> list[Note]:
     data = encode(spec, dataset)
     if dataset.group_labels is not None:
         return _too_few_groups(spec, data)
-    return [Note(NEAR_COPIES)] if holds_near_copies(data) else []
+    return [Note(NEAR_COPIES)] if has_near_copies(data) else []
 
 
 def _too_few_groups(spec: Specification, data: Data) -> list[Note]:

@@ -64,13 +64,20 @@ def _far_from_unbiased(result: Estimate, method: Method) -> list[Note]:
     """Warn if Jeffreys' own penalty, which users take for its profiles, biases the slopes."""
     structure, solved = result.structure, result.solved
     is_jeffreys = method.name == "jeffreys" and method.power == 0.5 and structure.penalty is None
-    if not (is_jeffreys and structure.family.is_ordered and solved and result.root is not None):
+    if not (
+        is_jeffreys
+        and structure.family.is_ordered
+        and solved
+        and result.covariance_factor is not None
+    ):
         return []
     with np.errstate(all="ignore"):
         mean = solved.problem.likelihood.adjusted(0.5, "mean")(solved.point.theta)
         if mean is None or result.stop is not Stop.CONVERGED:
             return []
-        gaps = solved.problem.basis.to_params.dot(mean.step) / np.linalg.norm(result.root, axis=0)
+        gaps = solved.problem.basis.to_params.dot(mean.step) / np.linalg.norm(
+            result.covariance_factor, axis=0
+        )
     gap, n_levels = np.fmax.reduce(np.abs(gaps[structure.is_slope])), structure.family.n_categories
     # The gap alone would stay quiet in just the samples whose estimates are too small.
     if not (gap > _LARGEST_BIAS or n_levels - 2 > _MOST_LEVELS * math.sqrt(solved.problem.total)):
@@ -152,9 +159,9 @@ def _solution_notes(
             "bias_reduction='mean' or 'median'."
         )
         notes.append(Note(text + _extreme_values(rows, result, features), ConvergenceWarning))
-    elif result.stop is not Stop.CONVERGED and not (result.separation and result.size < 1e-3):
+    elif result.stop is not Stop.CONVERGED and not (result.separation and result.step_size < 1e-3):
         meeting = _meeting_curves(rows, result, features, _NARROW_GAP)
-        text = meeting or non_convergence(result.stop, result.size, method) + _extreme_values(
+        text = meeting or non_convergence(result.stop, result.step_size, method) + _extreme_values(
             rows, result, features
         )
         notes.append(Note(text, ConvergenceWarning))

@@ -63,7 +63,10 @@ def make_record(
     has_groups: bool = False,
 ) -> Record:
     basis, separation, n_params = result.basis, result.separation, len(result.params)
-    keeps_rows, nothing = result.root is None and n_params <= MOST_PARAMS, np.empty((n_params, 0))
+    keeps_rows, nothing = (
+        result.covariance_factor is None and n_params <= MOST_PARAMS,
+        np.empty((n_params, 0)),
+    )
     n_groups = 0 if dataset.group_labels is None else count_groups(encode(spec, dataset))
     return Record(
         format=FORMAT,
@@ -77,7 +80,7 @@ def make_record(
         has_offset=dataset.has_offset,
         has_groups=has_groups,
         n_held_out_groups=n_groups if n_groups > 1 else 0,
-        root=nothing.T if result.root is None else result.root,
+        root=nothing.T if result.covariance_factor is None else result.covariance_factor,
         rows=pack(gather(encode(spec, dataset))) if keeps_rows else None,
         root_fault=None,
         robust=None,

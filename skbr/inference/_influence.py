@@ -56,7 +56,7 @@ def influence(
             "Take the influence of the plain fit with bias_reduction='mean'."
         )
     features = view.transform(X)
-    root = view.pose(features, y, sample_weight, offset).root
+    root = view.pose(features, y, sample_weight, offset).covariance_factor
     codes = view.codes_of(y)
     weights = check_weights(sample_weight, len(codes)) * view.spec["class_weights"][codes]
     ranks, errors = view.ranks, np.where(view.aliased, np.nan, np.linalg.norm(root, axis=0))

@@ -119,7 +119,7 @@ def _score_tests(view: Model, sets: list[Array], *data: Any) -> list[HypothesisT
     every = _differences(structure, np.flatnonzero(view.structure.parallel), basis.is_aliased)
     statistics = np.full(len(sets), np.nan)
     if point and not (every[:, basis.is_aliased].any() or view.is_separated):
-        axes, triangle = np.linalg.qr(point.root @ (every @ problem.basis.to_params).T)
+        axes, triangle = np.linalg.qr(point.covariance_factor @ (every @ problem.basis.to_params).T)
         # The rows of the inverse are the loadings of each difference's efficient score.
         score, loadings = point.standardised @ axes, np.linalg.inv(triangle)
         for index, rows in enumerate(contrasts):

@@ -61,7 +61,7 @@ def with_robust_errors(
     check_in_memory(X)
     check_pairing(X=X, y=None if hasattr(X, "iloc") else y, groups=groups)
     features = view.transform(X)
-    root = view.pose(features, y, sample_weight, offset).root
+    root = view.pose(features, y, sample_weight, offset).covariance_factor
     codes = view.codes_of(y)
     weights = check_weights(sample_weight, len(codes))
     factors = view.spec["class_weights"][codes] * (weights > 0)

@@ -51,7 +51,7 @@ class Literal:
         channels = np.hstack(
             [np.eye(n_levels)[:, 1:], np.pad(steps.cumsum(axis=0), [(1, 0), (0, 0)])]
         )
-        return columns[design.layout.column].T[:, None] * channels[:, design.layout.channel]
+        return columns[design.layout.column].T[:, None] * channels[:, design.layout.pattern]
 
     def probabilities(self, theta):
         return probabilities(np.diff(self.scores @ theta))

@@ -15,6 +15,7 @@ from sklearn.model_selection import GridSearchCV, GroupKFold
 from threadpoolctl import threadpool_limits
 
 from skbr import CumulativeLinkClassifier
+from skbr._core.design.observations import Observations
 from skbr._core.procedures.ridge.near_copies import has_near_copies
 from tests.benchmarks.ordinary_sets import ordinary_tasks, r_frames
 from tests.benchmarks.tools import draw, duration, heading, row
@@ -49,7 +50,7 @@ def losses(model, X, y):
 
 
 def detects(X, y):
-    return has_near_copies(X, y, np.ones(len(y)))
+    return has_near_copies(Observations(X, y, np.ones(len(y)), None))
 
 
 def timed(function, *arguments, **options):

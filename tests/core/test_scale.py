@@ -59,14 +59,14 @@ def test_a_last_step_that_is_not_evaluated_keeps_its_promise(kind, power):
     model = kind.estimator("jeffreys").set_params(jeffreys_power=power, tol=1e-12).fit(X, y)
     problem, top, _ = Fit(model).pose(X, y, None, None)
     equations = problem.likelihood.adjusted(power)
-    reach = equations(top.theta).reach
-    for direction in top.root:
+    reach = equations(top.theta).max_predictor_se
+    for direction in top.covariance_factor:
         assert equations(top.theta + direction * 2e-8 / reach).finished(1e-8) is None
         near = equations(top.theta + direction * 8e-9 / reach)
         assert not near.solves(1e-8)
         promised = near.finished(1e-8)
         found = equations(promised.theta)
-        assert found.size < promised.size < 1e-8
+        assert found.step_size < promised.step_size < 1e-8
         assert_allclose(promised.log_likelihood, found.log_likelihood, rtol=0, atol=1e-10)
         assert_allclose(promised.information.diagonal(), found.information.diagonal(), rtol=1e-8)
 

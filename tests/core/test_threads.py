@@ -100,9 +100,11 @@ def test_blas_lends_its_threads_only_to_enough_blocks(n_parts, expected, monkeyp
 @needs_blas
 def test_blas_stays_idle_between_the_passes_of_a_fit(monkeypatch):
     monkeypatch.setattr(rows, "BLOCK_SIZE", 2000)
-    seen, factorise = set(), equations.inverse_root
+    seen, factorise = set(), equations.inverse_cholesky
     monkeypatch.setattr(
-        equations, "inverse_root", lambda matrix: seen.update(blas_threads()) or factorise(matrix)
+        equations,
+        "inverse_cholesky",
+        lambda matrix: seen.update(blas_threads()) or factorise(matrix),
     )
     with threadpool_limits(2):
         BINARY.estimator().fit(*draw(9000, 4, 2))

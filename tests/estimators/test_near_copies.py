@@ -6,6 +6,7 @@ import pytest
 from scipy import sparse
 
 from skbr import CumulativeLinkClassifier
+from skbr._core.design.observations import Observations
 from skbr._core.procedures.ridge.near_copies import has_near_copies
 from tests.benchmarks.ordinary_sets import simulated
 from tests.grouped_data import draw_imbalanced, draw_slopes, draw_subjects, oversample
@@ -17,7 +18,7 @@ def visits(noise, sizes=(4,) * 60, n_features=40):
 
 
 def detects(X, y):
-    return has_near_copies(X, y, np.ones(len(y)))
+    return has_near_copies(Observations(X, y, np.ones(len(y)), None))
 
 
 @pytest.mark.parametrize("noise", [0.3, 0.01])
@@ -59,7 +60,7 @@ def test_large_sets_of_copies_are_found_in_a_sample():
 
 def test_copies_that_do_not_mislead_are_passed_over():
     X, y, groups = visits(0.01)
-    assert not has_near_copies(X, y, 1.0 * (np.arange(len(y)) % 4 == 0))
+    assert not has_near_copies(Observations(X, y, 1.0 * (np.arange(len(y)) % 4 == 0), None))
     assert not detects(X[4 * groups], y)  # Exact copies are already held out together.
     assert not detects(X, np.random.default_rng(0).permutation(y) + 3 * (np.arange(len(y)) % 4))
     assert not detects(*visits(0.01, n_features=3)[:2])

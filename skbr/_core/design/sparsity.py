@@ -1,4 +1,4 @@
-"""Which data are worth keeping sparse, and sums over them whose work follows the non-zeros."""
+"""Decide which columns to keep sparse, and compute with them at a cost set by their non-zeros."""
 
 import numpy as np
 from scipy import sparse
@@ -25,7 +25,7 @@ def as_csr(X: Matrix) -> Matrix:
 
 
 def count_nonzeros(X: Matrix) -> tuple[Array, int]:
-    """Return those of each column, and the number of rows."""
+    """Return the number of non-zeros in each column, and the number of rows."""
     return np.bincount(as_csr(X).indices, minlength=X.shape[1]), X.shape[0]
 
 
@@ -37,7 +37,7 @@ def sparse_features(nonzeros: Array, n_rows: int) -> Array | None:
 
 
 def sparse_width(X: Matrix) -> int | None:
-    """Estimate how many numbers a row of `SparseFeatures` would hold, if those would pay."""
+    """Estimate the numbers that `SparseFeatures` would store per row, or None if dense is best."""
     n_rows, n_features = X.shape
     if n_features < FEWEST_COLUMNS or n_rows * n_features**2 < LEAST_WORK:
         return None
@@ -51,7 +51,7 @@ def sparse_width(X: Matrix) -> int | None:
     return int(np.count_nonzero(~is_sparse) + 1 + np.mean(0.75 * lengths * (lengths + 3)))
 
 
-class _Factor:
+class _SparseColumns:
     """A sparse matrix with its transpose, which SciPy would make anew for every product."""
 
     def __init__(self, matrix: Matrix) -> None:
@@ -65,16 +65,16 @@ class _Factor:
 
 
 class SparseFeatures(Features):
-    """Dense columns, and after them sparse ones, given as a CSR array with sorted indices.
+    """`Features` with dense columns first, and then sparse ones in a CSR array.
 
-    A group of columns lies within either kind.
+    The array's indices must be sorted. No group of columns may mix dense and sparse ones.
     """
 
     def __init__(self, values: Array, rest: Matrix) -> None:
         super().__init__(values)
-        self._rest, self._n_dense = _Factor(rest), len(values)
+        self._rest, self._n_dense = _SparseColumns(rest), len(values)
         self._groups = {(len(values), len(values) + rest.shape[1]): self._rest}
-        self._pairs: dict[tuple[int, int], tuple[_Factor, Array]] = {}
+        self._pairs: dict[tuple[int, int], tuple[_SparseColumns, Array]] = {}
 
     def predict(self, coefficients: Array) -> Array:
         predictors = super().predict(coefficients[:, : self._n_dense])
@@ -92,9 +92,9 @@ class SparseFeatures(Features):
             return self._group(right).project(scaled)
         # The result stays sparse, or a block would cost the square of the number of columns.
         products, cells = self._pairs_of(left, right)
-        n_terms, n_cells = len(weights), (left.stop - left.start) * (right.stop - right.start)
-        places = np.tile(cells, n_terms), np.arange(n_terms + 1) * len(cells)
-        return sparse.csr_array((products.project(weights).ravel(), *places), (n_terms, n_cells))
+        n_grams, n_cells = len(weights), (left.stop - left.start) * (right.stop - right.start)
+        places = np.tile(cells, n_grams), np.arange(n_grams + 1) * len(cells)
+        return sparse.csr_array((products.project(weights).ravel(), *places), (n_grams, n_cells))
 
     def quadratic_forms(self, matrices: Array, left: slice, right: slice) -> Array:
         if right.start < self._n_dense:
@@ -110,24 +110,28 @@ class SparseFeatures(Features):
     def take(self, rows: Array) -> Array:
         return np.hstack([super().take(rows), self._rest.matrix[rows].toarray()])
 
-    def _group(self, columns: slice) -> _Factor:
+    def _group(self, columns: slice) -> _SparseColumns:
+        """Return a group of the sparse columns, and cache it."""
         if (key := (columns.start, columns.stop)) not in self._groups:
             start, stop = columns.start - self._n_dense, columns.stop - self._n_dense
-            self._groups[key] = _Factor(self._rest.matrix[:, start:stop])
+            self._groups[key] = _SparseColumns(self._rest.matrix[:, start:stop])
         return self._groups[key]
 
-    def _pairs_of(self, left: slice, right: slice) -> tuple[_Factor, Array]:
+    def _pairs_of(self, left: slice, right: slice) -> tuple[_SparseColumns, Array]:
+        """Return the `_pair_products` of two groups of sparse columns, and cache them."""
         if (key := (left.start, right.start)) not in self._pairs:
             sides = self._group(left).matrix, self._group(right).matrix
             products, cells = _pair_products(*sides, is_same=left == right)
-            self._pairs[key] = _Factor(products), cells
+            self._pairs[key] = _SparseColumns(products), cells
         return self._pairs[key]
 
 
 def _pair_products(left: Matrix, right: Matrix, is_same: bool) -> tuple[Matrix, Array]:
-    """Multiply each row's non-zeros in one matrix by those in another, or by its later ones.
+    """Multiply each non-zero of a row of `left` by each non-zero of the same row of `right`.
 
-    Returns a column for each cell of the flattened Gram matrix that occurs, and those cells.
+    Returns a sparse matrix with a column for each cell of the flattened Gram matrix that occurs,
+    and the indices of those cells. If the two matrices are the same, only the upper triangle is
+    made.
     """
     lengths = np.diff(left.indptr)
     starts = np.arange(left.nnz) if is_same else right.indptr[:-1].repeat(lengths)

@@ -1,8 +1,8 @@
 """The multinomial distribution with its canonical link.
 
-The predictors are the log odds of each category against the first. Moments are sums over pairs
-of categories, in which no probability is ever subtracted from 1, so they keep their digits
-under separation.
+The predictors are the log odds of each category against the first. Moments are written as sums over
+pairs of categories, so that no probability is ever subtracted from 1. They therefore stay accurate
+under separation, where some probabilities round to 1.
 """
 
 from __future__ import annotations
@@ -14,22 +14,29 @@ from scipy.special import log_softmax, softmax
 from skbr._core.arrays import Array, cube, dense_if_small
 from skbr._core.families.family import Family
 
-# Taking a row's largest score from the others doubles the cost. It is needed only where the
-# log-likelihood would lose digits.
+# Subtracting a row's largest log odds before exponentiating doubles the cost. It is done only if
+# some log odds exceed this, where the log-likelihood would otherwise lose digits.
 _LARGEST_UNSHIFTED = 8
 
 
 class Multinomial(Family):
+    """The family of logistic, baseline-category and adjacent-categories logit models.
+
+    It has a pair for every two categories, in which u and v both give the log odds between them.
+    """
+
     name = "multinomial"
     is_canonical = True
 
     def __init__(self, n_categories: int, link: str) -> None:
         super().__init__(n_categories, link)
+        # Multiplying by this sums over all the other categories, which gives 1 - p accurately.
         self.others = 1 - np.eye(n_categories)[1:]
         self.first, self.second = np.triu_indices(n_categories, 1)
         categories = sparse.csr_array(np.eye(n_categories))
         gaps = (categories[self.second] - categories[self.first])[:, 1:]
         self.pairs = gaps, gaps
+        # This shares a value for each pair equally between the pair's two categories.
         self.halves = dense_if_small((categories[self.first] + categories[self.second]).T / 2)
 
     def fit(self, predictors: Array, counts: Array, totals: Array) -> _Fitted:
@@ -39,34 +46,36 @@ class Multinomial(Family):
         return np.log(probabilities[1:] / probabilities[0])
 
     def log_probabilities(self, predictors: Array) -> Array:
-        return log_softmax(_scores(predictors), axis=0)
+        return log_softmax(_with_baseline(predictors), axis=0)
 
     def gradients(self, predictors: Array) -> Array:
-        probabilities = softmax(_scores(predictors), axis=0)
+        probabilities = softmax(_with_baseline(predictors), axis=0)
         is_own = np.eye(self.n_categories, dtype=bool)[:, 1:, None]
         return np.where(is_own, self.others.dot(probabilities), -probabilities[1:])
 
     def hessians(self, predictors: Array) -> Array:
         gradients = self.gradients(predictors)
-        covariance = softmax(_scores(predictors), axis=0)[1:, None] * gradients[1:]
+        covariance = softmax(_with_baseline(predictors), axis=0)[1:, None] * gradients[1:]
         return gradients[:, :, None] * gradients[:, None] - covariance
 
     def constraints(self, category: int) -> Array:
-        scores = np.eye(self.n_categories)[:, 1:]
-        return scores[category] - np.delete(scores, category, axis=0)
+        values = np.eye(self.n_categories)[:, 1:]
+        return values[category] - np.delete(values, category, axis=0)
 
 
 class _Fitted:
+    """The multinomial family's implementation of `Fitted`."""
+
     def __init__(self, family: Multinomial, predictors: Array, counts: Array, totals: Array):
         if np.maximum.reduce(predictors, axis=None, initial=0) < _LARGEST_UNSHIFTED:
             probabilities = np.empty(counts.shape)
             probabilities[0] = 1
             np.exp(predictors, out=probabilities[1:])
-            self._scores = predictors
+            self._log_odds = predictors
         else:
-            self._scores = _scores(predictors)
-            self._scores -= np.maximum.reduce(self._scores)
-            probabilities = np.exp(self._scores)
+            self._log_odds = _with_baseline(predictors)
+            self._log_odds -= np.maximum.reduce(self._log_odds)
+            probabilities = np.exp(self._log_odds)
         self._norm = np.add.reduce(probabilities)
         probabilities /= self._norm
         self._family, self._counts, self._totals = family, counts, totals
@@ -78,8 +87,8 @@ class _Fitted:
 
     @property
     def log_likelihood(self) -> float:
-        counts = self._counts[-len(self._scores) :]
-        return float(np.vdot(counts, self._scores) - self._totals.dot(np.log(self._norm)))
+        counts = self._counts[-len(self._log_odds) :]
+        return float(np.vdot(counts, self._log_odds) - self._totals.dot(np.log(self._norm)))
 
     def score(self) -> Array:
         return self._score_of(self._counts)
@@ -103,9 +112,9 @@ class _Fitted:
 
     def median_term(self, directions: Array) -> Array:
         """Return a third of the third cumulant, to which the general form reduces."""
-        scores = _scores(directions)
-        scores -= np.einsum("jtn,jn->tn", directions, self._probabilities[1:])
-        return np.einsum("jtn,jn->tn", cube(scores), self._probabilities * (self._totals / 3))
+        values = _with_baseline(directions)
+        values -= np.einsum("jtn,jn->tn", directions, self._probabilities[1:])
+        return np.einsum("jtn,jn->tn", cube(values), self._probabilities * (self._totals / 3))
 
     def multipliers(self) -> Array:
         first, second = self._family.first, self._family.second
@@ -113,7 +122,8 @@ class _Fitted:
         return counts[first] * probabilities[second] + counts[second] * probabilities[first]
 
 
-def _scores(predictors: Array) -> Array:
-    scores = np.empty((len(predictors) + 1, *predictors.shape[1:]))
-    scores[0], scores[1:] = 0, predictors
-    return scores
+def _with_baseline(predictors: Array) -> Array:
+    """Prepend the first category's log odds against itself, which are 0."""
+    values = np.empty((len(predictors) + 1, *predictors.shape[1:]))
+    values[0], values[1:] = 0, predictors
+    return values

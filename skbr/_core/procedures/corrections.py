@@ -1,4 +1,9 @@
-"""FLIC and FLAC (Puhr et al., 2017), as likelihoods derived from a binary mean fit."""
+"""FLIC and FLAC (Puhr et al., 2017), which correct the probabilities of a binary Firth fit.
+
+Firth's method moves the predicted probabilities towards one half. Each correction derives another
+problem from that fit, to be solved by maximum likelihood, and returns it with its starting
+parameters.
+"""
 
 from dataclasses import replace
 
@@ -12,7 +17,7 @@ from skbr._core.solver.point import Point
 
 
 def flic(problem: Problem, mean: Point) -> tuple[Problem, Array]:
-    """Return the problem of a shift of the intercept, and its starting parameters."""
+    """Return the problem of refitting the intercept, with the fit's predictors as an offset."""
     basis = problem.basis
     coefficients = basis.layout.coefficients(mean.theta)
 
@@ -25,13 +30,14 @@ def flic(problem: Problem, mean: Point) -> tuple[Problem, Array]:
 
 
 def flac(problem: Problem, mean: Point) -> tuple[Problem, Array]:
-    """Add the penalty's pseudo-counts as rows, with their indicator as a last feature."""
+    """Return the problem with Firth's pseudo-counts as rows, and their indicator as a feature."""
     basis, layout = problem.basis, problem.basis.layout
-    coefficients, folded = layout.coefficients(mean.theta), layout.fold(mean.root.T.dot(mean.root))
+    coefficients = layout.coefficients(mean.theta)
+    packed = layout.pack_covariance(mean.covariance_factor.T.dot(mean.covariance_factor))
 
     def augment(block: Block) -> Block:
         whitened = basis.block(block)
-        leverages = layout.covariances(whitened.features, folded)
+        leverages = layout.covariances(whitened.features, packed)
         leverages *= layout.fit(whitened, coefficients).information()
         counts = np.hstack([block.counts, np.tile(leverages / 2, (2, 1))])
         X, ones = block.features, np.ones((len(block.totals), 1))
@@ -44,7 +50,7 @@ def flac(problem: Problem, mean: Point) -> tuple[Problem, Array]:
 
     structure = replace(basis.structure, parallel=np.append(basis.structure.parallel, False))
     if structure.penalty is not None:
-        structure = replace(structure, penalty=structure.penalty.with_unpenalised(1))
+        structure = replace(structure, penalty=structure.penalty.with_unpenalised_param())
     total = problem.total + layout.n_params
     augmented = Problem.pose(structure, problem.rows.map(augment), total, problem.has_offset)
     return augmented, np.append(basis.to_params.dot(mean.theta), 0)

@@ -1,9 +1,10 @@
-"""Decide which maximum likelihood estimates are infinite.
+"""Detect separation, and decide which maximum likelihood estimates are infinite.
 
-A *constraint* is the gradient of one of the family's constraints on a row's predictors. Along a
-direction that has no negative product with any constraint, the likelihood never falls. Those
-directions form a cone. Linear programs explore it under a small working set of constraints, to
-which a pass over the rows adds the ones that the last answer violates.
+Each row gives a few *constraints*: vectors c such that its likelihood never falls along a direction
+d of the parameters if ``c @ d >= 0`` for all of them. The directions that satisfy every row's
+constraints form a cone, and the data are separated if it holds more than 0. Linear programs explore
+the cone under a small working set of constraints, to which a pass over the rows adds the ones that
+the last answer violates.
 """
 
 from __future__ import annotations
@@ -23,15 +24,16 @@ from skbr._core.design.observations import Observations
 from skbr._core.design.rows import Block, row_slices
 from skbr._core.design.structure import Structure
 from skbr._core.families.family import Fitted
-from skbr._core.linalg import inverse_root
-from skbr._core.procedures.equations import Equations
+from skbr._core.linalg import inverse_cholesky
+from skbr._core.procedures.equations import RowEquations
 from skbr._core.procedures.problem import Problem
 from skbr._core.procedures.starting_values import find_start
 
 _ZERO = 1e-8  # A product of two unit vectors below this is rounding error.
 _MOST_ROUNDS = 200
 _MOST_SECONDS = 60  # For each linear program.
-# Each sign can take a linear program as large as the model.
+# Finding the sign of an infinite estimate can take a linear program as large as the model, so with
+# more such estimates than this the signs are not sought.
 _MOST_SIGNS = 100
 
 
@@ -46,7 +48,7 @@ class Separation:
     Attributes
     ----------
     directions : ndarray of shape (n_params,)
-        0 if finite, ``inf`` or ``-inf``, and NaN if the sign is open or was not sought.
+        0 if finite, ``inf`` or ``-inf``, and NaN if either sign is possible or none was sought.
     span : ndarray of shape (n_params, n_directions)
         A linear function of the parameters is finite if it is orthogonal to these.
     is_signed : bool
@@ -58,41 +60,51 @@ class Separation:
     is_signed: bool
 
     def for_model(self, structure: Structure) -> Separation:
-        """Restate a separation of the intercepts alone, for a model with other features."""
+        """Extend a separation of the intercepts alone to a model whose slopes are all finite."""
         kept, slopes = slice(structure.n_logits), (0, structure.n_params - structure.n_logits)
         span = np.pad(self.span[kept], [slopes, (0, 0)])
         return Separation(np.pad(self.directions[kept], slopes), span, self.is_signed)
 
 
 def find_separation(problem: Problem, guess: Array) -> Separation | None:
-    """Find the infinite estimates, given rough ones, and their signs if there are few."""
+    """Return the infinite estimates, or None if all are finite. `guess` is a rough fit's theta."""
     if problem.basis.structure.penalty is not None:
         totals = problem.rows.reduce(lambda block: block.counts.sum(axis=1))
-        return among_intercepts(problem.basis.structure, totals)
+        return separation_of_intercepts(problem.basis.structure, totals)
     if _proves_finite(problem.likelihood, guess):
         return None
     cone = _Cone(problem.downweighted.likelihood)
-    inside = cone.interior(problem.downweighted.restate(guess, problem))
+    inside = cone.interior(problem.downweighted.convert_theta(guess, problem))
     if inside is None:
         return None
-    readers, span = _readers(problem.downweighted.basis, cone.axes)
-    is_infinite = readers.any(axis=1)
+    functions, span = _functions_on_cone(problem.downweighted.basis, cone.axes)
+    is_infinite = functions.any(axis=1)
     is_signed = bool(is_infinite.sum() <= _MOST_SIGNS)
-    directions = cone.directions(readers, inside) if is_signed else np.where(is_infinite, np.nan, 0)
-    return Separation(directions, span * readers.any(axis=1, keepdims=True), is_signed)
+    directions = (
+        cone.directions(functions, inside) if is_signed else np.where(is_infinite, np.nan, 0)
+    )
+    return Separation(directions, span * functions.any(axis=1, keepdims=True), is_signed)
 
 
 def find_directions(problem: Problem, guess: Array, contrasts: Array) -> Array:
-    """Return the directions of the estimates of some contrasts, however many are infinite."""
+    """Return 0, an infinity or NaN for the estimate of each contrast, as in `Separation`.
+
+    Unlike `find_separation`, this finds the signs however many estimates are infinite.
+    """
     cone = _Cone(problem.downweighted.likelihood)
-    inside = cone.interior(problem.downweighted.restate(guess, problem))
+    inside = cone.interior(problem.downweighted.convert_theta(guess, problem))
     if inside is None:
         return np.zeros(len(contrasts))
-    return cone.directions(_readers(problem.downweighted.basis, cone.axes, contrasts)[0], inside)
+    return cone.directions(
+        _functions_on_cone(problem.downweighted.basis, cone.axes, contrasts)[0], inside
+    )
 
 
-def among_intercepts(structure: Structure, totals: Array) -> Separation | None:
-    """Look only where a ridge does not reach, given the weight of each category."""
+def separation_of_intercepts(structure: Structure, totals: Array) -> Separation | None:
+    """Find the infinite estimates of a ridge fit, given the total weight of each category.
+
+    The ridge keeps the slopes finite, so only the intercepts of empty categories can be infinite.
+    """
     if totals.all() or not structure.has_intercept:
         return None
     data = Observations(np.empty((len(totals), 0)), np.arange(len(totals)), totals, None)
@@ -101,11 +113,12 @@ def among_intercepts(structure: Structure, totals: Array) -> Separation | None:
     return found and found.for_model(structure)
 
 
-def _proves_finite(likelihood: Equations, theta: Array) -> bool:
+def _proves_finite(likelihood: RowEquations, theta: Array) -> bool:
     """Tell whether the score at `theta` proves that the data are not separated.
 
-    The score is a sum of constraints with positive multipliers. If they can be changed by less
-    than themselves so that it vanishes, no direction is on the right side of all of them.
+    The score is a sum of the constraints with positive multipliers. Suppose that it can be made 0
+    by changing each multiplier by less than its own size. Then a positive combination of the
+    constraints is 0, so no direction can satisfy them all and be positive on any.
     """
     layout = likelihood.layout
 
@@ -115,53 +128,71 @@ def _proves_finite(likelihood: Equations, theta: Array) -> bool:
 
     score, grams = likelihood.fitted(theta).reduce(sums)
     products = layout.assemble(grams)
-    root = inverse_root(products)
-    if root is None or not np.abs(root).max() ** 2 * products.diagonal().max() < 1e12:
+    factor = inverse_cholesky(products)
+    if factor is None or not np.abs(factor).max() ** 2 * products.diagonal().max() < 1e12:
         return False  # The change would be mostly rounding error.
-    step = root.dot(layout.gather(score)).dot(root)
+    step = factor.dot(layout.to_gradient(score)).dot(factor)
     changes = layout.family.pairs[0] @ layout.coefficients(step)
     return bool(
         likelihood.blocks.reduce(lambda b: np.abs(b.features.predict(changes)).max(), max) < 0.5
     )
 
 
-def _readers(basis: Basis, axes: Array, contrasts: Array | None = None) -> tuple[Array, Array]:
-    """Return contrasts, or else the parameters, as functions on the cone; and the cone's span.
+def _functions_on_cone(
+    basis: Basis, axes: Array, contrasts: Array | None = None
+) -> tuple[Array, Array]:
+    """Express contrasts, by default the parameters, as linear functions on the cone.
 
-    Beside a slope times a far origin, the rest of an intercept is lost in the tolerances, though
-    it decides the sign wherever that slope is 0. A nearer origin gives the same signs.
+    Returns those functions, of shape (n_contrasts, n_axes), and the cone's `axes` in the model's
+    parameters. A function is 0 if its contrast is finite.
+
+    If a feature has a large mean, the intercept is dominated by that mean times the slope. The rest
+    of it would fall below the tolerances, though it decides the sign wherever the slope is 0. So
+    the means are scaled down, which gives the same signs.
     """
-    # A finite slope must be exactly so before it is multiplied by a centre in the billions.
+    # A finite slope must be exactly 0 on the cone before it is multiplied by a large centre.
     centred = _without_noise(basis.to_centred @ axes, _lengths(basis.to_centred))
     contrasts = np.eye(len(centred)) if contrasts is None else contrasts
     if basis.centre is not None:
         moves = basis.structure.origin_moves(basis.centre)
         intercepts, slopes = np.split(contrasts, [len(moves)], axis=1)
         slopes = slopes - intercepts @ moves[:, len(moves) :]
-        own = np.abs(intercepts) @ _lengths(basis.to_centred)[: len(moves)]
-        reach = np.abs(slopes) @ _lengths(centred)[len(moves) :]
+        intercept_size = np.abs(intercepts) @ _lengths(basis.to_centred)[: len(moves)]
+        slope_size = np.abs(slopes) @ _lengths(centred)[len(moves) :]
         share = np.divide(
-            1e4 * own, reach, np.ones_like(own), where=(reach > 1e4 * own) & (own > 0)
+            1e4 * intercept_size,
+            slope_size,
+            np.ones_like(intercept_size),
+            where=(slope_size > 1e4 * intercept_size) & (intercept_size > 0),
         )
         contrasts = np.hstack([intercepts, slopes * share])
-    readers = _without_noise(contrasts @ centred, np.abs(contrasts) @ _lengths(centred))
-    return readers, basis.uncentre(centred)
+    functions = _without_noise(contrasts @ centred, np.abs(contrasts) @ _lengths(centred))
+    return functions, basis.uncentre(centred)
 
 
 def _without_noise(rows: Array, sizes: Array) -> Array:
+    """Set to 0 the rows whose length is only rounding error, relative to `sizes`."""
     return rows * (_lengths(rows) > _ZERO * sizes)
 
 
 class _Cone:
-    """The separating directions, in coordinates along `axes`, which shrink to their span."""
+    """The cone of separating directions.
 
-    def __init__(self, likelihood: Equations) -> None:
+    Directions are given in coordinates along the columns of `axes`, which `interior` narrows down
+    to the span of the cone. `working` holds the constraints found so far, in those coordinates.
+    """
+
+    def __init__(self, likelihood: RowEquations) -> None:
         self.likelihood = likelihood
         self.axes = np.eye(likelihood.layout.n_params)
         self.working = self.axes[:0]
 
     def interior(self, direction: Array) -> Array | None:
-        """Return a direction that separates all that can be separated, if anything can."""
+        """Return a direction that separates all the rows that can be, or None if none can.
+
+        Each linear program makes as many working constraints positive as it can. The others are 0
+        on the whole cone, so the axes are restricted to their null space.
+        """
         for _ in range(_MOST_ROUNDS):
             if not self._add_violated(direction, _ZERO):
                 return direction
@@ -179,34 +210,43 @@ class _Cone:
             self.working = _unit(self.working[~is_tight] @ kept)
         raise UndecidedError("the search for separating directions did not settle")
 
-    def directions(self, readers: Array, inside: Array) -> Array:
-        """Return where each linear function goes: 0, an infinity, or NaN if it can go to both."""
-        readers = _unit(readers)
-        signs = np.where(readers @ inside < 0, -1.0, 1.0)
-        for index, reader in enumerate(readers):
-            if reader.any() and not np.isnan(signs[index]):
-                contrary = self._contrary(signs[index] * reader)
-                if contrary is not None:
-                    signs[signs * (readers @ contrary) < -10 * _ZERO] = np.nan
-        return np.where(readers.any(axis=1), signs * np.inf, 0)
+    def directions(self, functions: Array, inside: Array) -> Array:
+        """Return the value that each linear function tends to, given a direction `inside`.
 
-    def _contrary(self, reader: Array) -> Array | None:
+        That is 0 if the function is finite, ``inf`` or ``-inf`` if it keeps one sign on the cone,
+        and NaN if it takes both.
+        """
+        functions = _unit(functions)
+        signs = np.where(functions @ inside < 0, -1.0, 1.0)
+        for index, function in enumerate(functions):
+            if function.any() and not np.isnan(signs[index]):
+                opposing = self._opposing_direction(signs[index] * function)
+                if opposing is not None:
+                    signs[signs * (functions @ opposing) < -10 * _ZERO] = np.nan
+        return np.where(functions.any(axis=1), signs * np.inf, 0)
+
+    def _opposing_direction(self, function: Array) -> Array | None:
+        """Return a direction in the cone on which `function` is negative, or None."""
         for _ in range(_MOST_ROUNDS):
-            direction = _minimise(reader, -self.working, (-1, 1))
-            if reader @ direction >= -10 * _ZERO:
+            direction = _minimise(function, -self.working, (-1, 1))
+            if function @ direction >= -10 * _ZERO:
                 return None
             if not self._add_violated(direction, -_ZERO):
                 return direction
         raise UndecidedError("the search for the signs of the infinite estimates did not settle")
 
     def _add_violated(self, direction: Array, least: float) -> bool:
-        """Add the constraints whose product with `direction` is furthest below `least`."""
+        """Add to the working set the constraints whose product with `direction` is below `least`.
+
+        Only the worst are added. Returns whether there were any.
+        """
         layout, axes, unit = self.likelihood.layout, self.axes, _unit(direction[None])[0]
         most = 3 * len(unit) + 20
 
         def worst(constraints: Array) -> Array:
             products = constraints @ unit
-            # Tabulated data repeat a few constraints many times. A generic projection tells.
+            # Tabulated data repeat a few constraints many times. Their products with an arbitrary
+            # vector identify the duplicates.
             keys = (constraints @ np.cos(np.arange(len(unit)) + 1.0)).round(12)
             distinct = np.unique(keys, return_index=True)[1]
             distinct = distinct[products[distinct] < least]
@@ -219,10 +259,8 @@ class _Cone:
             changes = block.features.predict(layout.coefficients(axes @ unit))
             observed, found = block.counts.argmax(axis=0), np.empty((0, len(unit)))
             for category in np.unique(observed):
-                contrasts, rows = (
-                    layout.family.constraints(category),
-                    np.flatnonzero(observed == category),
-                )
+                contrasts = layout.family.constraints(category)
+                rows = np.flatnonzero(observed == category)
                 gaps = contrasts.dot(changes[:, rows])
                 # Constraints are not yet scaled to unit length, so this only screens them.
                 kinds, suspects = np.nonzero(gaps <= max(least, 0) * 1e4)
@@ -239,15 +277,15 @@ class _Cone:
 
 
 def _minimise(costs: Array, upper: Matrix, bounds: Any) -> Array:
-    """Solve a linear program with the constraints ``upper @ x <= 0``."""
+    """Minimise ``costs @ x`` subject to ``upper @ x <= 0``, trying several algorithms in turn."""
     zeros = np.zeros(upper.shape[0])
-    limits: dict[str, float] = {
+    budget: dict[str, float] = {
         "time_limit": _MOST_SECONDS,
         "maxiter": 1000 + 100 * sum(upper.shape),
     }
-    exact = limits | {"primal_feasibility_tolerance": 1e-9, "presolve": False}
-    # The interior-point method needs few iterations, or else it never ends.
-    attempts = [("highs-ds", exact), ("highs-ds", limits), ("highs-ipm", limits | {"maxiter": 200})]
+    exact = budget | {"primal_feasibility_tolerance": 1e-9, "presolve": False}
+    # The interior-point method converges in a few iterations or not at all.
+    attempts = [("highs-ds", exact), ("highs-ds", budget), ("highs-ipm", budget | {"maxiter": 200})]
     for method, options in attempts:
         result = linprog(costs, upper, zeros, bounds=bounds, method=method, options=options)
         if result.success:
@@ -256,6 +294,7 @@ def _minimise(costs: Array, upper: Matrix, bounds: Any) -> Array:
 
 
 def _null_space(rows: Array) -> Array:
+    """Return orthonormal columns that span the null space of `rows`."""
     if not len(rows):
         return np.eye(rows.shape[1])
     _, values, vectors = np.linalg.svd(rows, full_matrices=len(rows) < rows.shape[1])

@@ -128,7 +128,7 @@ class FeatureScan:
         if (fit := added.fit(filled, is_present)) is None:
             return None
         params, request = added.params, self._request
-        slopes, loadings = fit.solved.params[params], fit.solved.root[:, params]
+        slopes, loadings = fit.solved.params[params], fit.solved.covariance_factor[:, params]
         if self._test == "ratio":
             statistic = added.likelihood_ratio(fit)
         else:
@@ -146,9 +146,11 @@ class FeatureScan:
         )
         if request.intervals == "wald":
             return row
-        profiler = Profiler(fit.solved, added.method.power, is_separated=False)
+        profiler = Profiler.for_rows(fit.solved, added.method.power, is_separated=False)
         unit, z = np.eye(len(fit.solved.params))[params[0]], normal_quantile(request.level)
-        lower, upper = (side * profiler.limit(side * unit, z) / fit.scale for side in (-1, 1))
+        lower, upper = (
+            side * profiler.upper_confidence_limit(side * unit, z) / fit.scale for side in (-1, 1)
+        )
         return row._replace(lower=lower, upper=upper) if lower < upper else None
 
     def _keeps_model(self, added: AddedColumn, is_present: Array) -> bool:

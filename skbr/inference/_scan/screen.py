@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from skbr._core.arrays import Array
-from skbr._core.linalg import inverse_root
+from skbr._core.linalg import inverse_cholesky
 from skbr._data.validation import check_weights
 from skbr._pipeline.model import Model
 
@@ -78,6 +78,6 @@ class Screen:
 
 
 def _sound_root(difference: Array, size: float) -> Array | None:
-    """Return an `inverse_root`, unless subtracting from a matrix of this size left few digits."""
-    root = inverse_root(difference)
+    """Return an `inverse_cholesky`, unless subtracting from a matrix this large left few digits."""
+    root = inverse_cholesky(difference)
     return root if root is not None and np.abs(root).max() ** 2 * size < 1e8 else None

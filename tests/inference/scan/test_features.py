@@ -8,7 +8,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from skbr import AdjacentCategoriesClassifier, BiasReducedLogisticRegression
-from skbr._core.procedures.equations import Equations
+from skbr._core.procedures.equations import RowEquations
 from skbr.datasets import load_endometrial
 from skbr.inference import scan_features, wald_test
 from tests.inference.scan.cases import COLUMNS, assert_row, by_hand, check_feature_scan
@@ -51,13 +51,13 @@ def test_the_short_cut_gives_the_single_fit(study, method, monkeypatch):
 
 def test_a_rare_variant_takes_few_passes_over_the_rows(study, monkeypatch):
     variants, y, covariates = study
-    evaluate, passes = Equations.__call__, []
+    evaluate, passes = RowEquations.__call__, []
 
     def count(equations, theta):
         passes.append(equations.blocks.reduce(lambda block: len(block.totals)) == len(y))
         return evaluate(equations, theta)
 
-    monkeypatch.setattr(Equations, "__call__", count)
+    monkeypatch.setattr(RowEquations, "__call__", count)
     scan_features(MEAN, np.tile(variants[:, [1]], 20), y, covariates=covariates)
     assert sum(passes) <= 20 * 7
 

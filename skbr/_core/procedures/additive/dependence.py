@@ -1,4 +1,4 @@
-"""Measure how much less grouped rows tell than as many independent observations would."""
+"""Measure how much less information grouped rows hold than as many independent rows would."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from scipy import sparse
 
 from skbr._core.arrays import Array
 from skbr._core.design.layout import Layout
-from skbr._core.design.observations import Data, gather
+from skbr._core.design.observations import Data, Observations, gather
 from skbr._core.design.penalty import UNPENALISED
 from skbr._core.design.rows import Block, Rows
 from skbr._core.procedures.additive.terms import AdditiveDesign, Products, TermSpace
@@ -61,10 +61,13 @@ def _scores_by_group(layout: Layout, theta: Array, block: Block) -> tuple[Array,
 
 
 def seems_grouped(data: Data, space: TermSpace) -> bool:
-    """Tell whether rows of positions hold near copies that would mislead the strengths."""
+    """Tell whether the rows hold near copies, which would lead to penalties that are too weak.
+
+    The rows are given as positions on their grids, and are compared by their linear terms.
+    """
     if not (factors := [pair for line in space.lines for pair in space.factors(line)]):
         return False
     n_rows = data.reduce(lambda part: len(part.codes))
     sample = gather(data, _MOST_COMPARED_VALUES / len(factors) / n_rows)
     features = Products(space.tables, np.array(factors))(sample.X)
-    return has_near_copies(features.T, sample.codes, sample.weights)
+    return has_near_copies(Observations(features.T, sample.codes, sample.weights, None))

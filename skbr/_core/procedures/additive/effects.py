@@ -1,7 +1,8 @@
 """A fitted additive model as plain tables, from which it predicts and explains itself.
 
-An *effect* is the sum of all the terms of one column, or of one pair of columns. It has a value in
-each *channel*: first the part that is the same in every logit, and then one for each contrast.
+An *effect* is the sum of all the terms of one column, or of one pair of columns. It has a value for
+each *pattern*: first the part that is the same in every logit, and then one for each contrast among
+the logits.
 """
 
 from __future__ import annotations
@@ -35,13 +36,13 @@ _CURVED = {Kind.BEND, Kind.WIGGLE, Kind.SURFACE, Kind.BEND_DEPARTURE}
 class EffectTables(TypedDict):
     """The effects as products of tabulated functions. Saved models hold this."""
 
-    columns: list[tuple[int, ...]]  # Of each effect.
+    columns: list[tuple[int, ...]]  # The raw columns of each effect.
     tables: list[Array]  # The functions of each raw column, on its grid.
     factors: Array  # The two functions of each product, as in `Products`.
-    starts: Array  # The first product of each effect, and last the number of all.
-    coefficients: Array  # Of shape (n_channels, n_products).
-    means: Array  # Of shape (n_channels, n_effects). They are subtracted from the effects.
-    channels: Array  # Of shape (n_logits, n_channels).
+    starts: Array  # The first product of each effect, followed by the number of products.
+    coefficients: Array  # Of shape (n_patterns, n_products).
+    means: Array  # Of shape (n_patterns, n_effects). They are subtracted from the effects.
+    channels: Array  # The patterns, as columns of shape (n_logits, n_patterns).
     intercepts: Array  # Of the logits, each of which sets a level against the one below.
 
 
@@ -53,7 +54,8 @@ class EffectFacts(TypedDict):
     is_present: bool
     is_curved: bool
     is_parallel: bool
-    errors: Array | None  # For one column, the standard error of the first channel in each slot.
+    # For an effect of one column, the standard error of its parallel part in each slot of the grid.
+    errors: Array | None
 
 
 class Effects:
@@ -63,7 +65,7 @@ class Effects:
         self._saved, self._products = saved, Products(saved["tables"], saved["factors"])
 
     def log_probabilities(self, positions: Array) -> Array:
-        """Return those of the levels, lowest first, with shape (n_levels, n_rows)."""
+        """Return the log-probabilities of the levels, lowest first, of shape (n_levels, n_rows)."""
         saved = self._saved
         sums = saved["coefficients"].dot(self._products(positions))
         sums -= saved["means"].sum(axis=1, keepdims=True)
@@ -71,21 +73,23 @@ class Effects:
         family, coding = adjacent_categories(len(logits) + 1)
         return family.log_probabilities(coding.dot(logits))
 
-    def values(self, positions: Array, n_channels: int | None = None) -> Array:
-        """Return the first channels of each effect, of shape (n_channels, n_effects, n_rows)."""
+    def values(self, positions: Array, n_patterns: int | None = None) -> Array:
+        """Return each effect in the first patterns, with shape (n_patterns, n_effects, n_rows)."""
         saved, products = self._saved, self._products(positions)
-        coefficients = saved["coefficients"][:n_channels]
+        coefficients = saved["coefficients"][:n_patterns]
         values = np.empty((len(coefficients), len(saved["columns"]), len(positions)))
         for effect, own in enumerate(starmap(slice, pairwise(saved["starts"]))):
             values[:, effect] = coefficients[:, own].dot(products[own])
-        values -= saved["means"][:n_channels, :, None]
+        values -= saved["means"][:n_patterns, :, None]
         return values
 
 
 class Described(NamedTuple):
+    """The effects of a fit, with the facts that are reported about each."""
+
     tables: EffectTables
     facts: list[EffectFacts]
-    spread: float  # Of the sum of all the effects.
+    spread: float  # The root mean square of the sum of all the effects.
 
 
 def describe_effects(stage: Stage, rows: Rows[Block]) -> Described:
@@ -102,40 +106,42 @@ def describe_effects(stage: Stage, rows: Rows[Block]) -> Described:
         return block.totals.sum(), values @ block.totals, np.square(values) @ block.totals
 
     total, sums, squares = rows.reduce(moments)
-    means, channels = sums / total, saved["channels"]
-    saved["means"], saved["intercepts"] = (
-        means[:, :-1],
-        saved["intercepts"] + channels @ means[:, -1],
-    )
-    # The channels are orthogonal, so their variances add up.
-    variances = np.square(channels).mean(axis=0) @ (squares / total - means**2).clip(0)
+    means, patterns = sums / total, saved["channels"]
+    saved["means"] = means[:, :-1]
+    saved["intercepts"] = saved["intercepts"] + patterns @ means[:, -1]
+    # The patterns are orthogonal, so their variances add up.
+    variances = np.square(patterns).mean(axis=0) @ (squares / total - means**2).clip(0)
     spreads = np.sqrt(variances)
     return Described(saved, _find_facts(stage, terms_of, spreads[:-1]), float(spreads[-1]))
 
 
 def _tabulate(stage: Stage, terms_of: dict[tuple[int, ...], list[AdditiveTerm]]) -> EffectTables:
-    """Keep a column's own effect as one function for each channel, and those that its pairs use."""
+    """Return the fit's effects as tables, before they are centred.
+
+    A single column's terms are summed into one function for each pattern. Of the basis functions,
+    only those that interactions use are kept.
+    """
     design, space, theta = stage.design, stage.design.space, stage.point.theta
     layout, n_logits = design.layout, space.structure.n_logits
-    channels = space.channels
-    n_channels, old_starts = channels.shape[1], first_functions(space.tables)
+    patterns = space.patterns
+    n_patterns, old_starts = patterns.shape[1], first_functions(space.tables)
     # Append each column's effect to its functions, and write every effect as products of those.
-    tables = [np.vstack([table, np.zeros((n_channels, table.shape[1]))]) for table in space.tables]
+    tables = [np.vstack([table, np.zeros((n_patterns, table.shape[1]))]) for table in space.tables]
     new_starts = first_functions(tables)
     factors: list[Array] = [np.empty((0, 2), dtype=int)]
-    coefficients = [np.empty((n_channels, 0))]
+    coefficients = [np.empty((n_patterns, 0))]
     for columns, terms in terms_of.items():
         params = np.concatenate([design.params_of[term] for term in terms])
-        weights = np.eye(n_channels)[:, layout.channel[params] - n_logits] * theta[params]
+        weights = np.eye(n_patterns)[:, layout.pattern[params] - n_logits] * theta[params]
         own = design.factors[layout.column[params], : len(columns)] - old_starts[list(columns)]
         if len(columns) == 2:
             factors.append(own + new_starts[list(columns)])
             coefficients.append(weights)
         else:
-            tables[columns[0]][-n_channels:] = weights.dot(tables[columns[0]][own[:, 0]])
-            functions = new_starts[columns[0] + 1] - n_channels + np.arange(n_channels)
-            factors.append(np.column_stack([functions, np.full(n_channels, CONSTANT)]))
-            coefficients.append(np.eye(n_channels))
+            tables[columns[0]][-n_patterns:] = weights.dot(tables[columns[0]][own[:, 0]])
+            functions = new_starts[columns[0] + 1] - n_patterns + np.arange(n_patterns)
+            factors.append(np.column_stack([functions, np.full(n_patterns, CONSTANT)]))
+            coefficients.append(np.eye(n_patterns))
     # Drop the functions that no product uses.
     all_factors = np.vstack(factors)
     is_used = np.isin(np.arange(new_starts[-1]), all_factors)
@@ -146,16 +152,18 @@ def _tabulate(stage: Stage, terms_of: dict[tuple[int, ...], list[AdditiveTerm]])
         factors=np.where(all_factors == CONSTANT, CONSTANT, (is_used.cumsum() - 1)[all_factors]),
         starts=np.cumsum(list(map(len, factors))),
         coefficients=np.hstack(coefficients),
-        means=np.zeros((n_channels, len(terms_of))),
-        channels=channels,
-        intercepts=layout.logits_of_channels[:, :n_logits].dot(theta[:n_logits]),
+        means=np.zeros((n_patterns, len(terms_of))),
+        channels=patterns,
+        intercepts=layout.logits_of_patterns[:, :n_logits].dot(theta[:n_logits]),
     )
 
 
 def _find_facts(
     stage: Stage, terms_of: dict[tuple[int, ...], list[AdditiveTerm]], spreads: Array
 ) -> list[EffectFacts]:
-    design, root, sizes = stage.design, stage.point.root, stage.term_sizes()
+    """Return each effect's standard errors, and whether it is present, curved and parallel."""
+    design, sizes = stage.design, stage.term_sizes()
+    covariance_factor = stage.point.covariance_factor
     freedom_of = stage.degrees_of_freedom()
     starts, facts = first_functions(design.space.tables), []
 
@@ -167,16 +175,19 @@ def _find_facts(
         if len(columns) == 1:
             params = np.concatenate([design.params_of[t] for t in terms if not t.kind.is_departure])
             own = design.factors[design.layout.column[params], 0] - starts[columns[0]]
-            # Groups widen each term's errors by the root of its design effect.
-            factor = root[:, params] * np.sqrt(stage.design_effects[design.term_of_param[params]])
+            # Groups widen each term's standard errors by the square root of its design effect.
+            factor = covariance_factor[:, params] * np.sqrt(
+                stage.design_effects[design.term_of_param[params]]
+            )
             errors = np.linalg.norm(factor.dot(design.space.tables[columns[0]][own]), axis=0)
-        # Idle bends and departures must not hide a line.
+        # Test the simple terms alone too, so that bends and departures with no effect cannot hide
+        # them.
         simple = [term for term in terms if term.kind in {Kind.LINE, Kind.PRODUCT}]
         is_present = max(excess(terms), excess(simple)) > _EXCESS_OF_EFFECT
-        hurdle = _EXCESS_OF_SHAPE
+        threshold = _EXCESS_OF_SHAPE
         if is_present:
-            hurdle = min(max(_VISIBLE_SHARE * excess(terms), _EXCESS_IF_VISIBLE), hurdle)
-        is_curved = excess([term for term in terms if term.kind in _CURVED]) > hurdle
+            threshold = min(max(_VISIBLE_SHARE * excess(terms), _EXCESS_IF_VISIBLE), threshold)
+        is_curved = excess([term for term in terms if term.kind in _CURVED]) > threshold
         departs = excess([term for term in terms if term.kind.is_departure]) > _EXCESS_OF_SHAPE
         facts.append(
             EffectFacts(

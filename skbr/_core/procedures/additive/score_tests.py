@@ -9,7 +9,7 @@ import numpy as np
 from skbr._core.arrays import Array
 from skbr._core.design.rows import Block, Rows
 from skbr._core.procedures.additive.terms import AdditiveDesign, AdditiveTerm, Products
-from skbr._core.procedures.equations import Equations
+from skbr._core.procedures.equations import RowEquations
 from skbr._core.solver.point import Point
 
 # A term's gain is the largest under these prior variances of its parameters.
@@ -17,17 +17,17 @@ _PRIOR_VARIANCES = np.array([0.003, 0.01, 0.03, 0.1, 0.3, 1.0])[:, None]
 
 
 def _residuals(design: AdditiveDesign, theta: Array, block: Block) -> Array:
-    """Return each row's score in the parallel channel, and then in each contrast."""
+    """Return each row's score along each pattern of the logits, of shape (n_patterns, n_rows)."""
     layout, space = design.layout, design.space
     predictors = layout.coefficients(theta).dot(design.products(block.features))
     scores = layout.family.fit(predictors, block.counts, block.totals).score()
-    return space.structure.coding.dot(space.channels).T.dot(scores)
+    return space.structure.coding.dot(space.patterns).T.dot(scores)
 
 
-def stand_out(
+def screen_by_score(
     design: AdditiveDesign, theta: Array, rows: Rows[Block], terms: list[AdditiveTerm]
 ) -> list[AdditiveTerm]:
-    """Return the terms whose scores are larger than noise usually makes them.
+    """Return the terms whose score statistics are two standard deviations above chance.
 
     This needs no information matrix, so it costs far less than `evidence_gains`.
     """
@@ -80,12 +80,12 @@ def evidence_gains(
     # The index in the wider design of each parameter of the model.
     marks = wider.carry_over(design, np.arange(1, design.layout.n_params + 1))
     old = marks.argsort()[-design.layout.n_params :]
-    equations = Equations(wider.blocks(rows), wider.layout)
+    equations = RowEquations(wider.blocks(rows), wider.layout)
     fitted = equations.fitted(wider.carry_over(design, point.theta))
-    _, score, information = equations.likelihood(fitted)
+    _, score, information = equations.likelihood_terms(fitted)
     is_new = marks == 0
     explained = np.zeros((len(old), len(score)))
-    explained[:, is_new] = point.root.dot(information[np.ix_(old, is_new)])
+    explained[:, is_new] = point.covariance_factor.dot(information[np.ix_(old, is_new)])
     # The parameters in the model would still take their next step, and that explains a part too.
     score -= point.standardised.dot(explained)
     variances, gains = _PRIOR_VARIANCES / design.space.structure.n_logits, {}
