@@ -22,6 +22,7 @@ from skbr._data.settings import (
     select_features,
     select_pairs,
 )
+from skbr._docstrings import ESTIMATOR_DOCS, fill_docstring
 from skbr._estimators.ordinal import OrdinalMixin
 from skbr._estimators.protocol import accuracy, decision_values, print_progress, store_feature_names
 from skbr._fit.additive import AdditiveFit, RecordedAdditive
@@ -34,6 +35,7 @@ from skbr._text import warn
 __all__ = ["AdditiveOrdinalClassifier"]
 
 
+@fill_docstring(ESTIMATOR_DOCS)
 class AdditiveOrdinalClassifier(OrdinalMixin, RecordedAdditive, ClassifierMixin, BaseEstimator):
     """Predict ordered levels from a raw table, with curves and interactions and no tuning.
 
@@ -44,10 +46,7 @@ class AdditiveOrdinalClassifier(OrdinalMixin, RecordedAdditive, ClassifierMixin,
 
     Parameters
     ----------
-    categories : "auto" or list, default="auto"
-        The levels of y, lowest first. A list keeps every level, observed or not. ``"auto"`` takes
-        the labels of y, in numeric order or that of an ordered Categorical or Enum; it sorts other
-        text, and warns.
+    $categories
     categorical_features : "from_dtype", names, indices, boolean mask or None, default="from_dtype"
         The columns whose values are levels, not numbers. ``"from_dtype"`` takes the Categoricals,
         and None takes no column. Text is categorical in every case.
@@ -55,37 +54,28 @@ class AdditiveOrdinalClassifier(OrdinalMixin, RecordedAdditive, ClassifierMixin,
         The pairs of columns, by name or position, that may interact. ``"auto"`` chooses them.
     parallel : "auto" or True, default="auto"
         True makes each effect the same between any two adjacent levels. ``"auto"`` lets it differ.
-    decision_rule : {"mode", "median", "mean", "kappa"}, default="mode"
-        What `predict` returns: the most probable level, for accuracy; the median level, for
-        absolute error; the level nearest to the expected one, for squared error; or the level
-        that suits quadratic weighted kappa.
-    class_weight : dict or "balanced", default=None
-        Multiplies each row's weight by that of its level.
+    $decision_rule
+    $class_weight
     tol : float, default=1e-3
         The fit has converged when, at the chosen penalties, the next step is below `tol` standard
         errors in every parameter.
-    max_iter : int, default=200
-        The most steps to take, in all the stages of the fit together.
+    $max_iter
+        All the stages of the fit count towards it.
     verbose : int, default=0
         If positive, print each step.
 
     Attributes
     ----------
-    classes_ : ndarray of shape (n_classes,)
-        The labels, sorted. This is the order of the columns of `predict_proba`.
-    categories_ : ndarray of shape (n_classes,)
-        The labels, lowest first.
+    $classes_
+    $categories_
     feature_importances_ : ndarray of shape (n_features,)
         How much each raw column moves the log odds: the root of the variance of its own effect
         plus half that of each of its interactions. They sum to 1, unless all are 0.
     converged_ : bool
         Whether the equations were solved to `tol`.
-    n_iter_ : int
-        The steps taken.
-    n_features_in_ : int
-        The number of columns.
-    feature_names_in_ : ndarray of shape (n_features,)
-        Their names, if X had names that are all text.
+    $n_iter_
+    $n_features_in_
+    $feature_names_in_
 
     Examples
     --------

@@ -13,6 +13,7 @@ from skbr._core.procedures.estimation import Method
 from skbr._data.classes import Tally, find_classes
 from skbr._data.dataset import Dataset
 from skbr._data.settings import check_choice, check_flag
+from skbr._docstrings import ESTIMATOR_DOCS, fill_docstring
 from skbr._estimators.base import BaseClassifier
 from skbr._fit.specification import Specification, logit_spec
 from skbr._text import Note, listing
@@ -20,6 +21,7 @@ from skbr._text import Note, listing
 __all__ = ["BiasReducedLogisticRegression"]
 
 
+@fill_docstring(ESTIMATOR_DOCS)
 class BiasReducedLogisticRegression(BaseClassifier):
     """Logistic regression, for two classes or many, with finite and nearly unbiased estimates.
 
@@ -28,44 +30,31 @@ class BiasReducedLogisticRegression(BaseClassifier):
 
     Parameters
     ----------
-    bias_reduction : {"mean", "median", "jeffreys", "none"} or None, default="mean"
-        Mean bias reduction (Firth's method), median bias reduction, the Jeffreys penalty to the
-        power `jeffreys_power`, or maximum likelihood.
+    $bias_reduction
     baseline : label, default=None
         The reference class. None is ``classes_[0]``.
-    link : {"logit", "probit", "cloglog", "loglog", "cauchit"}, default="logit"
-        Any but the logit needs two classes, and makes the model
+    $link
+        Any other link needs two classes, and makes the model
         ``link(P(the class that is not the baseline)) = intercept + X @ slopes``.
-    alpha : float or "auto", default=0.0
-        A ridge for prediction, which adds ``alpha / 2`` times the sum of the squared slopes to the
-        loss. With ``bias_reduction="none"`` the model is ``LogisticRegression(C=1 / alpha)``. It
-        rules out median bias reduction, intervals and tests.
-        ``"auto"`` chooses it from the training rows. It depends on units, so scale the features.
+    $alpha
+        With ``bias_reduction="none"`` the model is ``LogisticRegression(C=1 / alpha)``.
     fit_intercept : bool, default=True
         Whether each logit has an intercept.
     probability_correction : {"flic", "flac"} or None, default=None
         Removes the pull of a mean fit's probabilities towards one half (Puhr et al., 2017), so
         that they average to the event rate. It needs two classes, ``bias_reduction="mean"``, the
         logit link and an intercept.
-    jeffreys_power : float, default=0.5
-        Used by ``bias_reduction="jeffreys"``. More shrinks more. Under the logit link, 0.5 gives
-        the same fit as ``"mean"``.
-    class_weight : dict or "balanced", default=None
-        Multiplies each row's weight by that of its class.
-    tol : float, default=1e-8
-        The fit has converged when the next scoring step is below `tol` standard errors in every
-        parameter.
-    max_iter : int, default=200
-        The most steps to take.
-    warm_start : bool, default=False
-        Start from the previous fit, if it has the same parameters and suits the data.
-    verbose : int, default=0
-        If positive, print each step of a fit and each limit of a profile.
+    $jeffreys_power
+        With the logit link, 0.5 gives the same fit as ``bias_reduction="mean"``.
+    $class_weight
+    $tol
+    $max_iter
+    $warm_start
+    $verbose
 
     Attributes
     ----------
-    classes_ : ndarray of shape (n_classes,)
-        The labels, sorted.
+    $classes_
     coef_ : ndarray of shape (1, n_features) or (n_classes, n_features)
         As in scikit-learn. For two classes, the slopes of the log odds of ``classes_[1]``,
         whichever is the baseline (under another link, those of `params_`, negated if that is the
@@ -76,27 +65,15 @@ class BiasReducedLogisticRegression(BaseClassifier):
         The intercepts and then each feature's slopes, with a value for each logit.
     param_names_ : ndarray of shape (n_params,)
         Names such as ``"age"``, or ``"age[fish vs bird]"`` for more than two classes.
-    covariance_ : ndarray of shape (n_params, n_params)
-        The inverse of the expected information at `params_`. A ridge on wide data computes it when
-        it is first read, and has none beyond 5,000 parameters.
-    alpha_ : float
-        The ridge that was used. A fit with ``alpha=alpha_`` is the same model.
-    aliased_ : bool ndarray of shape (n_params,)
-        The parameters that those before them make redundant. They are fixed at 0, with NaN in
-        `covariance_`.
-    log_likelihood_ : float
-        Without a penalty or multinomial coefficients.
-    penalized_log_likelihood_ : float
-        What the fit maximises. NaN if it solves equations that have no such function.
-    converged_ : bool
-        Whether the equations were solved to `tol`. False for maximum likelihood on separated
-        data, where they have no solution.
-    n_iter_ : int
-        The steps taken from the starting values.
-    n_features_in_ : int
-        The number of features.
-    feature_names_in_ : ndarray of shape (n_features,)
-        Their names, if X had names that are all text.
+    $covariance_
+    $alpha_
+    $aliased_
+    $log_likelihood_
+    $penalized_log_likelihood_
+    $converged_
+    $n_iter_
+    $n_features_in_
+    $feature_names_in_
 
     Examples
     --------

@@ -9,12 +9,14 @@ from skbr._core.arrays import Array
 from skbr._core.families.cumulative import Cumulative
 from skbr._core.families.links import LINKS
 from skbr._data.settings import check_choice
+from skbr._docstrings import ESTIMATOR_DOCS, fill_docstring
 from skbr._estimators.ordinal import OrdinalClassifier
 from skbr._fit.specification import Specification, abridge, ladder, logit_spec
 
 __all__ = ["AdjacentCategoriesClassifier", "CumulativeLinkClassifier"]
 
 
+@fill_docstring(ESTIMATOR_DOCS)
 class AdjacentCategoriesClassifier(OrdinalClassifier):
     """Ordinal regression on the odds of neighbouring levels, with finite estimates.
 
@@ -23,47 +25,27 @@ class AdjacentCategoriesClassifier(OrdinalClassifier):
 
     Parameters
     ----------
-    bias_reduction : {"mean", "median", "jeffreys", "none"} or None, default="mean"
-        Mean bias reduction, median bias reduction, the Jeffreys penalty to the power
-        `jeffreys_power`, or maximum likelihood.
-    parallel : bool, names, indices, slice, boolean mask or callable, default=True
-        The features that have the same slope in every logit: all (proportional odds), none, or
-        some (partial proportional odds). A callable takes X and returns any of the others.
-    categories : "auto" or list, default="auto"
-        The levels, lowest first. A list keeps every level, observed or not. ``"auto"`` takes the
-        labels of y, in numeric order or that of an ordered Categorical or Enum; it sorts other
-        text, and warns.
+    $bias_reduction
+    $parallel
+    $categories
     odds_of : {"lower", "higher"}, default="lower"
         Which level of each pair is on top of the odds. With ``"higher"`` a positive slope favours
         higher levels. It flips the signs of the parameters and of what an offset does.
-    decision_rule : {"mode", "median", "mean", "kappa"}, default="mode"
-        What `predict` returns: the most probable level, for accuracy; the median level, for
-        absolute error; the level nearest to the expected one, for squared error; or the level
-        that suits quadratic weighted kappa.
-    alpha : float or "auto", default=0.0
-        A ridge for prediction, which adds ``alpha / 2`` times the sum of the squared slopes in
-        `params_` to the loss. It rules out median bias reduction, intervals and tests.
-        ``"auto"`` chooses it from the training rows. It depends on units, so scale the features.
-    jeffreys_power : float, default=0.5
-        Used by ``bias_reduction="jeffreys"``. At 0.5 that equals ``"mean"``; more shrinks more.
-    class_weight : dict or "balanced", default=None
-        Multiplies each row's weight by that of its level.
-    tol : float, default=1e-8
-        The fit has converged when the next scoring step is below `tol` standard errors in every
-        parameter.
-    max_iter : int, default=200
-        The most steps to take.
-    warm_start : bool, default=False
-        Start from the previous fit, if it has the same parameters and suits the data.
-    verbose : int, default=0
-        If positive, print each step of a fit and each limit of a profile.
+    $decision_rule
+    $alpha
+        The slopes are those in `params_`, so a parallel slope counts once.
+    $jeffreys_power
+        The power 0.5 gives the same fit as ``bias_reduction="mean"``.
+    $class_weight
+    $tol
+    $max_iter
+    $warm_start
+    $verbose
 
     Attributes
     ----------
-    classes_ : ndarray of shape (n_classes,)
-        The labels, sorted. This is the order of the columns of `predict_proba`.
-    categories_ : ndarray of shape (n_classes,)
-        The labels, lowest first.
+    $classes_
+    $categories_
     coef_ : ndarray of shape (n_classes - 1, n_features)
         A row for each logit, lowest first. A parallel feature has equal rows.
     intercept_ : ndarray of shape (n_classes - 1,)
@@ -73,27 +55,15 @@ class AdjacentCategoriesClassifier(OrdinalClassifier):
         for any other.
     param_names_ : ndarray of shape (n_params,)
         Names such as ``"age"``, or ``"age[low vs medium]"`` if the feature is not parallel.
-    covariance_ : ndarray of shape (n_params, n_params)
-        The inverse of the expected information at `params_`. A ridge on wide data computes it when
-        it is first read, and has none beyond 5,000 parameters.
-    alpha_ : float
-        The ridge that was used. A fit with ``alpha=alpha_`` is the same model.
-    aliased_ : bool ndarray of shape (n_params,)
-        The parameters that those before them make redundant. They are fixed at 0, with NaN in
-        `covariance_`.
-    log_likelihood_ : float
-        Without a penalty or multinomial coefficients.
-    penalized_log_likelihood_ : float
-        What the fit maximises. NaN if it solves equations that have no such function.
-    converged_ : bool
-        Whether the equations were solved to `tol`. False for maximum likelihood on separated
-        data, where they have no solution.
-    n_iter_ : int
-        The steps taken from the starting values.
-    n_features_in_ : int
-        The number of features.
-    feature_names_in_ : ndarray of shape (n_features,)
-        Their names, if X had names that are all text.
+    $covariance_
+    $alpha_
+    $aliased_
+    $log_likelihood_
+    $penalized_log_likelihood_
+    $converged_
+    $n_iter_
+    $n_features_in_
+    $feature_names_in_
 
     Examples
     --------
@@ -142,6 +112,7 @@ class AdjacentCategoriesClassifier(OrdinalClassifier):
         return logit_spec(classes, order, pairs, parallel, has_intercept=True)
 
 
+@fill_docstring(ESTIMATOR_DOCS)
 class CumulativeLinkClassifier(OrdinalClassifier):
     """Proportional odds and other cumulative link models, with finite estimates.
 
@@ -151,48 +122,30 @@ class CumulativeLinkClassifier(OrdinalClassifier):
 
     Parameters
     ----------
-    bias_reduction : {"mean", "median", "jeffreys", "none"} or None, default="mean"
-        Mean bias reduction, median bias reduction, the Jeffreys penalty to the power
-        `jeffreys_power`, or maximum likelihood.
-    link : {"logit", "probit", "cloglog", "loglog", "cauchit"}, default="logit"
-        The logit makes the slopes log odds ratios.
-    parallel : bool, names, indices, slice, boolean mask or callable, default=True
-        The features that have the same slope at every cut: all (proportional odds), none, or
-        some. A callable takes X and returns any of the others. Other slopes suit tables: with
-        continuous features their curves tend to meet within the data, and the fit then fails.
-    categories : "auto" or list, default="auto"
-        The levels, lowest first. A list keeps every level, observed or not. ``"auto"`` takes the
-        labels of y, in numeric order or that of an ordered Categorical or Enum; it sorts other
-        text, and warns. An empty level between others gets probability 0, with a warning.
-    decision_rule : {"mode", "median", "mean", "kappa"}, default="mode"
-        What `predict` returns: the most probable level, for accuracy; the median level, for
-        absolute error; the level nearest to the expected one, for squared error; or the level
-        that suits quadratic weighted kappa.
-    alpha : float or "auto", default=0.0
-        A ridge for prediction, which adds ``alpha / 2`` times the sum of the squared slopes in
-        `params_` to the loss. It rules out median bias reduction, intervals and tests.
-        ``"auto"`` chooses it from the training rows. It depends on units, so scale the features.
-    jeffreys_power : float, default=0.5
-        Used by ``bias_reduction="jeffreys"``. More shrinks more. At 0.5 the fit has profile limits
-        and ratio tests, and is close to ``"mean"`` unless the levels are many. It then warns.
-    class_weight : dict or "balanced", default=None
-        Multiplies each row's weight by that of its level.
-    tol : float, default=1e-8
-        The fit has converged when the next scoring step is below `tol` standard errors in every
-        parameter.
-    max_iter : int, default=200
-        The most steps to take.
-    warm_start : bool, default=False
-        Start from the previous fit, if it has the same parameters and suits the data.
-    verbose : int, default=0
-        If positive, print each step of a fit and each limit of a profile.
+    $bias_reduction
+    $link
+    $parallel
+        Non-parallel slopes suit categorical features. With continuous ones the cumulative
+        probabilities tend to cross within the range of the data, and the fit then fails.
+    $categories
+        An unobserved level between two others gets probability 0, with a warning.
+    $decision_rule
+    $alpha
+        The slopes are those in `params_`, so a parallel slope counts once.
+    $jeffreys_power
+        The power 0.5 allows profile likelihood confidence intervals and likelihood ratio tests.
+        Its fit is close to that of ``bias_reduction="mean"`` unless there are many levels, in which
+        case it warns.
+    $class_weight
+    $tol
+    $max_iter
+    $warm_start
+    $verbose
 
     Attributes
     ----------
-    classes_ : ndarray of shape (n_classes,)
-        The labels, sorted. This is the order of the columns of `predict_proba`.
-    categories_ : ndarray of shape (n_classes,)
-        The labels, lowest first.
+    $classes_
+    $categories_
     coef_ : ndarray of shape (n_classes - 1, n_features)
         A row for each cut, lowest first. A parallel feature has equal rows.
     intercept_ : ndarray of shape (n_classes - 1,)
@@ -202,27 +155,15 @@ class CumulativeLinkClassifier(OrdinalClassifier):
         for any other.
     param_names_ : ndarray of shape (n_params,)
         Names such as ``"age"``, or ``"age[low|medium]"`` if the feature is not parallel.
-    covariance_ : ndarray of shape (n_params, n_params)
-        The inverse of the expected information at `params_`. A ridge on wide data computes it when
-        it is first read, and has none beyond 5,000 parameters.
-    alpha_ : float
-        The ridge that was used. A fit with ``alpha=alpha_`` is the same model.
-    aliased_ : bool ndarray of shape (n_params,)
-        The parameters that those before them make redundant. They are fixed at 0, with NaN in
-        `covariance_`.
-    log_likelihood_ : float
-        Without a penalty or multinomial coefficients.
-    penalized_log_likelihood_ : float
-        What the fit maximises. NaN if it solves equations that have no such function.
-    converged_ : bool
-        Whether the equations were solved to `tol`. False for maximum likelihood on separated
-        data, where they have no solution.
-    n_iter_ : int
-        The steps taken from the starting values.
-    n_features_in_ : int
-        The number of features.
-    feature_names_in_ : ndarray of shape (n_features,)
-        Their names, if X had names that are all text.
+    $covariance_
+    $alpha_
+    $aliased_
+    $log_likelihood_
+    $penalized_log_likelihood_
+    $converged_
+    $n_iter_
+    $n_features_in_
+    $feature_names_in_
 
     Examples
     --------

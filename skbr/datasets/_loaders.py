@@ -9,32 +9,28 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import Bunch
 
+from skbr._docstrings import fill_docstring
 from skbr.datasets._counts import from_counts
 
-_INTERFACE = """
+_LOADER_DOCS = {
+    "parameters_and_returns": """
+    Parameters
+    ----------
+    return_X_y : bool, default=False
+        Whether to return ``(data, target)`` instead of a Bunch.
+    as_frame : bool, default=False
+        Whether to return pandas objects instead of arrays.
 
-Parameters
-----------
-return_X_y : bool, default=False
-    Return ``(data, target)`` in place of a Bunch.
-as_frame : bool, default=False
-    Return pandas objects in place of arrays.
-
-Returns
--------
-sklearn.utils.Bunch or tuple
-    With ``data``, ``target``, ``feature_names``, ``target_names`` (in the order of the target's
-    values), ``DESCR``, and ``frame`` (data and target together, if `as_frame`).
-"""
-Loader = Callable[..., Any]
-
-
-def _documented(loader: Loader) -> Loader:
-    loader.__doc__ = inspect.cleandoc(loader.__doc__ or "") + _INTERFACE
-    return loader
+    Returns
+    -------
+    sklearn.utils.Bunch or tuple
+        The Bunch has ``data``, ``target``, ``feature_names``, ``target_names`` (in the order of the
+        target's values), ``DESCR``, and ``frame`` (data and target together, if `as_frame`).
+    """
+}
 
 
-@_documented
+@fill_docstring(_LOADER_DOCS)
 def load_wine_bitterness(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
     """Load 72 ratings of the bitterness of white wine (ordinal).
 
@@ -43,13 +39,15 @@ def load_wine_bitterness(*, return_X_y: bool = False, as_frame: bool = False) ->
 
     Source: Randall, J. H. (1989). The analysis of sensory data by generalized linear model.
     Biometrical Journal 31, 781-793.
+
+    $parameters_and_returns
     """
     frame, names = _expand(_read("wine_bitterness"), 5, "rating")
     frame["rating"] += 1
     return _bundle(load_wine_bitterness, frame, names, return_X_y, as_frame)
 
 
-@_documented
+@fill_docstring(_LOADER_DOCS)
 def load_endometrial(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
     """Load the histology grades of 79 patients with endometrial cancer (binary, separated).
 
@@ -60,11 +58,13 @@ def load_endometrial(*, return_X_y: bool = False, as_frame: bool = False) -> Any
     Source: Heinze, G. and Schemper, M. (2002). A solution to the problem of separation in
     logistic regression. Statistics in Medicine 21, 2409-2419. The data were provided by
     Dr E. Asseryanis of the Medical University of Vienna.
+
+    $parameters_and_returns
     """
     return _bundle(load_endometrial, _read("endometrial"), ["low", "high"], return_X_y, as_frame)
 
 
-@_documented
+@fill_docstring(_LOADER_DOCS)
 def load_stem_cell(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
     """Load 829 opinions on whether to fund stem cell research (ordinal).
 
@@ -73,13 +73,15 @@ def load_stem_cell(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
 
     Source: the 2006 General Social Survey, as tabulated in Agresti, A. (2010). Analysis of
     Ordinal Categorical Data, 2nd edition, section 4.1.5. Wiley.
+
+    $parameters_and_returns
     """
     return _bundle(
         load_stem_cell, *_expand(_read("stem_cell"), 4, "research"), return_X_y, as_frame
     )
 
 
-@_documented
+@fill_docstring(_LOADER_DOCS)
 def load_alligators(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
     """Load the main food of 219 alligators from four Florida lakes (nominal).
 
@@ -88,11 +90,13 @@ def load_alligators(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
     for fish, invertebrate, reptile, bird and other.
 
     Source: Agresti, A. (2002). Categorical Data Analysis, 2nd edition, section 7.1.2. Wiley.
+
+    $parameters_and_returns
     """
     return _bundle(load_alligators, *_expand(_read("alligators"), 5, "food"), return_X_y, as_frame)
 
 
-@_documented
+@fill_docstring(_LOADER_DOCS)
 def load_birth_weight(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
     """Load the risk factors for low weight in 189 births (binary, with factors).
 
@@ -110,6 +114,8 @@ def load_birth_weight(*, return_X_y: bool = False, as_frame: bool = False) -> An
     Source: Hosmer, D. W. and Lemeshow, S. (1989). Applied Logistic Regression. Wiley. The data
     were collected at Baystate Medical Center, Springfield, Massachusetts, in 1986. The rows are
     in the order of ``birthwt`` in the R package MASS.
+
+    $parameters_and_returns
     """
     frame = _read("birth_weight")
     race = frame["race"] = pd.Categorical(frame["race"], ["white", "black", "other"])
@@ -137,7 +143,11 @@ def _expand(table: pd.DataFrame, n_classes: int, target: str) -> tuple[pd.DataFr
 
 
 def _bundle(
-    loader: Loader, frame: pd.DataFrame, target_names: list[str], return_X_y: bool, as_frame: bool
+    loader: Callable[..., Any],
+    frame: pd.DataFrame,
+    target_names: list[str],
+    return_X_y: bool,
+    as_frame: bool,
 ) -> Any:
     data, target = frame.iloc[:, :-1].copy(), frame.iloc[:, -1].copy()
     if not as_frame:
@@ -150,5 +160,5 @@ def _bundle(
         frame=frame if as_frame else None,
         feature_names=frame.columns[:-1].to_list(),
         target_names=np.array(target_names),
-        DESCR=(loader.__doc__ or "").removesuffix(_INTERFACE),
+        DESCR=inspect.cleandoc(loader.__doc__ or "").partition("\n\nParameters\n")[0],
     )
