@@ -12,7 +12,7 @@ import pandas as pd
 from skbr.preprocessing._functions import STATEFUL
 from skbr.preprocessing._levels import subject
 from skbr.preprocessing._state import Variable
-from skbr.preprocessing._variables import Columns, evaluate, run_code
+from skbr.preprocessing._variables import Columns, ExpressionError, evaluate, run_code
 
 _SAMPLE = 300
 
@@ -36,7 +36,7 @@ def check_row_by_row(variable: Variable, columns: Columns) -> None:
     for node in _calls(ast.parse(code, mode="eval").body):
         try:
             result = part(node, sample)
-        except Exception:  # It needs the rest of the expression, as within a lambda.
+        except ExpressionError:  # The call cannot run on its own, as when it is inside a lambda.
             continue
         if np.isscalar(result) or isinstance(result, pd.Timestamp | pd.Timedelta):
             is_own = False

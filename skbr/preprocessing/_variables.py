@@ -19,6 +19,10 @@ from skbr.preprocessing._types import find_codes, where
 Columns = dict[int, pd.Series]
 
 
+class ExpressionError(ValueError):
+    """The user's expression failed. The exception that it raised is the ``__cause__``."""
+
+
 def learn(source: Source, columns: Columns, reference: Any) -> Variable:
     states: dict[int, dict[str, Any]] = defaultdict(dict)
     result = _run(source, columns, states)
@@ -63,22 +67,23 @@ def _run(source: Source, columns: Columns, states: Any) -> Any:
     try:
         try:
             return run_code(source["code"], used, states)
-        except (AttributeError, TypeError):
-            # Python's dates have no .dt, nor any arithmetic as a column.
+        except ExpressionError as error:
+            # A column of datetime.date objects has no .dt accessor and no vectorised arithmetic,
+            # so try again with such columns as datetime64.
             dates = {at: v for at, v in used.items() if pd.api.types.infer_dtype(v) == "date"}
-            if not dates:
+            if not (dates and isinstance(error.__cause__, AttributeError | TypeError)):
                 raise
             times = {
                 position: values.astype("datetime64[us]") for position, values in dates.items()
             }
             return run_code(source["code"], used | times, states)
-    except Exception as error:  # A formula is code, which can raise anything.
+    except ExpressionError as error:
         hints = "".join(_hint(values) for values in used.values() if values.dtype.kind == "O")
         if "truth value" in str(error):
             hints = " Join conditions as in (a > 1) & (a < 5), with | for or, or use a.isin([...])."
         raise ValueError(
             f"{subject(source)} cannot be computed: {str(error).rstrip('.')}.{hints}"
-        ) from error
+        ) from error.__cause__
 
 
 def run_code(code: str, columns: Columns, states: Any) -> Any:
@@ -97,15 +102,20 @@ def run_code(code: str, columns: Columns, states: Any) -> Any:
         scope = namespace() | {"_columns": columns, "_states": states, "_compared": compared}
         # The result is checked for NaN and infinity, with a better message than NumPy's.
         with np.errstate(all="ignore"):
-            return eval(code, scope)
+            try:
+                return eval(code, scope)
+            except Exception as error:  # This is the user's code, which can raise anything.
+                raise ExpressionError(str(error)) from error
 
     result = run(guess=False)
     if not has_met_nan:
         return result
-    first, second = (
-        np.asarray(r.data if isinstance(r, Factor) else r) for r in (result, run(True))
-    )
-    return result if np.array_equal(first, second) else np.where(first == second, 0.0, np.nan)
+    both = result, run(guess=True)
+    try:
+        first, second = (np.asarray(r.data if isinstance(r, Factor) else r) for r in both)
+        return result if np.array_equal(first, second) else np.where(first == second, 0.0, np.nan)
+    except (TypeError, ValueError) as error:  # The two results differ in shape, or are no arrays.
+        raise ExpressionError(str(error)) from error
 
 
 def warn_of_unknown_unit(variable: Variable, columns: Columns, types: dict[int, Column]) -> None:
