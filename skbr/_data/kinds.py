@@ -14,7 +14,8 @@ from skbr._text import listing
 Level = str | bool | int | float
 Kind = Literal["number", "boolean", "text", "categorical", "date"]
 
-_KINDS: dict[str, Kind] = {
+# The kind of column for each result of pandas.api.types.infer_dtype.
+INFERRED_KINDS: dict[str, Kind] = {
     **dict.fromkeys(["integer", "floating", "mixed-integer-float", "decimal"], "number"),
     **dict.fromkeys(["date", "datetime", "datetime64", "time", "period"], "date"),
     **dict.fromkeys(["timedelta", "timedelta64"], "date"),
@@ -32,7 +33,7 @@ _DATE = re.compile(r"\s*\d{1,4}([-/.])(\d{1,2}|[^\W\d]{3})\1\d{1,4}([ T][\d:.+Z 
 def kind_of(values: pd.Series, name: str) -> Kind:
     if values.dtype.kind in "mM":
         return "date"
-    if kind := _KINDS.get(pd.api.types.infer_dtype(values)):
+    if kind := INFERRED_KINDS.get(pd.api.types.infer_dtype(values)):
         return kind
     examples = {type(value): value for value in values}.values()
     if all(

@@ -6,7 +6,6 @@ A factor becomes the codes of its levels, a date becomes seconds, and a missing 
 from __future__ import annotations
 
 import operator
-from collections import Counter
 from functools import partial
 from typing import Any, Literal, NamedTuple, TypedDict
 
@@ -21,7 +20,7 @@ from skbr._data.columns import read_column
 from skbr._data.containers import is_dask
 from skbr._data.kinds import as_level, kind_of, misread_text
 from skbr._data.level_order import merge_orders
-from skbr._data.tables import as_table
+from skbr._data.tables import as_table, check_not_empty, check_unique_names
 from skbr._text import Note, listing, warn
 
 USE_A_LINEAR_MODEL = 'use CumulativeLinkClassifier(bias_reduction="none", alpha="auto")'
@@ -68,8 +67,7 @@ def as_raw_table(X: Any) -> Any:
     table = as_table(X)
     if isinstance(table, np.ndarray) and not np.ma.isMaskedArray(table):
         return check_array(table, dtype=None, ensure_all_finite=False, input_name="X")
-    if 0 in table.shape:
-        raise ValueError(f"X has shape {table.shape}. Give at least one row and one column.")
+    check_not_empty(table)
     return table
 
 
@@ -78,10 +76,7 @@ def learn_columns(X: Any, names: list[str], is_factor: Array | None) -> list[Col
 
     Text is always a factor. So are the columns that `is_factor` marks, or without it, Categoricals.
     """
-    if repeated := [name for name, count in Counter(names).items() if count > 1]:
-        raise ValueError(
-            f"X has more than one column named {listing(repeated)}. Give each column its own name."
-        )
+    check_unique_names(names)
     survey = partial(_survey, names, is_factor)
     if is_dask(X):
         from skbr._data import dask

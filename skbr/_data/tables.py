@@ -3,6 +3,7 @@
 A *table* is a pandas or polars frame, a 2-d array, which may be masked, or a sparse matrix.
 """
 
+from collections import Counter
 from collections.abc import Hashable
 from numbers import Integral
 from typing import Any
@@ -29,6 +30,18 @@ def as_table(X: Any, name: str = "X") -> Any:
             f"row, use {name}.reshape(1, -1), and for one column, {name}.reshape(-1, 1)."
         )
     return X
+
+
+def check_not_empty(table: Any) -> None:
+    if 0 in table.shape:
+        raise ValueError(f"X has shape {table.shape}. Give at least one row and one column.")
+
+
+def check_unique_names(names: list[str]) -> None:
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise ValueError(
+            f"X has more than one column named {listing(repeated)}. Give each column its own name."
+        )
 
 
 def column_labels(table: Any) -> pd.Index:

@@ -17,11 +17,9 @@ from skbr._data.containers import (
     from_arrow,
     refuse_lazy_frame,
 )
+from skbr._data.kinds import INFERRED_KINDS
 from skbr._text import listing, plural
 
-_NUMBERS = {"integer", "floating", "mixed-integer-float", "boolean", "decimal", "empty"}
-DATES = {"date", "datetime", "datetime64", "time", "timedelta", "timedelta64", "period"}
-_TEXT = {"string", "bytes", *DATES}
 # How the names of such column types begin, in pandas, polars and Arrow.
 _CODED = ("str", "large_str", "categor", "dictionary", "enum", "date", "time", "duration")
 
@@ -90,14 +88,20 @@ def _blame_columns(X: Any, names: Sequence[Any] | None) -> None:
         return
     is_missing = pd.isna(table)
     is_text = [
-        (kind := pd.api.types.infer_dtype(column[~missing])) in _TEXT
-        or (kind not in _NUMBERS and any(isinstance(value, str) for value in column))
+        _holds_text_or_dates(column[~missing])
         for column, missing in zip(table.T, is_missing.T, strict=True)
     ]
     if any(is_text):
         raise _text_error(np.array(is_text), names) from None
     if is_missing.any():
         raise _missing_error(is_missing.any(axis=0), names) from None
+
+
+def _holds_text_or_dates(values: Array) -> bool:
+    inferred = pd.api.types.infer_dtype(values)
+    if inferred in INFERRED_KINDS:
+        return INFERRED_KINDS[inferred] in {"text", "date"}
+    return inferred == "bytes" or any(isinstance(value, str) for value in values)
 
 
 def _refuse_non_finite(X: Matrix, names: Sequence[Any] | None) -> NoReturn:

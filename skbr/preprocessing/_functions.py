@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.interpolate import BSpline
 
-from skbr.preprocessing._state import Array
+from skbr._core.arrays import Array
 
 # These learn from the training rows, and keep what they learnt in the dict given as `_state`.
 STATEFUL = ("bs", "cc", "center", "cr", "cs", "ns", "poly", "scale", "standardize")

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skbr._core.arrays import Array
 from skbr._data.classes import group_spellings
-from skbr._data.kinds import as_level, misread_text
+from skbr._data.kinds import Level, as_level, misread_text
 from skbr._text import listing, warn
 from skbr.preprocessing._functions import Factor, import_formulaic
 from skbr.preprocessing._size import MOST_CONTRAST_LEVELS
-from skbr.preprocessing._state import Array, Level, Source, Variable
+from skbr.preprocessing._state import Source, Variable
 from skbr.preprocessing._types import find_codes
 
 _MISSING = {"", "-", "--", ".", "?", "#n/a", "n/a", "na", "nan", "null", "<na>"}

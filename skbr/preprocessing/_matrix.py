@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from skbr.preprocessing._state import Array, FormulaState, FormulaTerm, Product, Variable
+from skbr._core.arrays import Array
+from skbr.preprocessing._state import FormulaState, FormulaTerm, Product, Variable
 
 
 class Entries(NamedTuple):

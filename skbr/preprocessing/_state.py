@@ -7,13 +7,11 @@ use, needs a new FORMAT and a way to read the old one.
 
 from typing import Any, TypedDict
 
-from numpy.typing import NDArray
-
+from skbr._core.arrays import Array
 from skbr._data.kinds import Kind, Level
 
 FORMAT = 2
 
-Array = NDArray[Any]
 # A run of features: the product of some variables, each with whether it leaves out its reference.
 Product = list[tuple[int, bool]]
 

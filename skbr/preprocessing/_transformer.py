@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from skbr._core.arrays import Array
 from skbr._data.settings import check_flag
 from skbr._text import listing
 from skbr.preprocessing._independence import check_row_by_row
@@ -14,7 +15,7 @@ from skbr.preprocessing._levels import warn_of_unmatched_text
 from skbr.preprocessing._matrix import Cell, build_matrix, list_features, plan_terms
 from skbr.preprocessing._parsing import parse, unknown_column
 from skbr.preprocessing._size import check_width
-from skbr.preprocessing._state import FORMAT, Array, FormulaState, Source, Variable
+from skbr.preprocessing._state import FORMAT, FormulaState, Source, Variable
 from skbr.preprocessing._types import complete_column, conform, describe_column, name_columns
 from skbr.preprocessing._variables import evaluate, learn, warn_of_unknown_unit
 

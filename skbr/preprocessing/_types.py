@@ -7,12 +7,13 @@ import pandas as pd
 from scipy import sparse
 from sklearn.utils import check_array
 
+from skbr._core.arrays import Array
 from skbr._data.columns import read_column
 from skbr._data.containers import as_array
 from skbr._data.kinds import KIND_WORDS, Level, as_level, kind_of
-from skbr._data.tables import as_table
+from skbr._data.tables import as_table, check_not_empty, check_unique_names
 from skbr._text import listing, plural
-from skbr.preprocessing._state import Array, Column
+from skbr.preprocessing._state import Column
 
 
 def name_columns(X: Any) -> tuple[Any, list[str] | None]:
@@ -21,17 +22,12 @@ def name_columns(X: Any) -> tuple[Any, list[str] | None]:
         raise TypeError("FormulaTransformer takes no sparse input. Pass X.toarray().")
     if not hasattr(X := as_table(X), "columns"):
         return check_array(as_array(X), dtype=None, ensure_all_finite=False, input_name="X"), None
-    if 0 in X.shape:
-        raise ValueError(f"X has shape {X.shape}. Give at least one row and one column.")
+    check_not_empty(X)
     if not any(isinstance(name, str) for name in X.columns):
         return X, None
-    names = pd.Index([str(name) for name in X.columns])
-    if names.has_duplicates:
-        raise ValueError(
-            f"X has more than one column named {listing(names[names.duplicated()].unique())}. "
-            "Give each column its own name."
-        )
-    return X, names.to_list()
+    names = [str(name) for name in X.columns]
+    check_unique_names(names)
+    return X, names
 
 
 def complete_column(table: Any, position: int, name: str) -> pd.Series:

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skbr._core.arrays import Array
 from skbr._data.kinds import kind_of
 from skbr._text import listing, warn
 from skbr.preprocessing._functions import Factor, Spline, namespace
 from skbr.preprocessing._levels import learn_factor, subject
-from skbr.preprocessing._state import Array, Column, Source, Variable
+from skbr.preprocessing._state import Column, Source, Variable
 from skbr.preprocessing._types import find_codes, where
 
 # The columns that the formula uses, by their positions in the training frame.
