@@ -1,4 +1,4 @@
-"""Turn a data frame with factors into features, by a formula."""
+"""Build a design matrix from a data frame with an R-style formula."""
 
 from skbr.preprocessing._transformer import FormulaTransformer
 

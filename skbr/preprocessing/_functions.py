@@ -1,4 +1,4 @@
-"""The functions that a formula can call: formulaic's, adapted to predict from new rows."""
+"""The functions that a formula can call. Most are formulaic's, adapted to work on new rows."""
 
 from collections.abc import Callable
 from functools import partial
@@ -9,9 +9,10 @@ from scipy.interpolate import BSpline
 
 from skbr._core.arrays import Array
 
-# These learn from the training rows, and keep what they learnt in the dict given as `_state`.
+# These functions learn from the training rows (a mean, or knots), and store what they learn in the
+# dict that is passed as `_state`.
 STATEFUL = ("bs", "cc", "center", "cr", "cs", "ns", "poly", "scale", "standardize")
-_BORROWED = (
+_FROM_FORMULAIC = (
     *(name for name in STATEFUL if name != "ns"),
     *("I", "contr", "exp", "exp2", "log", "log2", "log10", "np"),
     *("Diff", "Helmert", "Poly", "Sum", "Treatment"),
@@ -19,7 +20,7 @@ _BORROWED = (
 
 
 class Factor(NamedTuple):
-    """The result of ``C(...)``."""
+    """The result of ``C(...)``: values to treat as categorical, with any contrasts and levels."""
 
     data: Any
     contrasts: Any = None
@@ -27,7 +28,10 @@ class Factor(NamedTuple):
 
 
 class Spline(NamedTuple):
-    """The columns of a spline."""
+    """A spline basis evaluated at each row.
+
+    If its columns sum to one, they are collinear with the intercept, and one must be dropped.
+    """
 
     values: Array
     sums_to_one: bool
@@ -37,6 +41,7 @@ class Spline(NamedTuple):
 
 
 def import_formulaic() -> Any:
+    """Import formulaic, which is an optional dependency."""
     try:
         import formulaic
         import formulaic.errors
@@ -48,15 +53,19 @@ def import_formulaic() -> Any:
 
 
 def namespace() -> dict[str, Any]:
-    theirs = import_formulaic().transforms.TRANSFORMS
-    return {name: theirs[name] for name in _BORROWED} | {
+    """Return the names that an expression in a formula can use.
+
+    Saved transformers hold code that uses these names, so they must keep their meanings.
+    """
+    transforms = import_formulaic().transforms.TRANSFORMS
+    return {name: transforms[name] for name in _FROM_FORMULAIC} | {
         "C": Factor,
-        "bs": partial(_b_spline, theirs["bs"]),
-        "poly": partial(_polynomial, theirs["poly"]),
-        **{name: partial(_cubic_spline, theirs[name]) for name in ["cc", "cr", "cs"]},
+        "bs": partial(_b_spline, transforms["bs"]),
+        "poly": partial(_polynomial, transforms["poly"]),
+        **{name: partial(_cubic_spline, transforms[name]) for name in ["cc", "cr", "cs"]},
         "ns": _natural_spline,
-        "_countable": _countable,
-        "_wide": _wide,
+        "_countable": _booleans_as_floats,
+        "_wide": _widen_integers,
     }
 
 
@@ -72,10 +81,10 @@ def _b_spline(
     _state: dict[str, Any],
     **bounds: float,
 ) -> Spline:
-    """Evaluate B-splines, which by default go on along their tangents beyond the bounds.
+    """Evaluate ``bs``: a B-spline basis, by default extrapolated linearly beyond its bounds.
 
-    formulaic's default is an error, which would stop most cross-validation, and its continued
-    cubics soon give absurd probabilities.
+    formulaic's default is to raise an error there, which would stop most cross-validation, and its
+    cubic extrapolation soon gives extreme probabilities.
     """
     x = np.asarray(x, dtype=float)
     rule = "clip" if extrapolation == "linear" else extrapolation
@@ -83,12 +92,12 @@ def _b_spline(
     columns = spline(
         x, df, knots, degree, include_intercept, extrapolation=rule, _state=_state, **bounds
     )
-    values, knots = _stack(columns), np.array(_state["knots"], dtype=float)
+    values, knots = _stack_columns(columns), np.array(_state["knots"], dtype=float)
     if knots[0] == knots[-1] or (np.diff(knots) < 0).any():
         raise ValueError("its knots must lie inside a range of values that is not empty")
     if extrapolation == "linear" and degree:
         basis = BSpline(knots, np.eye(len(knots) - degree - 1), degree)
-        # From just inside, since tied data can put inner knots on the upper bound.
+        # Take the upper slope just inside the bound, because ties can put inner knots on it.
         ends = [knots[0], np.nextafter(knots[-1], -np.inf)]
         below, above = basis(ends, nu=1)[:, 0 if include_intercept else 1 :]
         values += np.outer(np.minimum(x - knots[0], 0), below)
@@ -105,7 +114,7 @@ def _natural_spline(
     upper_bound: float | None = None,
     _state: dict[str, Any],
 ) -> Spline:
-    """Evaluate cubic splines that are straight beyond their bounds, with the knots of R's ns."""
+    """Evaluate ``ns``: a natural cubic spline basis, with the same knots as R's ``ns``."""
     x = np.asarray(x, dtype=float)
     if not _state:
         if not (isinstance(df, int) and df >= 1):
@@ -121,39 +130,42 @@ def _natural_spline(
                 "or give knots=[...]"
             )
         _state["knots"] = [float(lower)] * 4 + inner + [float(upper)] * 4
-    every = np.array(_state["knots"])
-    basis, ends = BSpline(every, np.eye(len(every) - 4)[:, 1:], 3), every[[0, -1]]
-    straight = np.linalg.qr(basis(ends, nu=2).T, mode="complete")[0][:, 2:]
+    all_knots = np.array(_state["knots"])
+    basis, ends = BSpline(all_knots, np.eye(len(all_knots) - 4)[:, 1:], 3), all_knots[[0, -1]]
+    # Keep the combinations of B-splines whose second derivative is zero at both bounds.
+    natural = np.linalg.qr(basis(ends, nu=2).T, mode="complete")[0][:, 2:]
     inside = x.clip(*ends)
-    return Spline((basis(inside) + (x - inside)[:, None] * basis(inside, nu=1)) @ straight, False)
+    return Spline((basis(inside) + (x - inside)[:, None] * basis(inside, nu=1)) @ natural, False)
 
 
 def _cubic_spline(spline: Callable[..., Any], x: Any, *args: Any, **kwargs: Any) -> Spline:
-    values = _stack(spline(np.asarray(x, dtype=float), *args, **kwargs))
+    """Evaluate formulaic's ``cc``, ``cr`` or ``cs``, whose basis sums to one unless constrained."""
+    values = _stack_columns(spline(np.asarray(x, dtype=float), *args, **kwargs))
     return Spline(values, kwargs["_state"]["constraints"] is None)
 
 
 def _polynomial(
     poly: Callable[..., Any], x: Any, degree: int = 1, raw: bool = False, *, _state: dict[str, Any]
 ) -> Array:
+    """Evaluate ``poly``: orthogonal polynomials, or plain powers if `raw`."""
     x = np.asarray(x, dtype=float)
-    # The last column would be rounding errors, scaled up to look like data.
+    # With too few distinct values, the last column would be rounding error scaled to unit length.
     if not (raw or _state) and len(np.unique(x)) <= degree:
         raise ValueError(f"its degree must be below the {len(np.unique(x))} distinct values")
     return np.array(poly(x, degree, raw, _state=_state))
 
 
-def _stack(columns: Any) -> Array:
+def _stack_columns(columns: Any) -> Array:
     return np.column_stack(list(columns.values()))
 
 
-def _countable(values: Any) -> Any:
-    """Make a sum of truth values count them, where NumPy would take their logical or."""
+def _booleans_as_floats(values: Any) -> Any:
+    """Convert booleans to floats, so that ``a + b`` counts them instead of being a logical or."""
     return values.astype(float) if getattr(values, "dtype", None) == np.dtype(bool) else values
 
 
-def _wide(values: Any, may_grow: bool = False) -> Any:
-    """Give integers the room that keeps them from wrapping round."""
+def _widen_integers(values: Any, may_grow: bool = False) -> Any:
+    """Convert integers to int64, or to float64 if `may_grow`, so that they do not overflow."""
     if getattr(getattr(values, "dtype", None), "kind", "") not in {"i", "u"}:
         return values
     return values.astype(np.float64 if may_grow else np.int64)

@@ -1,4 +1,7 @@
-"""Refuse an expression like ``x - x.mean()``, which would mean something else on new rows."""
+"""Reject expressions such as ``x - x.mean()``, whose value in a row depends on the other rows.
+
+Such an expression would be computed differently for the training data and for new data.
+"""
 
 import ast
 import copy
@@ -10,48 +13,58 @@ import numpy as np
 import pandas as pd
 
 from skbr.preprocessing._functions import STATEFUL
-from skbr.preprocessing._levels import subject
+from skbr.preprocessing._levels import name_in_message
 from skbr.preprocessing._state import Variable
 from skbr.preprocessing._variables import Columns, ExpressionError, evaluate, run_code
 
-_SAMPLE = 300
+_SAMPLE_SIZE = 300
 
 
 def check_row_by_row(variable: Variable, columns: Columns) -> None:
-    """Try the expression and each call within it, which the training rows may never bring out."""
+    """Raise an error if a variable's value in one row depends on the other rows.
+
+    The expression is evaluated on subsets of a sample of the rows. Each call within it is tested
+    too, because the training data can hide a dependence in the final result. A call that reduces a
+    column to a single value always counts as a dependence.
+    """
     if (code := variable["code"]) is None:
         return
     whole = evaluate(variable, columns)
-    # The extremes are where a row alone differs most from a row among the others.
+    # Include the extreme rows, which are the most likely to change when they are evaluated alone.
     first = whole.reshape(len(whole), -1)[:, 0]
     rows = np.unique(
-        [*range(0, len(whole), len(whole) // _SAMPLE + 1), first.argmin(), first.argmax()]
+        [*range(0, len(whole), len(whole) // _SAMPLE_SIZE + 1), first.argmin(), first.argmax()]
     )
-    sample = _take({position: columns[position] for position in variable["columns"]}, rows)
+    sample = _take_rows({position: columns[position] for position in variable["columns"]}, rows)
 
-    def part(node: ast.AST, columns: Columns) -> Any:
+    def evaluate_call(node: ast.AST, columns: Columns) -> Any:
         return run_code(ast.unparse(node), columns, copy.deepcopy(variable["states"]))
 
-    is_own = _is_row_by_row(partial(evaluate, variable), sample)
-    for node in _calls(ast.parse(code, mode="eval").body):
+    is_independent = _is_row_by_row(partial(evaluate, variable), sample)
+    for node in _calls_to_check(ast.parse(code, mode="eval").body):
         try:
-            result = part(node, sample)
+            result = evaluate_call(node, sample)
         except ExpressionError:  # The call cannot run on its own, as when it is inside a lambda.
             continue
         if np.isscalar(result) or isinstance(result, pd.Timestamp | pd.Timedelta):
-            is_own = False
+            is_independent = False
         elif isinstance(result, pd.Series | np.ndarray):
-            is_own = is_own and _is_row_by_row(partial(part, node), sample)
-    if not is_own:
+            is_independent = is_independent and _is_row_by_row(partial(evaluate_call, node), sample)
+    if not is_independent:
         raise ValueError(
-            f"{subject(variable)} depends on the other rows, so it would change its meaning "
-            "with each frame. Use center(...) or scale(...), which remember the training rows, "
+            f"{name_in_message(variable)} depends on the other rows, so it would change its "
+            "meaning on new data. Use center(...) or scale(...), which remember the training rows, "
             "or write the constant as a number."
         )
 
 
-def _calls(node: ast.AST) -> Iterator[ast.AST]:
-    """Yield the calls and subscripts of columns, but for settings that the fit remembers."""
+def _calls_to_check(node: ast.AST) -> Iterator[ast.AST]:
+    """Yield the calls and subscripts in an expression that take a column as input.
+
+    Of a stateful function or ``C``, only the data argument is searched, since the fit stores the
+    other arguments' effect. ``len(...)``, ``.shape[...]`` and the helpers that the parser inserts
+    are not yielded.
+    """
     children = list(ast.iter_child_nodes(node))
     name = getattr(getattr(node, "func", None), "id", "")
     if isinstance(node, ast.Call) and name in {*STATEFUL, "C"}:
@@ -65,10 +78,11 @@ def _calls(node: ast.AST) -> Iterator[ast.AST]:
         if "_columns" in ast.unparse(node) and not is_column:
             yield node
     for child in children:
-        yield from _calls(child)
+        yield from _calls_to_check(child)
 
 
 def _is_row_by_row(function: Callable[[Columns], Any], columns: Columns) -> bool:
+    """Tell whether `function` gives each row the same value in several subsets of the rows."""
     whole = np.asarray(function(columns))
     n_rows = len(next(iter(columns.values())))
     if whole.shape[:1] != (n_rows,):
@@ -77,7 +91,7 @@ def _is_row_by_row(function: Callable[[Columns], Any], columns: Columns) -> bool
     order = whole.reshape(n_rows, -1)[:, 0].argsort() if is_number else np.arange(n_rows)
     for rows in order[:1], order[-1:], [0], [n_rows - 1], order[: n_rows // 2 + 1], order[::-3]:
         try:
-            found, expected = np.asarray(function(_take(columns, rows))), whole[rows]
+            found, expected = np.asarray(function(_take_rows(columns, rows))), whole[rows]
         except (ValueError, KeyError, IndexError):
             return False
         if is_number and found.shape == expected.shape:
@@ -90,5 +104,5 @@ def _is_row_by_row(function: Callable[[Columns], Any], columns: Columns) -> bool
     return True
 
 
-def _take(columns: Columns, rows: Any) -> Columns:
+def _take_rows(columns: Columns, rows: Any) -> Columns:
     return {at: values.iloc[rows].reset_index(drop=True) for at, values in columns.items()}

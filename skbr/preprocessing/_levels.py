@@ -1,4 +1,4 @@
-"""Order a factor's levels, choose its reference, and warn of text that is no real factor."""
+"""Determine a factor's levels, reference level and contrasts, and warn of suspicious text."""
 
 import ast
 from typing import Any
@@ -8,26 +8,31 @@ import pandas as pd
 
 from skbr._core.arrays import Array
 from skbr._data.classes import group_spellings
-from skbr._data.kinds import Level, as_level, misread_text
+from skbr._data.kinds import Level, as_level, diagnose_misread_text
 from skbr._text import listing, warn
 from skbr.preprocessing._functions import Factor, import_formulaic
 from skbr.preprocessing._size import MOST_CONTRAST_LEVELS
 from skbr.preprocessing._state import Source, Variable
 from skbr.preprocessing._types import find_codes
 
-_MISSING = {"", "-", "--", ".", "?", "#n/a", "n/a", "na", "nan", "null", "<na>"}
+_MISSING_VALUE_TEXTS = {"", "-", "--", ".", "?", "#n/a", "n/a", "na", "nan", "null", "<na>"}
 
 
-def subject(source: Source) -> str:
+def name_in_message(source: Source) -> str:
+    """Name a variable at the start of a message: "Column 'age'" or "The expression 'log(age)'"."""
     return f"{'Column' if source['code'] is None else 'The expression'} {source['name']!r}"
 
 
 def learn_factor(variable: Variable, factor: Factor, reference: Any, is_declared: bool) -> None:
-    """Fill in a variable's levels and coding. `is_declared` says that a factor was asked for."""
-    about = subject(variable)
+    """Set a variable's levels, labels, reference level and contrasts from the training data.
+
+    `is_declared` says that the user asked for a factor, with ``C(...)`` or a Categorical, which
+    turns off the warnings that the column may not be meant as one.
+    """
+    about = name_in_message(variable)
     levels = _order_levels(factor, about)
     counts = np.bincount(find_codes(factor.data, levels, about), minlength=len(levels))
-    _warn_of_text(levels, counts, about, is_declared)
+    _warn_of_suspicious_levels(levels, counts, about, is_declared)
     variable["levels"], variable["labels"] = levels, [str(level) for level in levels]
     if factor.contrasts is not None:
         if reference is not None:
@@ -39,6 +44,7 @@ def learn_factor(variable: Variable, factor: Factor, reference: Any, is_declared
 
 
 def _order_levels(factor: Factor, about: str) -> list[Level]:
+    """Return the levels given to ``C(...)``, or else a Categorical's, or else the sorted values."""
     if factor.levels is not None:
         return list(dict.fromkeys(map(as_level, factor.levels)))
     if isinstance(factor.data.dtype, pd.CategoricalDtype):
@@ -52,6 +58,7 @@ def _order_levels(factor: Factor, about: str) -> list[Level]:
 
 
 def _choose_reference(levels: list[Level], counts: Array, reference: Any, about: str) -> int:
+    """Return the index of the reference level: the one asked for, or else the first observed."""
     first = int(np.flatnonzero(counts)[0])
     if reference is None:
         return first
@@ -60,7 +67,7 @@ def _choose_reference(levels: list[Level], counts: Array, reference: Any, about:
             f"{about} has no level {level!r} to be its reference. Choose one of {listing(levels)}."
         )
     if not counts[levels.index(level)]:
-        # No error, since a training fold can lack any level.
+        # This is only a warning, because a training fold in cross-validation can lack any level.
         warn(
             f"{about} has no row at its reference level {level!r}, so the reference is "
             f"{levels[first]!r}. Choose a level that occurs."
@@ -70,7 +77,11 @@ def _choose_reference(levels: list[Level], counts: Array, reference: Any, about:
 
 
 def _read_contrasts(variable: Variable, contrasts: Any, levels: list[Level]) -> Any:
-    """Return the reference that treatment contrasts name, or store the matrix of any others."""
+    """Interpret the contrasts given to ``C(...)``.
+
+    For treatment contrasts, return their reference level. For any others, store their coding matrix
+    in `variable` and return None.
+    """
     registry = import_formulaic().transforms.ContrastsRegistry
     try:
         contrasts = contrasts() if isinstance(contrasts, type) else contrasts
@@ -85,17 +96,20 @@ def _read_contrasts(variable: Variable, contrasts: Any, levels: list[Level]) -> 
         matrix = contrasts.get_coding_matrix(levels)
     except (TypeError, ValueError, IndexError) as error:
         raise ValueError(
-            f"{subject(variable)} has contrasts that do not suit its levels, {listing(levels)}: "
-            f"{error}"
+            f"{name_in_message(variable)} has contrasts that do not suit its levels, "
+            f"{listing(levels)}: {error}"
         ) from error
     variable["contrasts"] = np.array(matrix, dtype=float)
     variable["contrast_labels"] = [str(label) for label in matrix.columns]
     return None
 
 
-def _warn_of_text(levels: list[Level], counts: Array, about: str, is_declared: bool) -> None:
+def _warn_of_suspicious_levels(
+    levels: list[Level], counts: Array, about: str, is_declared: bool
+) -> None:
+    """Warn of text levels that look like numbers, dates, misspellings or missing values."""
     texts = {level: n for level, n in zip(levels, counts, strict=True) if isinstance(level, str)}
-    if not is_declared and _warn_of_no_factor(texts, about):
+    if not is_declared and _warn_if_not_a_factor(texts, about):
         return
     if alike := [text for group in group_spellings(texts, ending=".") for text in group]:
         warn(
@@ -103,8 +117,8 @@ def _warn_of_text(levels: list[Level], counts: Array, about: str, is_declared: b
             f"{listing(alike)}. Each is a level of its own. To merge them, clean the column, as "
             "with .str.strip(' .').str.lower()."
         )
-    blanks = [text for text in texts if text.strip().casefold() in _MISSING]
-    # A lone dash beside a plus is a test's result.
+    blanks = [text for text in texts if text.strip().casefold() in _MISSING_VALUE_TEXTS]
+    # If "+" is a level too, then "-" is a negative test result, not a missing value.
     blanks = [text for text in blanks if not (text == "-" and "+" in texts)]
     if blanks and not is_declared:
         warn(
@@ -113,23 +127,30 @@ def _warn_of_text(levels: list[Level], counts: Array, about: str, is_declared: b
         )
 
 
-def _warn_of_no_factor(texts: dict[str, Any], about: str) -> bool:
-    if diagnosis := misread_text(texts):
-        found, cure = diagnosis
+def _warn_if_not_a_factor(texts: dict[str, Any], about: str) -> bool:
+    """Warn if text looks like numbers, dates or identifiers, and return whether it does.
+
+    `texts` maps each distinct text to its number of rows.
+    """
+    if diagnosis := diagnose_misread_text(texts):
+        found, advice = diagnosis
     elif len(texts) > 20 and 2 * len(texts) > sum(texts.values()):
         found = f"differs in most rows, such as {listing(list(texts)[:3])}"
-        cure = "Leave out an identifier, convert a measurement to numbers"
+        advice = "Leave out an identifier, convert a measurement to numbers"
     else:
         return False
     warn(
         f"{about} holds text that {found}, so it becomes a factor with {len(texts):,} levels. "
-        f"{cure}, or confirm that it is a factor with astype('category')."
+        f"{advice}, or confirm that it is a factor with astype('category')."
     )
     return True
 
 
 def warn_of_unmatched_text(variable: Variable, columns: dict[int, pd.Series]) -> None:
-    """Warn if an expression looks in a column for text that it does not hold."""
+    """Warn if an expression compares a column with a string that the column never holds.
+
+    This catches misspellings in expressions such as ``race == "blak"`` and ``race.isin([...])``.
+    """
     for node in ast.walk(ast.parse(variable["code"] or "")):
         if isinstance(node, ast.Compare) and isinstance(node.ops[0], ast.Eq | ast.NotEq):
             sides = [node.left, *node.comparators]
@@ -143,8 +164,9 @@ def warn_of_unmatched_text(variable: Variable, columns: dict[int, pd.Series]) ->
             if f"_columns[{position}]" not in map(ast.unparse, sides) or values.dtype.kind in "mM":
                 continue
             known = [*getattr(values.dtype, "categories", values.unique())] if texts else []
-            if strange := [text for text in texts if text not in known]:
+            if unmatched := [text for text in texts if text not in known]:
                 warn(
-                    f"{subject(variable)} looks for {listing(strange)}, but {values.name!r} holds "
-                    f"{listing(known)}. Mend the spelling, or declare the level in a Categorical."
+                    f"{name_in_message(variable)} looks for {listing(unmatched)}, but "
+                    f"{values.name!r} holds {listing(known)}. Fix the spelling, or declare the "
+                    "level in a Categorical."
                 )

@@ -1,4 +1,4 @@
-"""Multiply variables into features, leaving out what the intercept and earlier terms span."""
+"""Build the design matrix of a formula, without features that earlier terms make redundant."""
 
 from collections.abc import Iterator
 from itertools import combinations, product
@@ -12,7 +12,11 @@ from skbr.preprocessing._state import FormulaState, FormulaTerm, Product, Variab
 
 
 class Entries(NamedTuple):
-    """Some features, as the same few entries for each row: a factor of any size needs one."""
+    """A block of `width` features, stored as the same number of entries for every row.
+
+    `positions` and `values` have shape (n_rows, n_entries). The indicators of a factor need only
+    one entry for each row, however many levels it has.
+    """
 
     positions: Array
     values: Array
@@ -20,12 +24,15 @@ class Entries(NamedTuple):
 
 
 def plan_terms(terms: list[list[int]], variables: list[Variable]) -> list[FormulaTerm]:
-    """Code each term with no feature that the intercept or an earlier term makes redundant.
+    """Choose each term's coding so that the intercept and earlier terms make none of it redundant.
 
-    A factor's indicators span the constant and its contrasts. So a product of factors spans a
-    piece for each subset of them: the product of that subset's contrasts. A term takes the pieces
-    that are still free. Two pieces that differ by one factor join into its full indicators, which
-    makes ``a + a:b`` the effect of b within each level of a.
+    A factor's indicators span the constant and its contrasts. So the span of a product of factors
+    splits into one *piece* for each subset of them: the product of that subset's contrasts. A term
+    takes the pieces that no earlier term has taken. Two pieces that differ by one factor are merged
+    by using that factor's full indicators, which makes ``a + a:b`` the effect of b within each
+    level of a.
+
+    A piece maps the index of each of its variables to whether its reference level is dropped.
     """
     taken: set[frozenset[int]] = {frozenset()}
     planned = []
@@ -38,41 +45,43 @@ def plan_terms(terms: list[list[int]], variables: list[Variable]) -> list[Formul
                 piece = numbers | dict.fromkeys(subset, True)
                 if frozenset(piece) not in taken:
                     taken.add(frozenset(piece))
-                    _join(pieces, piece)
+                    _add_piece(pieces, piece)
         blocks = [[(index, piece[index]) for index in term if index in piece] for piece in pieces]
         planned.append(FormulaTerm(variables=term, blocks=blocks))
     return planned
 
 
-def _join(pieces: list[dict[int, bool]], piece: dict[int, bool]) -> None:
+def _add_piece(pieces: list[dict[int, bool]], piece: dict[int, bool]) -> None:
+    """Add a piece to `pieces`, merging it with any that lacks just one of its factors."""
     for other in pieces:
         extra = piece.keys() - other.keys()
         if len(extra) == 1 and other.items() <= piece.items() and piece[min(extra)]:
             pieces.remove(other)
-            return _join(pieces, piece | {min(extra): False})
+            return _add_piece(pieces, piece | {min(extra): False})
     pieces.append(piece)
 
 
 class Cell(NamedTuple):
-    """A variable's share in one feature."""
+    """The level, contrast or basis function that one variable contributes to one feature."""
 
     label: str
-    # The position of the level, if the share is that level's indicator.
+    # The index of the level, if the cell is that level's indicator.
     level: int | None
 
 
 def list_features(state: FormulaState) -> Iterator[tuple[FormulaTerm, dict[int, Cell]]]:
-    """Yield each feature's term, and the share of each variable in it."""
+    """Yield each feature's term and the cell of each of its variables, in the matrix's order."""
     for term in state["terms"]:
         for block in term["blocks"]:
             indices = [index for index, _ in block]
-            cells = [_cells(state["variables"][index], reduced) for index, reduced in block]
-            # The first variable runs fastest, as in R.
+            cells = [_list_cells(state["variables"][index], reduced) for index, reduced in block]
+            # The first variable varies fastest, as in R.
             for choice in product(*cells[::-1]):
                 yield term, dict(zip(indices, choice[::-1], strict=True))
 
 
-def _cells(variable: Variable, is_reduced: bool) -> list[Cell]:
+def _list_cells(variable: Variable, is_reduced: bool) -> list[Cell]:
+    """Return a cell for each column of a variable. `is_reduced` drops its reference level."""
     if is_reduced and variable["contrasts"] is not None:
         return [Cell(label, None) for label in variable["contrast_labels"]]
     return [
@@ -83,6 +92,7 @@ def _cells(variable: Variable, is_reduced: bool) -> list[Cell]:
 
 
 def build_matrix(state: FormulaState, values: list[Array], is_sparse: bool) -> Any:
+    """Return the dense or CSR design matrix, given each variable's values from `evaluate`."""
     n_rows = len(values[0])
     blocks = [block for term in state["terms"] for block in term["blocks"]]
     parts = [_multiply(block, state["variables"], values) for block in blocks]
@@ -101,12 +111,13 @@ def build_matrix(state: FormulaState, values: list[Array], is_sparse: bool) -> A
 
 
 def _multiply(block: Product, variables: list[Variable], values: list[Array]) -> Entries:
+    """Return the features of an interaction: all row-wise products of its variables' columns."""
     result, *others = [_encode(variables[at], values[at], is_reduced) for at, is_reduced in block]
     for other in others:
         shape = len(other.values), other.values.shape[1] * result.values.shape[1]
         positions = other.positions[:, :, None] * result.width + result.positions[:, None]
         with np.errstate(over="ignore", invalid="ignore"):
-            # Adding 0 turns a negative zero into one that prints plainly.
+            # Adding 0.0 turns -0.0 into 0.0, which would otherwise be printed with its sign.
             products = other.values[:, :, None] * result.values[:, None] + 0.0
         if not np.isfinite(products).all():
             name = ":".join(variables[index]["name"] for index, _ in block)
@@ -117,6 +128,7 @@ def _multiply(block: Product, variables: list[Variable], values: list[Array]) ->
 
 
 def _encode(variable: Variable, values: Array, is_reduced: bool) -> Entries:
+    """Return one variable's columns: its numbers, its contrasts or the indicators of its levels."""
     dropped = variable["reference"] if is_reduced else None
     if variable["levels"] is None:
         values = values if dropped is None else np.delete(values, dropped, axis=1)
@@ -126,7 +138,8 @@ def _encode(variable: Variable, values: Array, is_reduced: bool) -> Entries:
         codes, width = values[:, None], len(variable["levels"])
         if dropped is None:
             return Entries(codes, np.ones(codes.shape), width)
-        # A row at the reference level puts a zero in the first feature.
+        # Every row needs an entry, so a row at the reference level stores a zero in the first
+        # column.
         is_kept = codes != dropped
         return Entries((codes - (codes > dropped)) * is_kept, is_kept.astype(float), width - 1)
     width = values.shape[1]

@@ -1,21 +1,25 @@
-"""Refuse a formula that is too large, before anything of its size is built."""
+"""Reject a formula that is too large, before memory or time is spent on building it."""
 
 import math
 from typing import Any
 
 from skbr.preprocessing._state import Variable
 
-# Terms that products make, and the pieces that their factors are planned in.
+# The limits on the terms that one operator makes, and on the pieces that `plan_terms` handles.
 _MOST_TERMS, _MOST_PIECES = 20_000, 300_000
-# So many features are fine at any number of rows. More must fit in so many values.
+# Up to _FEW_FEATURES are allowed for any number of rows. Beyond that, the matrix may store at most
+# _MOST_VALUES values, and it may never have more than _MOST_FEATURES columns.
 _FEW_FEATURES, _MOST_VALUES, _MOST_FEATURES = 5000, 100_000_000, 2_000_000
 MOST_CONTRAST_LEVELS = 3000
 
 
 def count_terms(node: Any) -> int:
-    """Bound the number of terms of formulaic's syntax tree."""
+    """Return an upper bound on the number of terms that formulaic's syntax tree expands to.
+
+    Raise an error if any one operator would take too long to expand.
+    """
     count = 0
-    # A long sum is deep on its left side.
+    # A long sum nests deeply on its left, so loop over it to stay within the recursion limit.
     while getattr(node, "args", None) and node.operator.symbol in {"+", "-"}:
         count += sum(map(count_terms, node.args[1:]))
         node = node.args[0]
@@ -40,7 +44,10 @@ def count_terms(node: Any) -> int:
 def check_width(
     terms: list[list[int]], variables: list[Variable], n_rows: int, is_sparse: bool
 ) -> None:
+    """Raise an error if the design matrix would have too many features or stored values."""
+
     def size(term: list[int], is_stored: bool) -> int:
+        """Count a term's features or, if `is_stored`, its entries in a row of a sparse matrix."""
         own = [variables[index] for index in term]
         has_one = [is_stored and v["levels"] is not None and v["contrasts"] is None for v in own]
         return math.prod(
@@ -56,9 +63,9 @@ def check_width(
         return
     widest = max(terms, key=lambda term: size(term, False))
     name = ":".join(variables[index]["name"] for index in widest)
-    cure = "" if is_wide or is_sparse else " Or set sparse_output=True."
+    advice = "" if is_wide or is_sparse else " Or set sparse_output=True."
     raise ValueError(
         f"The formula makes too many features for {n_rows:,} rows: up to {width:,}, of which "
         f"{size(widest, False):,} from {name!r}. Leave out an identifier, merge rare levels, or "
-        f"cross fewer factors.{cure}"
+        f"cross fewer factors.{advice}"
     )

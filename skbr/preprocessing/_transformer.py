@@ -1,4 +1,4 @@
-"""The scikit-learn transformer."""
+"""FormulaTransformer, which ties the parsing, learning and building of a formula together."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
@@ -16,8 +16,13 @@ from skbr.preprocessing._matrix import Cell, build_matrix, list_features, plan_t
 from skbr.preprocessing._parsing import parse, unknown_column
 from skbr.preprocessing._size import check_width
 from skbr.preprocessing._state import FORMAT, FormulaState, Source, Variable
-from skbr.preprocessing._types import complete_column, conform, describe_column, name_columns
-from skbr.preprocessing._variables import evaluate, learn, warn_of_unknown_unit
+from skbr.preprocessing._types import (
+    convert_to_fitted_type,
+    describe_column,
+    read_complete_column,
+    read_table,
+)
+from skbr.preprocessing._variables import evaluate, learn_variable, warn_of_unknown_unit
 
 
 class FormulaTransformer(TransformerMixin, BaseEstimator):
@@ -36,24 +41,24 @@ class FormulaTransformer(TransformerMixin, BaseEstimator):
         None takes every column as a main effect, and runs nothing. The columns of an array are
         named ``x0``, ``x1``, ...
     reference : dict, default=None
-        The reference level of some factors, by column. The others take a Categorical's first
-        level that occurs, or else the level that sorts first.
+        A mapping from column names to reference levels. For other factors, the reference is the
+        first observed level of a Categorical, or else the level that sorts first.
     sparse_output : bool, default=False
-        Return a CSR matrix, which suits factors with many levels.
+        Whether to return a CSR matrix, which suits factors with many levels.
 
     Attributes
     ----------
     n_features_in_ : int
         The number of columns of X.
     feature_names_in_ : ndarray of shape (n_features,)
-        Their names, if X had any.
+        The names of the columns of X, if it had any.
 
     Notes
     -----
     A Categorical's declared levels count as seen. One that has no training rows gets a feature
     of zeros, which the estimators report as aliased.
 
-    Beyond the training range, ``bs``, ``ns`` and ``cr`` splines go on in straight lines.
+    Beyond the training range, ``bs``, ``ns`` and ``cr`` splines are extrapolated linearly.
 
     Examples
     --------
@@ -95,7 +100,7 @@ class FormulaTransformer(TransformerMixin, BaseEstimator):
             The fitted transformer.
         """
         self._check_parameters()
-        table, given = name_columns(X)
+        table, given = read_table(X)
         names = given or [f"x{position}" for position in range(table.shape[1])]
         state = _learn_state(table, names, self.formula, self.reference or {}, self.sparse_output)
         # Nothing is stored until here, so that a failure leaves an earlier fit as it was.
@@ -121,7 +126,7 @@ class FormulaTransformer(TransformerMixin, BaseEstimator):
         """
         check_is_fitted(self)
         state = self._design
-        table, given = name_columns(X)
+        table, given = read_table(X)
         if given is None or not hasattr(self, "feature_names_in_"):
             validate_data(self, table, reset=False, skip_check_array=True)
             given = state["names"]
@@ -132,11 +137,11 @@ class FormulaTransformer(TransformerMixin, BaseEstimator):
                 f"X lacks columns that the fit used: {listing(absent)}. Add them, or rename some "
                 f"of {listing(given, 20)}."
             )
-        columns, coded = {}, _coded_columns(state["variables"])
+        columns, in_expressions = {}, _columns_in_expressions(state["variables"])
         for position, name in used.items():
-            values = complete_column(table, positions[name], name)
-            columns[position] = conform(
-                values, state["columns"][position], name, position in coded
+            values = read_complete_column(table, positions[name], name)
+            columns[position] = convert_to_fitted_type(
+                values, state["columns"][position], name, position in in_expressions
             ).rename(name)
         for variable in state["variables"]:
             warn_of_unknown_unit(variable, columns, state["columns"])
@@ -161,7 +166,7 @@ class FormulaTransformer(TransformerMixin, BaseEstimator):
         for _, cells in features:
             pieces = [_name_cell(variables[index], cell) for index, cell in cells.items()]
             name = stem = ":".join(pieces)
-            # A column can have any name, even that of another's feature.
+            # Number any duplicates, which arise if a column is named like another column's feature.
             copies = 1
             while name in names:
                 name = f"{stem} ({(copies := copies + 1)})"
@@ -171,9 +176,10 @@ class FormulaTransformer(TransformerMixin, BaseEstimator):
     def _describe(
         self, input_features: Any = None
     ) -> tuple[list[Variable], list[tuple[list[int], dict[int, Cell]]]]:
-        """Return the variables, and for each feature those of its term and their shares in it.
+        """Return the variables, and a description of each feature, for skbr.inference.
 
-        This is how skbr.inference finds the terms.
+        A feature is described by the indices of its term's variables, and by the cell (the level,
+        contrast or basis function) that each variable contributes to it.
         """
         check_is_fitted(self)
         names = self._design["names"]
@@ -222,11 +228,13 @@ class FormulaTransformer(TransformerMixin, BaseEstimator):
         super().__setstate__(state)
 
 
-def _coded_columns(sources: Sequence[Source]) -> set[int]:
+def _columns_in_expressions(sources: Sequence[Source]) -> set[int]:
+    """Return the positions of the columns that are used inside an expression."""
     return {position for source in sources if source["code"] for position in source["columns"]}
 
 
 def _name_cell(variable: Variable, cell: Cell) -> str:
+    """Return one variable's part of a feature's name, such as "age" or "race[black]"."""
     has_label = cell.label or variable["levels"] is not None
     return f"{variable['name']}[{cell.label}]" if has_label else variable["name"]
 
@@ -234,16 +242,19 @@ def _name_cell(variable: Variable, cell: Cell) -> str:
 def _learn_state(
     table: Any, names: list[str], formula: str | None, reference: Mapping[str, Any], is_sparse: bool
 ) -> FormulaState:
+    """Parse the formula, learn its columns and variables from the table, and plan its terms."""
     sources, terms = parse(formula, names)
-    types, columns, coded = {}, {}, _coded_columns(sources)
+    types, columns, in_expressions = {}, {}, _columns_in_expressions(sources)
     for position in sorted({position for source in sources for position in source["columns"]}):
         name = names[position]
-        values = complete_column(table, position, name)
+        values = read_complete_column(table, position, name)
         types[position] = describe_column(values, name)
-        columns[position] = conform(values, types[position], name, position in coded).rename(name)
+        columns[position] = convert_to_fitted_type(
+            values, types[position], name, position in in_expressions
+        ).rename(name)
     keys = [_reference_key(source, names, reference) for source in sources]
     variables = [
-        learn(source, columns, reference.get(key))
+        learn_variable(source, columns, reference.get(key))
         for source, key in zip(sources, keys, strict=True)
     ]
     for variable in variables:
@@ -251,7 +262,8 @@ def _learn_state(
         warn_of_unmatched_text(variable, columns)
     for key in reference:
         users = [variable for variable, own in zip(variables, keys, strict=True) if own == key]
-        # A column that this formula leaves out is fine: a search may try several formulas.
+        # A column of X that the formula does not use is allowed, because a grid search may try
+        # several formulas with the same `reference`.
         if not users and key not in names:
             raise unknown_column(str(key), names, "reference")
         if users and all(variable["levels"] is None for variable in users):
@@ -273,8 +285,8 @@ def _learn_state(
 
 
 def _reference_key(source: Source, names: list[str], reference: Mapping[str, Any]) -> str:
-    """Return the name under which `reference` would hold a variable's level."""
-    # C(column) has the column's levels, which any other expression need not.
+    """Return the key under which `reference` would hold this variable's reference level."""
+    # C(column) has the same levels as the column, so the column's name can stand for it.
     is_column = (source["code"] or "").startswith(
         tuple(f"C(_columns[{source['columns'][0]}]{end}" for end in ",)")
     )
