@@ -39,17 +39,18 @@ __all__ = ["AdditiveOrdinalClassifier"]
 class AdditiveOrdinalClassifier(OrdinalMixin, RecordedAdditive, ClassifierMixin, BaseEstimator):
     """Predict ordered levels from a raw table, with curves and interactions and no tuning.
 
-    The log odds of each level against the one below it are a sum of an effect for each column and
-    for some pairs of columns. Lines, curves, interactions and departures from parallel effects are
-    each shrunk as far as the data ask, by the marginal likelihood. With two levels this is an
-    additive logistic model. The fit has no randomness, and needs no scaler, encoder or imputer.
+    This is a generalised additive model (GAM). The log odds of each level against the one below it
+    are a sum of an effect for each column and for some pairs of columns. Linear effects, smooth
+    curves, interactions and departures from parallel effects are each penalised, with strengths
+    that are chosen by marginal likelihood. With two levels it is an additive logistic model. The
+    fit is deterministic, and needs no scaler, encoder or imputer.
 
     Parameters
     ----------
     $categories
     categorical_features : "from_dtype", names, indices, boolean mask or None, default="from_dtype"
-        The columns whose values are levels, not numbers. ``"from_dtype"`` takes the Categoricals,
-        and None takes no column. Text is categorical in every case.
+        The columns to treat as categorical. ``"from_dtype"`` selects the Categoricals,
+        and None selects no column. Text columns are always categorical.
     interactions : "auto", False or list of pairs, default="auto"
         The pairs of columns, by name or position, that may interact. ``"auto"`` chooses them.
     parallel : "auto" or True, default="auto"
@@ -57,22 +58,23 @@ class AdditiveOrdinalClassifier(OrdinalMixin, RecordedAdditive, ClassifierMixin,
     $decision_rule
     $class_weight
     tol : float, default=1e-3
-        The fit has converged when, at the chosen penalties, the next step is below `tol` standard
-        errors in every parameter.
+        The convergence tolerance. The fit has converged when, at the chosen penalties, the next
+        step would change every parameter by less than `tol` standard errors.
     $max_iter
         All the stages of the fit count towards it.
     verbose : int, default=0
-        If positive, print each step.
+        If positive, print the progress of each iteration.
 
     Attributes
     ----------
     $classes_
     $categories_
     feature_importances_ : ndarray of shape (n_features,)
-        How much each raw column moves the log odds: the root of the variance of its own effect
-        plus half that of each of its interactions. They sum to 1, unless all are 0.
+        How much each column of X moves the log odds. The variance of its main effect is added to
+        half the variance of each of its interactions, and the square roots of these totals are
+        scaled to sum to 1, unless all are 0.
     converged_ : bool
-        Whether the equations were solved to `tol`.
+        Whether the estimating equations were solved to within `tol`.
     $n_iter_
     $n_features_in_
     $feature_names_in_
@@ -124,16 +126,17 @@ class AdditiveOrdinalClassifier(OrdinalMixin, RecordedAdditive, ClassifierMixin,
         Parameters
         ----------
         X : {data frame, array-like or Dask collection} of shape (n_rows, n_features)
-            Numbers in any units, truth values, text, Categoricals, dates and missing values.
+            Numbers in any units, booleans, text, Categoricals, dates and missing values.
         y : array-like of shape (n_rows,)
             The labels.
         sample_weight : array-like of shape (n_rows,), default=None
-            A weight of 3 equals three copies of its row. A fractional weight says how much its row
-            matters, and the row counts as one observation, except in a table of counts.
+            An integer weight is a frequency: a weight of 3 equals three copies of its row. A
+            fractional weight is a relative importance, and its row counts as one observation,
+            except in a table of counts.
         groups : array-like of shape (n_rows,), default=None
-            A label for each row, such as its subject, such that rows with different labels are
-            independent. The penalties are then chosen for predicting new groups. Under metadata
-            routing they are requested by default.
+            The cluster of each row, such as its subject. Rows of different groups are taken to be
+            independent, and the penalties are chosen for predicting new groups. With metadata
+            routing, `groups` is requested by default.
 
         Returns
         -------
@@ -142,7 +145,7 @@ class AdditiveOrdinalClassifier(OrdinalMixin, RecordedAdditive, ClassifierMixin,
         """
         method, table = self._method(), RawTable(X)
         pairs = select_pairs(self.interactions, len(table.names), table.feature_names)
-        allowed = Allowed(self._allows_departures(), pairs)
+        allowed = Allowed(self._allows_non_parallel(), pairs)
         columns, dataset = table.read(self._select_factors(table), y, sample_weight, groups)
         levels, notes = self._levels(dataset.tally)
         notes = notes if len(levels) > 2 else []  # Two levels give the same fit in either order.
@@ -161,6 +164,7 @@ class AdditiveOrdinalClassifier(OrdinalMixin, RecordedAdditive, ClassifierMixin,
         return self
 
     def _method(self) -> Method:
+        """Validate the settings that do not depend on the data, and return the fitting method."""
         self._check_decision_rule()
         check_number("tol", self.tol)
         check_integer("max_iter", self.max_iter, least=1)
@@ -168,16 +172,18 @@ class AdditiveOrdinalClassifier(OrdinalMixin, RecordedAdditive, ClassifierMixin,
         report = print_progress if self.verbose else None
         return Method("mean", 0.5, self.tol, self.max_iter, report=report)
 
-    def _allows_departures(self) -> bool:
+    def _allows_non_parallel(self) -> bool:
+        """Validate `parallel`, and tell whether effects may differ between pairs of levels."""
         is_auto = isinstance(self.parallel, str) and self.parallel == "auto"
         if not (is_auto or (isinstance(self.parallel, bool | np.bool_) and self.parallel)):
             raise ValueError(
                 f"parallel={self.parallel!r} is not valid. Use 'auto', which lets effects differ "
-                "between the levels as far as the data ask, or True, which forbids that."
+                "between levels where the data support that, or True, which keeps them the same."
             )
         return is_auto
 
     def _select_factors(self, table: RawTable) -> Array | None:
+        """Return `categorical_features` as a mask, or None if the dtypes are to decide."""
         selection = self.categorical_features
         if isinstance(selection, str) and selection == "from_dtype":
             return None
@@ -193,8 +199,9 @@ class AdditiveOrdinalClassifier(OrdinalMixin, RecordedAdditive, ClassifierMixin,
         return OrderedLevels(self.classes_, self._record["order"], self._record["stretch"])
 
     def _predict(self, X: Any, finish: Callable[[Any, Array], Array]) -> Array:
-        """Return ``finish(self, log_probabilities)``, which is lazy if X is."""
-        # A lazy result must come from the model as it is now, whatever happens to it later.
+        """Return ``finish(self, log_probabilities)``, as a lazy array if X is a Dask collection."""
+        # Copy the estimator for Dask, so that refitting it cannot change a result that has yet to
+        # be computed.
         fit = AdditiveFit(copy.copy(self) if is_dask(X) else self)
 
         def compute(X: Any, offset: None = None) -> Array:
@@ -213,14 +220,14 @@ class AdditiveOrdinalClassifier(OrdinalMixin, RecordedAdditive, ClassifierMixin,
         Parameters
         ----------
         X : {data frame, array-like or Dask collection} of shape (n_rows, n_features)
-            Columns like those of the fit. An unseen level gets the average effect, as does a
+            The same columns as in the fit. An unseen level gets the average effect, as does a
             missing value in a column that had none. A number beyond the training range gets the
             effect of the nearest end.
 
         Returns
         -------
         ndarray of shape (n_rows, n_classes)
-            In the order of `classes_`, which is sorted.
+            The probabilities, with the columns in the order of `classes_`, which is sorted.
         """
         return self._predict(X, lambda _, logs: np.exp(logs))
 
@@ -246,10 +253,10 @@ class AdditiveOrdinalClassifier(OrdinalMixin, RecordedAdditive, ClassifierMixin,
         Parameters
         ----------
         X : {data frame, array-like or Dask collection} of shape (n_rows, n_features)
-            Columns like those of the fit.
+            The same columns as in the fit.
         q : float or list of floats
-            Between 0 and 1. The levels for ``[0.1, 0.9]`` and those between them have a
-            probability of at least 80%.
+            The quantiles, between 0 and 1. For example, ``[0.1, 0.9]`` gives the ends of a range
+            of levels whose probability is at least 80%.
 
         Returns
         -------
@@ -270,7 +277,7 @@ class AdditiveOrdinalClassifier(OrdinalMixin, RecordedAdditive, ClassifierMixin,
         Parameters
         ----------
         X : {data frame or array-like} of shape (n_rows, n_features)
-            Columns like those of the fit.
+            The same columns as in the fit.
 
         Returns
         -------

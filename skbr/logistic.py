@@ -25,14 +25,14 @@ __all__ = ["BiasReducedLogisticRegression"]
 class BiasReducedLogisticRegression(BaseClassifier):
     """Logistic regression, for two classes or many, with finite and nearly unbiased estimates.
 
-    Each class but the baseline has a logit of its own,
+    Each class other than the baseline has its own logit,
     ``log(P(class) / P(baseline)) = intercept + X @ slopes``.
 
     Parameters
     ----------
     $bias_reduction
     baseline : label, default=None
-        The reference class. None is ``classes_[0]``.
+        The reference class. By default it is ``classes_[0]``.
     $link
         Any other link needs two classes, and makes the model
         ``link(P(the class that is not the baseline)) = intercept + X @ slopes``.
@@ -41,9 +41,10 @@ class BiasReducedLogisticRegression(BaseClassifier):
     fit_intercept : bool, default=True
         Whether each logit has an intercept.
     probability_correction : {"flic", "flac"} or None, default=None
-        Removes the pull of a mean fit's probabilities towards one half (Puhr et al., 2017), so
-        that they average to the event rate. It needs two classes, ``bias_reduction="mean"``, the
-        logit link and an intercept.
+        Firth's method pulls predicted probabilities towards one half. Its intercept correction
+        (FLIC) and added covariate (FLAC) variants make them average to the observed event rate
+        (Puhr et al., 2017). Both need two classes, ``bias_reduction="mean"``, the logit link and
+        an intercept.
     $jeffreys_power
         With the logit link, 0.5 gives the same fit as ``bias_reduction="mean"``.
     $class_weight
@@ -56,15 +57,16 @@ class BiasReducedLogisticRegression(BaseClassifier):
     ----------
     $classes_
     coef_ : ndarray of shape (1, n_features) or (n_classes, n_features)
-        As in scikit-learn. For two classes, the slopes of the log odds of ``classes_[1]``,
-        whichever is the baseline (under another link, those of `params_`, negated if that is the
-        baseline). For more, the baseline's row is zero.
+        The slopes, laid out as in scikit-learn. With two classes they are the slopes in `params_`,
+        negated if ``classes_[1]`` is the baseline, so that a positive slope always favours
+        ``classes_[1]``. With more classes, the baseline's row is zero.
     intercept_ : ndarray of shape (1,) or (n_classes,)
         The intercepts, laid out as `coef_`.
     params_ : ndarray of shape (n_params,)
         The intercepts and then each feature's slopes, with a value for each logit.
     param_names_ : ndarray of shape (n_params,)
-        Names such as ``"age"``, or ``"age[fish vs bird]"`` for more than two classes.
+        The names of `params_`, such as ``"age"``, or ``"age[fish vs bird]"`` for more than two
+        classes.
     $covariance_
     $alpha_
     $aliased_
@@ -87,7 +89,7 @@ class BiasReducedLogisticRegression(BaseClassifier):
     array([[ 2.929, -0.035, -2.604]])
     """
 
-    link = "logit"  # For a model that was saved without it.
+    link = "logit"  # The default for models that were pickled before this parameter existed.
 
     def __init__(
         self,
@@ -127,13 +129,17 @@ class BiasReducedLogisticRegression(BaseClassifier):
             return method
         if self.bias_reduction != "mean" or not self.fit_intercept or self.link != "logit":
             raise ValueError(
-                f"probability_correction={correction!r} corrects the intercept of a mean logistic "
-                "fit. Use bias_reduction='mean', link='logit' and fit_intercept=True, or "
-                "probability_correction=None."
+                f"probability_correction={correction!r} corrects the intercept of a logistic fit "
+                "by Firth's method. Use bias_reduction='mean', link='logit' and "
+                "fit_intercept=True, or probability_correction=None."
             )
         return replace(method, correction=str(correction))
 
     def _levels(self, tally: Tally) -> tuple[Array, list[Note]]:
+        """Return the classes, after checking that the settings suit them.
+
+        A note warns if y lists another class first than the one that becomes the baseline.
+        """
         classes = find_classes(tally)
         labels = classes.tolist()
         if self.probability_correction and len(classes) > 2:
@@ -161,6 +167,7 @@ class BiasReducedLogisticRegression(BaseClassifier):
         return classes, []
 
     def _specify(self, levels: Array, totals: Array, dataset: Dataset) -> Specification:
+        """Describe the model, which has a logit for each class against the baseline."""
         if self.probability_correction and not totals.all():
             raise ValueError(
                 f"The class {listing(levels[totals == 0])} has no weight, so probability_correction"
@@ -173,7 +180,7 @@ class BiasReducedLogisticRegression(BaseClassifier):
         parallel = np.zeros(dataset.n_features, dtype=bool)
         spec = logit_spec(levels, None, pairs, parallel, bool(self.fit_intercept))
         if self.link != "logit":
-            # The cumulative model whose first category is the event.
+            # Other links are fitted as a two-level cumulative link model with the event first.
             spec["family"], spec["link"] = Cumulative.name, str(self.link)
             spec["members"], spec["coding"] = pairs[0], np.ones((1, 1))
             spec["definition"] = f"{self.link}(P({labels[pairs[0, 0]]}))"
@@ -181,11 +188,13 @@ class BiasReducedLogisticRegression(BaseClassifier):
             spec["title"] = f"Binary {self.link} regression"
             spec["effect"] = f"coefficients of {spec['definition']}"
         elif self.alpha and n_logits > 1:
-            # The ridge takes each class's slope from the mean of all, so no baseline is special.
+            # Penalise the deviations of the classes' slopes from their mean, so that the fit does
+            # not depend on which class is the baseline.
             spec["shrunk"] = np.eye(n_logits) - (1 - len(labels) ** -0.5) / n_logits
         return spec
 
     def _store_coefficients(self, spec: Specification, intercepts: Array, slopes: Array) -> None:
+        """Set `coef_` and `intercept_` in scikit-learn's layout, given a row for each logit."""
         rows = np.eye(len(spec["classes"]))[:, spec["logit_pairs"][:, 0]]
         if len(rows) == 2:
             rows = rows[1:] - rows[:1]

@@ -1,7 +1,7 @@
-"""Measures of ordinal predictions, and scorers that take the order from the model.
+"""Metrics for ordinal predictions, and scorers that take the order of the levels from the model.
 
 ``ranked_probability_scorer`` and ``mean_absolute_level_error_scorer`` can be passed as
-``scoring``. Like scikit-learn's ``neg_`` scorers, they return minus the measure.
+``scoring``. Like scikit-learn's ``neg_`` scorers, they negate the metric, so higher is better.
 """
 
 from __future__ import annotations
@@ -17,7 +17,7 @@ from sklearn.utils import check_array, check_consistent_length
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from skbr._core.arrays import Array
-from skbr._data.alignment import check_pairing
+from skbr._data.alignment import check_index_order
 from skbr._data.classes import (
     Tally,
     check_discrete,
@@ -27,7 +27,7 @@ from skbr._data.classes import (
     read_labels,
 )
 from skbr._data.level_order import declared_order
-from skbr._data.validation import check_shares
+from skbr._data.validation import normalize_weights
 from skbr._estimators.ordinal import OrdinalMixin
 from skbr._text import listing
 
@@ -46,28 +46,30 @@ def ranked_probability_score(
     categories: Any = None,
     sample_weight: ArrayLike | None = None,
 ) -> float:
-    """Average the squared error of the cumulative probabilities, over rows and thresholds.
+    """Compute the ranked probability score of predicted probabilities for ordered levels.
 
-    It runs from 0, the best, to 1. For two levels it is the Brier score.
+    This is the squared error of the cumulative probabilities, averaged over rows and thresholds.
+    It ranges from 0, the best, to 1. For two levels it is the Brier score.
 
     Parameters
     ----------
     y_true : array-like of shape (n_rows,)
         The labels.
     y_proba : array-like of shape (n_rows, n_levels)
-        As ``predict_proba`` returns them: with the columns in the order of the *sorted* labels.
+        The predicted probabilities, with the columns in the order of the *sorted* labels, as
+        ``predict_proba`` returns them.
     categories : list, default=None
         All the levels, lowest first, such as a model's ``categories_``. Without it, the labels
-        must be numbers or have a declared order.
+        must be numbers or have an ordered dtype, such as an ordered Categorical.
     sample_weight : array-like of shape (n_rows,), default=None
-        The rows' weights.
+        The weight of each row in the average.
 
     Returns
     -------
     float
         The score.
     """
-    check_pairing(y_true=y_true, y_proba=y_proba, sample_weight=sample_weight)
+    check_index_order(y_true=y_true, y_proba=y_proba, sample_weight=sample_weight)
     levels, (ranks,) = _ranks(categories, y_true)
     probabilities = check_array(y_proba, dtype=np.float64, input_name="y_proba")
     check_consistent_length(ranks, probabilities)
@@ -82,7 +84,7 @@ def ranked_probability_score(
         )
     cumulative = probabilities[:, levels.argsort().argsort()].cumsum(axis=1)[:, :-1]
     errors = cumulative - (ranks[:, None] <= np.arange(len(levels) - 1))
-    return float(check_shares(sample_weight, ranks) @ np.square(errors).mean(axis=1))
+    return float(normalize_weights(sample_weight, ranks) @ np.square(errors).mean(axis=1))
 
 
 def mean_absolute_level_error(
@@ -92,7 +94,7 @@ def mean_absolute_level_error(
     categories: Any = None,
     sample_weight: ArrayLike | None = None,
 ) -> float:
-    """Average the number of levels between the prediction and the truth.
+    """Compute the mean distance, in levels, between the predicted and the true labels.
 
     Parameters
     ----------
@@ -100,19 +102,20 @@ def mean_absolute_level_error(
         The true and predicted labels.
     categories : list, default=None
         All the levels, lowest first, such as a model's ``categories_``. Without it, the labels
-        must have a declared order, or be numbers, and then only those that occur count.
+        must have an ordered dtype, such as an ordered Categorical, or be numbers. For numbers,
+        only the values that occur count as levels.
     sample_weight : array-like of shape (n_rows,), default=None
-        The rows' weights.
+        The weight of each row in the average.
 
     Returns
     -------
     float
         The error.
     """
-    check_pairing(y_true=y_true, y_pred=y_pred, sample_weight=sample_weight)
+    check_index_order(y_true=y_true, y_pred=y_pred, sample_weight=sample_weight)
     _, (truth, predictions) = _ranks(categories, y_true, y_pred)
     check_consistent_length(truth, predictions)
-    return float(check_shares(sample_weight, truth) @ np.abs(truth - predictions))
+    return float(normalize_weights(sample_weight, truth) @ np.abs(truth - predictions))
 
 
 def _ranks(categories: Any, *responses: Any) -> tuple[Array, list[Array]]:
@@ -123,22 +126,28 @@ def _ranks(categories: Any, *responses: Any) -> tuple[Array, list[Array]]:
     if categories is not None or tally.declared is not None:
         levels = check_levels(tally.declared if categories is None else categories, tally)
     else:
-        levels = _in_order(tally, "Pass categories=[...], lowest first.")
+        levels = _sort_into_levels(tally, "Pass categories=[...], lowest first.")
     return levels, [positions(distinct, levels)[codes] for distinct, codes in read]
 
 
-def _in_order(tally: Tally, cure: str) -> Array:
+def _sort_into_levels(tally: Tally, advice: str) -> Array:
+    """Return the labels, lowest first, or raise an error with `advice` if the order is unknown."""
     if tally.declared is None:
         check_discrete(tally.labels)
     order = known_order(tally)
     if order is None:
-        raise ValueError(f"The order of the levels {listing(tally.labels)} is not known. {cure}")
+        raise ValueError(f"The order of the levels {listing(tally.labels)} is not known. {advice}")
     found = positions(np.array(order, dtype=object), tally.labels)
     return tally.labels[found[found >= 0]]
 
 
 @dataclass(frozen=True, repr=False)
 class _Scorer:
+    """A scikit-learn scorer that passes the fitted model's order of levels to its metric.
+
+    make_scorer cannot do this, because it does not give the metric access to the estimator.
+    """
+
     name: str
     uses_probabilities: bool
     requests: dict[str, Any] = field(
@@ -148,8 +157,8 @@ class _Scorer:
     def __call__(
         self, estimator: Any, X: Any, y: Any, sample_weight: Any = None, **params: Any
     ) -> float:
-        check_pairing(X=X, y=y)
-        levels = _levels_of(estimator, y)
+        check_index_order(X=X, y=y)
+        levels = _scoring_levels(estimator, y)
         options = {"categories": levels, "sample_weight": sample_weight}
         if not self.uses_probabilities:
             return -mean_absolute_level_error(y, estimator.predict(X, **params), **options)
@@ -171,12 +180,12 @@ class _Scorer:
         return request
 
     def _accept_sample_weight(self) -> bool:
-        """A search with several scorers asks this of each before it passes weights."""
+        """Tell a search with several scorers that it may pass sample weights to this one."""
         return True
 
     @property
     def _score_func(self) -> NoReturn:
-        """The first thing that TunedThresholdClassifierCV asks of a scorer."""
+        """Give a clear error in TunedThresholdClassifierCV, which reads this attribute first."""
         raise AttributeError(
             f"{self.name} cannot tune a threshold, which takes a scorer from make_scorer. Use "
             "scoring='accuracy': for two classes the level error is 1 minus the accuracy, and the "
@@ -187,21 +196,28 @@ class _Scorer:
         return self.name
 
 
-def _levels_of(model: Any, y: Any) -> Array:
-    """Return a model's levels, with any that only the rows being scored have."""
-    levels = _levels_inside(model, model.classes_)
+def _scoring_levels(model: Any, y: Any) -> Array:
+    """Return the model's levels, lowest first, together with any labels that only y has.
+
+    A test fold can hold a level that the training fold lacked.
+    """
+    levels = _find_model_levels(model, model.classes_)
     labels = np.unique(np.concatenate([model.classes_, read_labels(y)[0]]))
     if levels is not None and (positions(labels, levels) >= 0).all():
         return levels
-    cure = "List all of them in the estimator's categories, or pass y as an ordered Categorical."
-    merged = _in_order(Tally(labels, np.ones(len(labels)), declared_order(y)), cure)
+    advice = "List all of them in the estimator's categories, or pass y as an ordered Categorical."
+    merged = _sort_into_levels(Tally(labels, np.ones(len(labels)), declared_order(y)), advice)
     if levels is not None and (np.diff(positions(levels, merged)) < 0).any():
-        raise ValueError(f"The model's levels {listing(levels)} lack some labels of y. {cure}")
+        raise ValueError(f"The model's levels {listing(levels)} lack some labels of y. {advice}")
     return merged
 
 
-def _levels_inside(model: Any, classes: Array) -> Array | None:
-    """Return the levels of the ordinal model within any wrappers, if it has or was given some."""
+def _find_model_levels(model: Any, classes: Array) -> Array | None:
+    """Return the levels of the ordinal estimator inside any Pipelines and meta-estimators.
+
+    If it is an unfitted template, they come from its `categories`. Return None if there is no
+    ordinal estimator, or if its levels are not known.
+    """
     if isinstance(model, OrdinalMixin):
         if hasattr(model, "categories_"):
             return model.categories_
@@ -217,7 +233,7 @@ def _levels_inside(model: Any, classes: Array) -> Array | None:
     else:
         is_estimator = hasattr(model, "get_params") and not isinstance(model, type)
         parts = list(model.get_params().values()) if is_estimator else []
-    found = (_levels_inside(part, classes) for part in parts)
+    found = (_find_model_levels(part, classes) for part in parts)
     return next((levels for levels in found if levels is not None), None)
 
 

@@ -29,8 +29,8 @@ class AdjacentCategoriesClassifier(OrdinalClassifier):
     $parallel
     $categories
     odds_of : {"lower", "higher"}, default="lower"
-        Which level of each pair is on top of the odds. With ``"higher"`` a positive slope favours
-        higher levels. It flips the signs of the parameters and of what an offset does.
+        Which level of each pair is the numerator of the odds. With ``"higher"``, a positive slope
+        favours higher levels: the parameters and the effect of an offset change sign.
     $decision_rule
     $alpha
         The slopes are those in `params_`, so a parallel slope counts once.
@@ -47,14 +47,16 @@ class AdjacentCategoriesClassifier(OrdinalClassifier):
     $classes_
     $categories_
     coef_ : ndarray of shape (n_classes - 1, n_features)
-        A row for each logit, lowest first. A parallel feature has equal rows.
+        The slopes, with a row for each logit, lowest first. A parallel feature has the same slope
+        in every row.
     intercept_ : ndarray of shape (n_classes - 1,)
         The intercept of each logit.
     params_ : ndarray of shape (n_params,)
         The intercepts and then the slopes: one for a parallel feature, and one for each logit
         for any other.
     param_names_ : ndarray of shape (n_params,)
-        Names such as ``"age"``, or ``"age[low vs medium]"`` if the feature is not parallel.
+        The names of `params_`, such as ``"age"``, or ``"age[low vs medium]"`` if the feature is
+        not parallel.
     $covariance_
     $alpha_
     $aliased_
@@ -116,7 +118,7 @@ class AdjacentCategoriesClassifier(OrdinalClassifier):
 class CumulativeLinkClassifier(OrdinalClassifier):
     """Proportional odds and other cumulative link models, with finite estimates.
 
-    Each cut between adjacent levels has a linear predictor,
+    Each threshold between adjacent levels has a linear predictor,
     ``link(P(Y <= level j)) = intercept_[j] - X @ coef_[j] - offset``. As in R's ``clm`` and
     ``polr``, a positive slope favours higher levels.
 
@@ -147,14 +149,16 @@ class CumulativeLinkClassifier(OrdinalClassifier):
     $classes_
     $categories_
     coef_ : ndarray of shape (n_classes - 1, n_features)
-        A row for each cut, lowest first. A parallel feature has equal rows.
+        The slopes, with a row for each threshold, lowest first. A parallel feature has the same
+        slope in every row.
     intercept_ : ndarray of shape (n_classes - 1,)
-        The threshold of each cut.
+        The thresholds (cut points), lowest first.
     params_ : ndarray of shape (n_params,)
-        The thresholds and then the slopes: one for a parallel feature, and one for each cut
+        The thresholds and then the slopes: one for a parallel feature, and one for each threshold
         for any other.
     param_names_ : ndarray of shape (n_params,)
-        Names such as ``"age"``, or ``"age[low|medium]"`` if the feature is not parallel.
+        The names of `params_`, such as ``"age"``, or ``"age[low|medium]"`` if the feature is not
+        parallel.
     $covariance_
     $alpha_
     $aliased_
@@ -208,7 +212,8 @@ class CumulativeLinkClassifier(OrdinalClassifier):
     ) -> Specification:
         check_choice("link", self.link, list(LINKS))
         link, labels = str(self.link), classes[order].tolist()
-        # The equations have no root at which an empty middle level has any probability.
+        # The estimating equations have no solution that gives an unobserved middle level a positive
+        # probability, so such levels are left out. The lowest and highest levels are always kept.
         is_member = totals > 0
         is_member[[0, -1]] = True
         cuts = abridge([f"{link}(P(y <= {label}))" for label in labels[:-1]])

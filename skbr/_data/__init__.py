@@ -1,1 +1,1 @@
-"""Read and check users' data, wherever they are held."""
+"""Read and validate users' data and settings, from NumPy, SciPy, pandas, polars, Arrow or Dask."""

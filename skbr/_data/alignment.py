@@ -1,4 +1,4 @@
-"""Check that arguments describe the same rows: in number, and by their indexes."""
+"""Check that several arguments describe the same rows, by their lengths and pandas indexes."""
 
 from itertools import combinations
 from typing import Any
@@ -10,7 +10,7 @@ from skbr._text import warn
 
 
 def check_same_rows(**data: Any) -> None:
-    """Check the lengths of the arguments against the first, which is a table, and their indexes."""
+    """Check that each argument has as many rows as the first, and compare their indexes."""
     (first, table), *others = data.items()
     for name, other in others:
         shape = other.shape if hasattr(other, "shape") else np.shape(other)
@@ -19,11 +19,15 @@ def check_same_rows(**data: Any) -> None:
                 f"{first} has {table.shape[0]:,} rows and {name} has {shape[0]:,}. Give each a row "
                 f"for each observation: if those are the columns of {first}, pass {first}.T."
             )
-    check_pairing(**data)
+    check_index_order(**data)
 
 
-def check_pairing(**data: Any) -> None:
-    """Warn if pandas would pair the rows of these arguments otherwise than by position."""
+def check_index_order(**data: Any) -> None:
+    """Warn if two pandas arguments have the same index labels in a different order.
+
+    skbr pairs rows by position, whereas a user of pandas may expect them to be paired by label. The
+    keywords are the names that the warning uses.
+    """
     indexes = {n: v.index for n, v in data.items() if isinstance(v, pd.Series | pd.DataFrame)}
     warned: set[str] = set()
     for first, name in combinations(indexes, 2):
@@ -37,7 +41,9 @@ def check_pairing(**data: Any) -> None:
 
 
 def _is_shuffled(left: pd.Index, right: pd.Index) -> bool:
+    """Tell whether two indexes hold the same labels in a different order."""
     if len(left) != len(right) or left.nlevels != right.nlevels or left.equals(right):
         return False
-    # `equals` can also tell types apart, such as int64 and Int64.
+    # The lists are compared too, because `equals` can be False for indexes that differ only in
+    # dtype, such as int64 and Int64.
     return left.isin(right).all() and right.isin(left).all() and left.tolist() != right.tolist()

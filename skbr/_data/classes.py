@@ -1,4 +1,8 @@
-"""Read the response, and decide its classes and their order."""
+"""Read the response y, and determine its classes and their order.
+
+A *label* is a value that occurs in y. The *classes* are the labels that a model has, sorted, and
+its *levels* are the same labels from lowest to highest. A *code* is an index into one of these.
+"""
 
 import unicodedata
 from collections import defaultdict
@@ -17,25 +21,26 @@ UNDECLARED_ORDER = "The levels of y are text with no declared order, so they wer
 
 
 class Tally(NamedTuple):
-    """The distinct labels, sorted, with their total weights."""
+    """The distinct labels of y, sorted, and the total sample weight of each."""
 
     labels: Array
     weights: Array
-    declared: list[Any] | None  # The order that the type of y declares.
-    listed: list[Any] | None = None  # The categories of a Categorical that declares no order.
+    declared: list[Any] | None  # The levels, lowest first, if the dtype of y is ordered.
+    listed: list[Any] | None = None  # The categories of y, if it is a pandas Categorical.
 
     @property
     def observed(self) -> Array:
-        """The labels with some weight."""
+        """The labels whose total weight is positive."""
         return self.labels[self.weights > 0]
 
     def totals(self, classes: Array) -> Array:
+        """Return the total weight of each of `classes`, with 0 for a class that y lacks."""
         found = positions(classes, self.labels)
         return np.where(found >= 0, self.weights[found], 0)
 
 
 def read_labels(y: Any) -> tuple[Array, Array]:
-    """Return the distinct labels, sorted, and each row's index into them."""
+    """Validate y, and return its distinct labels, sorted, and each row's index into them."""
     if y is None:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
     values = as_array(y)
@@ -47,7 +52,8 @@ def read_labels(y: Any) -> tuple[Array, Array]:
     if values.ndim != 1:
         values = column_or_1d(values, warn=True)
     if values.dtype.kind == "i" and values.size and 0 <= values.min() <= values.max() < 256:
-        is_present = np.bincount(values) > 0  # Several times quicker than hashing.
+        # Counting small integers is several times faster than hashing them.
+        is_present = np.bincount(values) > 0
         codes = (is_present.cumsum() - 1).astype(np.uint8).take(values)
         return is_present.nonzero()[0].astype(values.dtype), codes
     codes, labels = factorize(values)
@@ -55,20 +61,25 @@ def read_labels(y: Any) -> tuple[Array, Array]:
         raise ValueError(
             f"y contains missing values (NaN), first at position {codes.argmin()}. Drop those rows."
         )
-    labels = plain_labels(labels, "y")
+    labels = _normalize_labels(labels, "y")
     order = labels.argsort()
     return labels[order], order.argsort().astype(np.min_scalar_type(len(order))).take(codes)
 
 
 def factorize(values: Array) -> tuple[Array, Array]:
     """Return each value's code, or -1 if it is missing, and the labels in order of appearance."""
-    if values.dtype.kind == "T" or not values.dtype.isnative:  # Few libraries take these.
+    # pandas cannot be relied on to take NumPy's StringDType or a non-native byte order.
+    if values.dtype.kind == "T" or not values.dtype.isnative:
         values = values.astype(object if values.dtype.kind == "T" else values.dtype.newbyteorder())
     return pd.factorize(values)
 
 
-def plain_labels(labels: Array, name: str) -> Array:
-    """Give labels that are numbers a numeric type, and refuse those that cannot be classes."""
+def _normalize_labels(labels: Array, name: str) -> Array:
+    """Give labels their natural NumPy dtype, and reject those that cannot be classes.
+
+    Mixed types, complex numbers and infinity are rejected. `name` is the argument that held the
+    labels, for the error messages.
+    """
     if labels.dtype == object:
         kind = pd.api.types.infer_dtype(labels)
         if kind in {"integer", "floating", "mixed-integer-float", "boolean", "datetime64"}:
@@ -81,7 +92,8 @@ def plain_labels(labels: Array, name: str) -> Array:
                 "them all text or all integers."
             )
     if labels.dtype.kind in "mM" and np.datetime_data(labels.dtype)[0] == "ns":
-        # As Python values, nanoseconds are bare integers, which match no level and print badly.
+        # tolist() turns nanosecond times into plain integers, which would match no level and be
+        # unreadable in a message. Use microseconds if that loses nothing, or else pandas' objects.
         coarse = labels.astype(f"{labels.dtype.kind}8[us]")
         labels = coarse if (coarse == labels).all() else pd.Index(labels).to_numpy(object)
     if labels.dtype.kind == "c":
@@ -92,7 +104,10 @@ def plain_labels(labels: Array, name: str) -> Array:
 
 
 def check_discrete(labels: Array) -> None:
-    """Refuse fractions, which are labels only if they were declared to be."""
+    """Reject labels with a fractional part, which suggest that y is continuous.
+
+    Callers skip this check for labels that the user has declared to be levels.
+    """
     if labels.dtype.kind == "f" and (fractions := labels[labels != labels.round()]).size:
         raise ValueError(
             f"Unknown label type: y is continuous, with values such as {listing(fractions, 3)}. "
@@ -103,19 +118,23 @@ def check_discrete(labels: Array) -> None:
 
 
 def positions(labels: Array, classes: Array) -> Array:
-    """Return the index of each label among the classes, or -1."""
+    """Return the index of each label in `classes`, or -1 for a label that is not there."""
     index = {label: position for position, label in enumerate(classes.tolist())}
     return np.array([index.get(label, -1) for label in labels.tolist()], dtype=np.intp)
 
 
-def find_hits(y: Any, predictions: Array, known: Array) -> Array:
-    """Tell which labels were predicted. scikit-learn refuses some kinds, such as intervals."""
+def find_correct_predictions(y: Any, predictions: Array, known: Array) -> Array:
+    """Return a mask of the rows whose prediction equals their label in y.
+
+    `known` holds the model's classes, which are valid labels even if they are fractions.
+    scikit-learn's accuracy_score is not used because it rejects some labels, such as intervals.
+    """
     (labels, codes), (classes, predicted) = read_labels(y), read_labels(predictions)
     check_n_labels(len(codes), len(predicted))
     check_discrete(labels[positions(labels, known) < 0])
     if isinstance(labels[0], str) != isinstance(classes[0], str):
         raise ValueError(
-            f"y holds labels such as {listing(labels, 3)}, but the model predicts such as "
+            f"y holds labels such as {listing(labels, 3)}, but the model predicts labels such as "
             f"{listing(classes, 3)}. Give y the type that it had in the fit."
         )
     return positions(labels, classes)[codes] == predicted
@@ -129,21 +148,29 @@ def check_n_labels(n_labels: int, n_rows: int) -> None:
         )
 
 
-def find_classes(tally: Tally, cure: str = "") -> Array:
-    """Return every label, even of no weight: a table's empty column is an outcome never seen."""
+def find_classes(tally: Tally, extra_advice: str = "") -> Array:
+    """Return the classes of y, after checking that they are discrete and at least two.
+
+    A label with zero weight is still a class: in a table of counts, it is an outcome that was
+    possible but never observed. `extra_advice` is appended to the error for a single class.
+    """
     classes = tally.labels
     if tally.declared is None:
         check_discrete(classes)
     if len(classes) < 2:
         raise ValueError(
             f"y has only one class, {listing(classes)}. A fit needs at least "
-            f"two: add rows, or stratify the folds of a cross-validation{cure}."
+            f"two: add rows, or stratify the folds of a cross-validation{extra_advice}."
         )
     return classes
 
 
 def known_order(tally: Tally) -> list[Any] | None:
-    """Return the levels, lowest first, unless they are text that says nothing of its order."""
+    """Return the levels, lowest first, or None if their order cannot be known.
+
+    The order is that of an ordered dtype, or else the natural order of numbers and dates. Other
+    text has an order only if each label spells a different number.
+    """
     labels = tally.labels.tolist()
     if tally.declared is not None or not isinstance(labels[0], str | bytes):
         return tally.declared or labels
@@ -154,7 +181,11 @@ def known_order(tally: Tally) -> list[Any] | None:
 
 
 def infer_levels(tally: Tally) -> tuple[Array, list[Note]]:
-    """Order the levels, lowest first, and say so where that took a guess."""
+    """Return the levels of y, lowest first, for ``categories="auto"``.
+
+    The notes warn if text had to be sorted alphabetically, or if a declared level between two
+    others was dropped because no row has it.
+    """
     classes = find_classes(tally, ", or list all the levels in `categories`")
     known, notes = known_order(tally), []
     if known is None:
@@ -177,7 +208,10 @@ def infer_levels(tally: Tally) -> tuple[Array, list[Note]]:
 
 
 def check_levels(categories: Any, tally: Tally) -> Array:
-    """Check a list of levels against the labels."""
+    """Validate the `categories` argument, and return it as an array of levels, lowest first.
+
+    It must list at least two distinct levels, and include every label of y.
+    """
     is_list = isinstance(categories, Sequence) or hasattr(categories, "__array__")
     levels = np.array(list(categories) if is_list else [], dtype=object)
     if isinstance(categories, str) or levels.ndim != 1 or len(levels) < 2 or pd.isna(levels).any():
@@ -185,10 +219,11 @@ def check_levels(categories: Any, tally: Tally) -> Array:
             f"categories={categories!r} is not valid. Use 'auto', or a flat list of at least two "
             "levels, lowest first."
         )
-    levels = plain_labels(levels, "categories")
+    levels = _normalize_labels(levels, "categories")
     if (repeated := levels[pd.Index(levels).duplicated()]).size:
         raise ValueError(f"categories repeats {listing(repeated)}. List each level once.")
     unknown = tally.labels[positions(tally.labels, levels) < 0]
+    # Some of scikit-learn's meta-estimators replace the labels by 0, 1, ... before they call fit.
     are_codes = tally.labels.dtype.kind in "iu" and (levels.dtype == object or 0 in unknown)
     if unknown.size and are_codes:
         raise ValueError(
@@ -208,7 +243,7 @@ def check_levels(categories: Any, tally: Tally) -> Array:
 
 
 def lookalikes(classes: Array) -> list[Note]:
-    """Warn of text labels that differ only in case or spacing."""
+    """Return a note for each group of text labels that differ only in case or spacing."""
     if classes.dtype.kind not in "OU":
         return []
     return [
@@ -221,7 +256,11 @@ def lookalikes(classes: Array) -> list[Note]:
 
 
 def group_spellings(labels: Iterable[Any], ending: str = "") -> list[list[str]]:
-    """Return each group of texts that a reader would take for the same word, but for an ending."""
+    """Return the groups of two or more strings that are spellings of the same word.
+
+    Case, white space, unprintable characters and Unicode variants are ignored, as are any trailing
+    characters that are in `ending`.
+    """
     groups = defaultdict(list)
     for label in labels:
         if isinstance(label, str):

@@ -1,4 +1,7 @@
-"""Data held by Dask. The sums over rows run on the workers, and only their results come back."""
+"""Fit and predict on Dask collections.
+
+Sums over rows are computed on the workers, and only their results return to this process.
+"""
 
 from __future__ import annotations
 
@@ -21,14 +24,17 @@ from skbr._data.containers import is_dask
 from skbr._data.dataset import Dataset, FeatureReader, MemoryDataset
 from skbr._data.groups import merge_labels, read_groups
 from skbr._data.level_order import declared_order
-from skbr._data.partitions import cut_alike
+from skbr._data.partitions import align_partitions
 
-_FAN_IN = 8
+_FAN_IN = 8  # The number of partial results that one task combines.
 
 
 @dataclass(frozen=True)
 class _PartitionedRows(Rows[Part]):
-    """Rows whose parts are delayed partitions, and whose first step cuts one into blocks."""
+    """`Rows` whose parts are delayed Dask partitions.
+
+    The first step splits a partition into blocks, or returns None if all its weights are zero.
+    """
 
     def reduce(
         self, summarise: Callable[[Part], Result], combine: Callable[[Any, Any], Any] = add
@@ -43,12 +49,15 @@ class _PartitionedRows(Rows[Part]):
         return _tree_reduce(on_worker, combine, self.parts)
 
     def first(self, summarise: Callable[[Part], Result]) -> Result:
-        found = (replace(self, parts=[part]).reduce(summarise, _left) for part in self.parts)
+        """Summarise the first block, computing partitions only until one has positive weight."""
+        found = (replace(self, parts=[part]).reduce(summarise, _keep_first) for part in self.parts)
         return next(result for result in found if result is not None)
 
 
 @dataclass(frozen=True)
 class _PartitionedData:
+    """The `Data` protocol for delayed partitions, which `encode` turns into `Observations`."""
+
     parts: list[Any]
     encode: Callable[[Any], Observations]
 
@@ -57,7 +66,8 @@ class _PartitionedData:
         return _PartitionedData(self.parts, lambda partition: step(encode(partition)))
 
     def cut(self, cutter: Cutter, structure: Structure) -> Rows[Block]:
-        encode = self.encode  # A task must not hold the other partitions.
+        # A closure over `self` would send every partition along with each task.
+        encode = self.encode
 
         def cut(partition: Any) -> Rows[Block] | None:
             data = encode(partition)
@@ -73,7 +83,7 @@ class _PartitionedData:
 
 
 class DaskDataset(Dataset):
-    """Data of which X is a Dask array or data frame."""
+    """A data set whose X is a Dask array or data frame. The other arguments may be in memory."""
 
     def __init__(
         self,
@@ -88,24 +98,25 @@ class DaskDataset(Dataset):
         self.n_features = self.head.shape[1]
         self.has_weights, self.has_offset = sample_weight is not None, offset is not None
         lazy_groups = groups if is_dask(groups) else None
-        self._parts, lengths = cut_alike(
+        self._parts, lengths = align_partitions(
             X=X, y=y, sample_weight=sample_weight, offset=offset, groups=lazy_groups
         )
         if not self._parts:
             raise ValueError("X has no rows.")
         self.n_rows, self.tally = _tree_reduce(
-            partial(_tally, read_features), _merge_tallies, self._parts
+            partial(_tally_partition, read_features), _merge_tallies, self._parts
         )
         declared = declared_order(y)
-        # Dask does not check that the partitions keep to the categories that a column claims.
-        is_complete = declared and set(self.tally.labels.tolist()) <= set(declared)
-        self.tally = self.tally._replace(declared=declared if is_complete else None)
+        # Dask does not check that partitions hold only the categories in a column's metadata, so
+        # the declared order is used only if it covers every label that was found.
+        covers_labels = declared and set(self.tally.labels.tolist()) <= set(declared)
+        self.tally = self.tally._replace(declared=declared if covers_labels else None)
         self.group_labels = None
         if groups is not None:
             self._read_groups(groups, lengths)
 
     def _read_groups(self, groups: Any, lengths: list[int]) -> None:
-        """Find the labels, and put each row's code in the last place of its partition."""
+        """Set `group_labels`, and replace the last item of each partition by its group codes."""
         if is_dask(groups):
             pieces = [(part[-1], n) for part, n in zip(self._parts, lengths, strict=True)]
             labels = _tree_reduce(lambda piece: read_groups(*piece).labels, merge_labels, pieces)
@@ -118,7 +129,8 @@ class DaskDataset(Dataset):
         self._parts = [(*part[:-1], own) for part, own in zip(self._parts, codes, strict=True)]
 
     def encode(self, categories: Array, class_weights: Array, n_logits: int) -> Data:
-        read_features = self._read_features  # A task must not hold the other partitions.
+        # A closure over `self` would send every partition along with each task.
+        read_features = self._read_features
 
         def encode(partition: Any) -> Observations:
             *rows, groups = partition
@@ -129,7 +141,7 @@ class DaskDataset(Dataset):
 
 
 def head(X: Any) -> Any:
-    """Return an empty table with the columns of X."""
+    """Return a table in memory that has the columns of X and no rows."""
     if X.ndim != 2:
         raise ValueError(f"Expected 2D X, got {X.ndim}D. Reshape it to a column for each feature.")
     if isinstance(X, da.Array):
@@ -140,11 +152,14 @@ def head(X: Any) -> Any:
 
 
 def map_rows(function: Callable[[Any, Any], Array], X: Any, offset: Any, like: Array) -> Any:
-    """Return, as a lazy Dask array, a function of each partition of X and of its offset."""
+    """Apply ``function(X, offset)`` to each partition, and return a lazy Dask array.
+
+    `like` is an example of a result, which gives the dtype and the shape of one row.
+    """
     task = dask.delayed(function)
     results = [
         da.from_delayed(task(*part), (n_rows, *like.shape[1:]), like.dtype)
-        for part, n_rows in zip(*cut_alike(X=X, offset=offset), strict=True)
+        for part, n_rows in zip(*align_partitions(X=X, offset=offset), strict=True)
     ]
     return da.concatenate(results) if results else da.from_array(like[:0], chunks=1)
 
@@ -152,27 +167,32 @@ def map_rows(function: Callable[[Any, Any], Array], X: Any, offset: Any, like: A
 def reduce_partitions(
     function: Callable[..., Result], combine: Callable[[Any, Any], Any] = add, **data: Any
 ) -> Result:
-    """Combine a function of each partition of X, and of the other arguments that go with it."""
-    parts, _ = cut_alike(**data)
+    """Apply `function` to each partition of the arguments, and combine the results.
+
+    The first keyword must be X. `function` receives a partition of each argument, in that order.
+    """
+    parts, _ = align_partitions(**data)
     if not parts:
         raise ValueError("X has no rows.")
     return _tree_reduce(lambda partition: function(*partition), combine, parts)
 
 
 def _tree_reduce(summarise: Callable[[Any], Any], combine: Any, parts: Any) -> Any:
-    task, merge = dask.delayed(summarise), dask.delayed(partial(_combine_some, combine))
+    """Summarise each delayed part, and combine the results on the workers, a few at a time."""
+    task, merge = dask.delayed(summarise), dask.delayed(partial(_combine_present, combine))
     results = [task(part) for part in parts]
     while len(results) > 1:
         results = [merge(results[i : i + _FAN_IN]) for i in range(0, len(results), _FAN_IN)]
     return results[0].compute()
 
 
-def _combine_some(combine: Any, results: list[Any]) -> Any:
+def _combine_present(combine: Any, results: list[Any]) -> Any:
+    """Combine the results that are not None, or return None if there are none."""
     results = [result for result in results if result is not None]
     return reduce(combine, results) if results else None
 
 
-def _left(left: Result, right: Result) -> Result:
+def _keep_first(left: Result, right: Result) -> Result:
     return left
 
 
@@ -180,7 +200,8 @@ def _group_codes(groups: Any, n_rows: int, labels: Array) -> Array:
     return read_groups(groups, n_rows).codes_among(labels)
 
 
-def _tally(read_features: FeatureReader, partition: Any) -> tuple[int, Tally]:
+def _tally_partition(read_features: FeatureReader, partition: Any) -> tuple[int, Tally]:
+    """Return a partition's number of rows with positive weight, and the tally of its labels."""
     dataset = MemoryDataset(read_features, *partition[:-1])
     return dataset.n_rows, dataset.tally
 

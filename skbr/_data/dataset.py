@@ -1,4 +1,4 @@
-"""Training data on their way to the solver."""
+"""The validated arguments of a fit, and their conversion to the numbers that the solver takes."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -17,7 +17,7 @@ from skbr._data.groups import read_groups
 from skbr._data.level_order import declared_order
 from skbr._data.validation import check_offset, check_weights
 
-# Turns X, or one of its partitions, into checked numbers.
+# A function that validates X, or one of its partitions, and returns it as a numeric matrix.
 FeatureReader = Callable[[Any], Matrix]
 
 
@@ -30,15 +30,15 @@ def feature_names_of(X: Any) -> Array | None:
 
 
 class Dataset(ABC):
-    """Checked data, wherever they are held."""
+    """The validated X, y, weights, offset and groups of a fit, in memory or on Dask."""
 
-    head: Any  # Something with the columns of X, for their names and types.
+    head: Any  # X itself, or an empty table with the same column names and dtypes.
     n_features: int
-    n_rows: int  # With some weight.
+    n_rows: int  # The number of rows with positive weight.
     tally: Tally
     has_weights: bool
     has_offset: bool
-    group_labels: Array | None  # Sorted. The group codes of the encoded rows point into them.
+    group_labels: Array | None  # The distinct group labels, sorted. Group codes index them.
 
     @cached_property
     def feature_names(self) -> Array | None:
@@ -46,11 +46,15 @@ class Dataset(ABC):
 
     @abstractmethod
     def encode(self, categories: Array, class_weights: Array, n_logits: int) -> Data:
-        """Return plain numbers, given the label and the weight of each category of a model."""
+        """Return the data as numbers for the solver.
+
+        Each label becomes its index in `categories`, and each row's weight is multiplied by the
+        entry of `class_weights` at that index. The offset gets a column for each of the `n_logits`.
+        """
 
 
 class MemoryDataset(Dataset):
-    """Data in this process."""
+    """A data set that is held in the memory of this process."""
 
     def __init__(
         self,
@@ -78,7 +82,7 @@ class MemoryDataset(Dataset):
     def encode(self, categories: Array, class_weights: Array, n_logits: int) -> Observations:
         found = positions(self.tally.labels, categories)
         codes, weights = found.astype(np.uint8).take(self._codes), self._weights
-        # A label that is no category counts for nothing, so its code does not matter.
+        # A row whose label is not in `categories` gets zero weight, so its code does not matter.
         if ((factors := np.where(found < 0, 0, class_weights[found])) != 1).any():
             weights = weights * factors[self._codes]
         offset = check_offset(self._offset, len(codes), n_logits)

@@ -1,4 +1,4 @@
-"""Read `groups`: a label for each row, such that rows with different labels are independent."""
+"""Read the `groups` argument, which labels clusters of rows that may be correlated."""
 
 from typing import Any, NamedTuple
 
@@ -11,28 +11,29 @@ from skbr._data.containers import as_array, refuse_lazy_frame
 
 
 class Groups(NamedTuple):
-    """The distinct labels, sorted, and each row's index into them."""
+    """The distinct group labels, sorted, and each row's index into them."""
 
     labels: Array
     codes: Array
 
     def codes_among(self, known: Array) -> Array:
-        """Return each row's index into other distinct labels, or -1 if its label is not there."""
+        """Return the index of each row's group in `known`, or -1 if it is not there."""
         found = factorize(_concatenate(known, self.labels))[0][len(known) :]
         return np.where(found < len(known), found, -1)[self.codes]
 
     def codes_with_weight(self, weights: Array) -> Array:
-        """Number only the groups that have some weight. Rows of no weight get -1."""
+        """Renumber the groups that have positive weight. A row with zero weight gets -1."""
         has_weight = weights > 0
         is_used = np.bincount(self.codes[has_weight], minlength=len(self.labels)) > 0
         return np.where(has_weight, (is_used.cumsum() - 1)[self.codes], -1)
 
 
 def read_groups(groups: Any, n_rows: int) -> Groups:
-    """Check any hashable labels, and give them codes that do not depend on the order of rows."""
+    """Validate the group labels, and code them in a way that ignores the order of the rows."""
     refuse_lazy_frame(groups, "groups")
     if isinstance(groups, list | tuple) and any(isinstance(label, tuple) for label in groups):
-        values = np.fromiter(groups, dtype=object)  # NumPy would take the tuples for rows.
+        # np.asarray would make each tuple a row of a matrix.
+        values = np.fromiter(groups, dtype=object)
     else:
         values = as_array(groups)
     _check_shape(values, n_rows)
@@ -52,11 +53,12 @@ def read_groups(groups: Any, n_rows: int) -> Groups:
 
 
 def merge_labels(left: Array, right: Array) -> Array:
-    """Return the sorted labels of two parts of the data together."""
+    """Return the sorted union of the group labels of two partitions."""
     return _sort_labels(_concatenate(left, right)).labels
 
 
 def _check_shape(values: Array, n_rows: int) -> None:
+    """Require one label for each row, with advice that depends on the shape that was given."""
     if values.shape in {(n_rows,), (n_rows, 1)}:
         return
     if values.ndim == 0:
@@ -64,7 +66,7 @@ def _check_shape(values: Array, n_rows: int) -> None:
     elif values.ndim == 1:
         advice = (
             "If a step of a Pipeline adds or drops rows, the labels no longer match them: use "
-            "weights in its place, or keep groups from the fit with set_fit_request(groups=False)."
+            "weights instead of that step, or withhold groups with set_fit_request(groups=False)."
         )
     else:
         advice = "To combine several columns, pass list(zip(first, second))."
@@ -74,7 +76,7 @@ def _check_shape(values: Array, n_rows: int) -> None:
 
 
 def _sort_labels(values: Array) -> Groups:
-    """Return the groups of these values, with the code -1 for a missing one."""
+    """Return the sorted distinct values and each value's code, which is -1 if it is missing."""
     codes, labels = factorize(values)
     keys = labels
     if pd.api.types.infer_dtype(labels) in {"mixed", "mixed-integer"}:
@@ -85,6 +87,6 @@ def _sort_labels(values: Array) -> Groups:
 
 
 def _concatenate(left: Array, right: Array) -> Array:
-    # Beside text, NumPy would make text of numbers.
+    # Joining numbers and strings would convert the numbers to strings, so use objects instead.
     is_alike = left.dtype.kind == right.dtype.kind
     return np.concatenate([left, right], dtype=None if is_alike else object)

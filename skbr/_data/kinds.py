@@ -1,4 +1,4 @@
-"""Tell whether a column holds numbers, truth values, text, categories or dates."""
+"""Classify a column as numbers, booleans, text, categories or dates."""
 
 import re
 import unicodedata
@@ -23,14 +23,17 @@ INFERRED_KINDS: dict[str, Kind] = {
     "string": "text",
     "categorical": "categorical",
 }
+# How error messages describe a kind, where its own name will not do.
 KIND_WORDS = {"number": "numbers", "boolean": "True and False", "date": "dates or times"}
 
+# Text that looks like a number ("1,200", "$5", "<0.1"), a number with a unit ("5 mg") or a date.
 _NUMBER = re.compile(r"[-+\u2212(<>'$£€\s]*(\d[\d.,'\u2019\s]*|[.,]\d+)([eE][-+]?\d+)?[-)%$£€\s]*")
-_MEASURED = re.compile(_NUMBER.pattern + r"\D{1,12}")
+_NUMBER_WITH_UNIT = re.compile(_NUMBER.pattern + r"\D{1,12}")
 _DATE = re.compile(r"\s*\d{1,4}([-/.])(\d{1,2}|[^\W\d]{3})\1\d{1,4}([ T][\d:.+Z APM-]*)?\s*")
 
 
 def kind_of(values: pd.Series, name: str) -> Kind:
+    """Return the kind of a column without missing values, or raise a TypeError if it has none."""
     if values.dtype.kind in "mM":
         return "date"
     if kind := INFERRED_KINDS.get(pd.api.types.infer_dtype(values)):
@@ -48,31 +51,38 @@ def kind_of(values: pd.Series, name: str) -> Kind:
 
 
 def as_level(value: Any) -> Level:
-    """Return a built-in value that is the same however a column stores it."""
+    """Convert a value to the built-in type that represents it as a level of a factor.
+
+    The result does not depend on the column's dtype: 1, 1.0 and np.int8(1) all give 1.
+    """
     if isinstance(value, bool | np.bool_):
         return bool(value)
     if isinstance(value, int | np.integer):
         return int(value)
     if isinstance(value, float | np.floating | Decimal):
         return int(value) if float(value).is_integer() else float(value)
-    return composed(str(value))
+    return normalize_unicode(str(value))
 
 
-def composed(text: str) -> str:
-    """Spell accents in one way: some systems store them apart from their letters."""
+def normalize_unicode(text: str) -> str:
+    """Normalise Unicode to NFC, since some systems store a letter and its accent separately."""
     return unicodedata.normalize("NFC", text)
 
 
-def misread_text(
-    texts: Collection[str], cure_for_dates: str = "Convert it to numbers"
+def diagnose_misread_text(
+    texts: Collection[str], advice_for_dates: str = "Convert it to numbers"
 ) -> tuple[str, str] | None:
-    """Say what a column's distinct texts look like, and what to do, if they are no real levels."""
+    """Diagnose a text column whose distinct values mostly look like numbers or dates.
+
+    Return a description ("looks like ...") and advice for a warning, or None if the values look
+    like the levels of a real factor.
+    """
     dates = [text for text in texts if _DATE.fullmatch(text)]
     numbers = [text for text in texts if _NUMBER.fullmatch(text)]
-    # A few of these are doses or stages, which are factors.
-    measured = [text for text in texts if _MEASURED.fullmatch(text)]
+    # These count only above ten distinct values: fewer are likely to be doses or stages.
+    with_unit = [text for text in texts if _NUMBER_WITH_UNIT.fullmatch(text)]
     if 2 * len(dates) > len(texts):
-        return f"looks like dates, such as {listing(dates[:3])}", cure_for_dates
+        return f"looks like dates, such as {listing(dates[:3])}", advice_for_dates
     if 2 * len(numbers) > len(texts):
         found = f"looks like numbers, such as {listing(numbers[:3])}"
         if others := sorted(set(texts).difference(numbers)):
@@ -81,7 +91,7 @@ def misread_text(
             found,
             "Convert it with pandas.to_numeric or read_csv's decimal, thousands and na_values",
         )
-    if 2 * len(measured) > len(texts) > 10:
-        found = f"looks like numbers with a unit, such as {listing(measured[:3])}"
+    if 2 * len(with_unit) > len(texts) > 10:
+        found = f"looks like numbers with a unit, such as {listing(with_unit[:3])}"
         return found, "Remove the unit and convert it with pandas.to_numeric"
     return None

@@ -1,6 +1,7 @@
-"""Read a raw table of numbers, text, categories, dates and missing values as a matrix of floats.
+"""Encode the additive model's input as a matrix of floats.
 
-A factor becomes the codes of its levels, a date becomes seconds, and a missing value becomes NaN.
+That input is a *raw* table: it may hold numbers, text, categories, dates and missing values. A
+factor becomes the codes of its levels, a date becomes seconds, and a missing value becomes NaN.
 """
 
 from __future__ import annotations
@@ -18,18 +19,18 @@ from skbr._core.arrays import Array
 from skbr._data.classes import group_spellings
 from skbr._data.columns import read_column
 from skbr._data.containers import is_dask
-from skbr._data.kinds import as_level, kind_of, misread_text
+from skbr._data.kinds import as_level, diagnose_misread_text, kind_of
 from skbr._data.level_order import merge_orders
 from skbr._data.tables import as_table, check_not_empty, check_unique_names
 from skbr._text import Note, listing, warn
 
 USE_A_LINEAR_MODEL = 'use CumulativeLinkClassifier(bias_reduction="none", alpha="auto")'
 UNSEEN = -1  # The code of a level that is not among a factor's levels.
-# A few numbers that were read as text make a harmless factor.
+# Numbers that were read as text still work as a factor if they have at most this many values.
 _MOST_HARMLESS_LEVELS = 10
 
 RawKind = Literal["number", "boolean", "date", "duration", "text", "factor", "empty"]
-_WORDS = {
+_KIND_WORDS = {
     "number": "numbers",
     "boolean": "True and False",
     "date": "dates",
@@ -39,16 +40,17 @@ _WORDS = {
 
 
 class ColumnEncoding(TypedDict):
-    """How a column was read in the fit. This is part of the format of saved models."""
+    """How a column was encoded in the fit. This is part of the format of saved models."""
 
     name: str
-    kind: RawKind  # A "factor" was declared to be one, and "text" is one for want of a choice.
-    levels: list[str]  # As text, so that 1, 1.0 and "1" are the same level.
+    # Both "factor" (declared to be categorical) and "text" (not declared) have levels.
+    kind: RawKind
+    levels: list[str]  # Stored as text, so that 1, 1.0 and "1" are the same level.
     is_ordered: bool
 
 
-class _Seen(NamedTuple):
-    """What some rows show of a column."""
+class _ColumnSurvey(NamedTuple):
+    """The kinds, levels and declared orders that a column has in one or more partitions."""
 
     kinds: frozenset[RawKind]
     levels: frozenset[str]
@@ -56,7 +58,7 @@ class _Seen(NamedTuple):
 
 
 def as_raw_table(X: Any) -> Any:
-    """Return X as a table in memory, or leave it on Dask."""
+    """Validate X as a dense table that is not empty. A Dask collection is returned as it is."""
     if is_dask(X):
         return X
     if sparse.issparse(X):
@@ -72,9 +74,10 @@ def as_raw_table(X: Any) -> Any:
 
 
 def learn_columns(X: Any, names: list[str], is_factor: Array | None) -> list[ColumnEncoding]:
-    """Find each column's kind and levels.
+    """Determine the encoding of each column from the training data.
 
-    Text is always a factor. So are the columns that `is_factor` marks, or without it, Categoricals.
+    Text columns always have levels. So do the columns that the mask `is_factor` marks or, if it is
+    None, the Categoricals.
     """
     check_unique_names(names)
     survey = partial(_survey, names, is_factor)
@@ -84,10 +87,11 @@ def learn_columns(X: Any, names: list[str], is_factor: Array | None) -> list[Col
         found = dask.reduce_partitions(survey, _merge_surveys, X=X)
     else:
         found = survey(X)
-    return list(map(_describe, names, found))
+    return list(map(_choose_encoding, names, found))
 
 
-def _survey(names: list[str], is_factor: Array | None, X: Any) -> list[_Seen]:
+def _survey(names: list[str], is_factor: Array | None, X: Any) -> list[_ColumnSurvey]:
+    """Record the kind, levels and declared order of each column of a table in memory."""
     table, found = as_raw_table(X), []
     for position, name in enumerate(names):
         values, _ = read_column(table, position)
@@ -97,28 +101,34 @@ def _survey(names: list[str], is_factor: Array | None, X: Any) -> list[_Seen]:
         levels = map(_as_text, values.unique()) if kind in {"text", "factor"} else ()
         is_ordered = is_categorical and values.cat.ordered
         orders = [tuple(map(_as_text, values.cat.categories))] if is_ordered else []
-        found.append(_Seen(frozenset({kind} - {"empty"}), frozenset(levels), frozenset(orders)))
+        found.append(
+            _ColumnSurvey(frozenset({kind} - {"empty"}), frozenset(levels), frozenset(orders))
+        )
     return found
 
 
-def _merge_surveys(left: list[_Seen], right: list[_Seen]) -> list[_Seen]:
-    return [_Seen._make(map(operator.or_, *both)) for both in zip(left, right, strict=True)]
+def _merge_surveys(left: list[_ColumnSurvey], right: list[_ColumnSurvey]) -> list[_ColumnSurvey]:
+    """Combine the surveys of two partitions, column by column, by taking unions."""
+    return [_ColumnSurvey._make(map(operator.or_, *both)) for both in zip(left, right, strict=True)]
 
 
-def _describe(name: str, seen: _Seen) -> ColumnEncoding:
-    if len(seen.kinds) > 1:
+def _choose_encoding(name: str, survey: _ColumnSurvey) -> ColumnEncoding:
+    """Turn a column's survey into its encoding, provided that all partitions agree on its kind."""
+    if len(survey.kinds) > 1:
         raise TypeError(
-            f"Column {name!r} holds {' and '.join(sorted(_WORDS[kind] for kind in seen.kinds))} in "
-            "different partitions. Give it one type, for example with read_csv's dtype."
+            f"Column {name!r} holds "
+            f"{' and '.join(sorted(_KIND_WORDS[kind] for kind in survey.kinds))} in different "
+            "partitions. Give it one type, for example with read_csv's dtype."
         )
-    kind: RawKind = next(iter(seen.kinds), "empty")
-    order = merge_orders(map(list, seen.orders)) if seen.levels else None
+    kind: RawKind = next(iter(survey.kinds), "empty")
+    order = merge_orders(map(list, survey.orders)) if survey.levels else None
     return ColumnEncoding(
-        name=name, kind=kind, levels=order or sorted(seen.levels), is_ordered=bool(order)
+        name=name, kind=kind, levels=order or sorted(survey.levels), is_ordered=bool(order)
     )
 
 
 def _kind_of_values(values: pd.Series, name: str) -> RawKind:
+    """Return the kind of a column's values, looking through a Categorical to its categories."""
     if not len(values):
         return "empty"
     values = _without_categories(values)
@@ -144,7 +154,11 @@ def has_levels(column: ColumnEncoding) -> bool:
 
 
 def encode_table(columns: list[ColumnEncoding], X: Any, is_new: bool = False) -> Array:
-    """Return the matrix of floats. Rows that are new to a fit are checked for misspelt levels."""
+    """Encode X as a matrix of floats, with a column for each of `columns`.
+
+    With `is_new`, X is data to predict for, and unseen levels that look like mistakes give a
+    warning.
+    """
     table = as_raw_table(X)
     matrix = np.full(table.shape, np.nan, order="F")
     for position, column in enumerate(columns):
@@ -154,11 +168,12 @@ def encode_table(columns: list[ColumnEncoding], X: Any, is_new: bool = False) ->
         if len(rows) and has_levels(column):
             matrix[rows, position] = _level_codes(column, values, is_new)
         elif len(rows):
-            matrix[rows, position] = _numbers(column, values)
+            matrix[rows, position] = _as_numbers(column, values)
     return matrix
 
 
 def _level_codes(column: ColumnEncoding, values: pd.Series, is_new: bool) -> Array:
+    """Return each value's index among the column's levels, or UNSEEN if it is not one of them."""
     codes, distinct = pd.factorize(values)
     texts = list(map(_as_text, distinct))
     known = {level: code for code, level in enumerate(column["levels"])}
@@ -168,14 +183,17 @@ def _level_codes(column: ColumnEncoding, values: pd.Series, is_new: bool) -> Arr
 
 
 def _warn_of_unseen(column: ColumnEncoding, unseen: list[str], values: pd.Series) -> None:
-    """Warn only if a level seems to be a known one in disguise, since new levels are ordinary."""
+    """Warn of unseen levels that look like known ones with another spelling or type.
+
+    Other unseen levels are normal in new data, and give no warning.
+    """
     name, levels = column["name"], column["levels"]
     groups = group_spellings([*levels, *unseen])
     if misspelt := [g for g in groups if not set(g).isdisjoint(levels) and set(g) - set(levels)]:
         known, other = misspelt[0][0], misspelt[0][-1]
         warn(
             f"Column {name!r} has the level {other!r}, which the model does not know, so it gets "
-            f"the average effect. If it means {known!r}, spell it in that way."
+            f"the average effect. If it means {known!r}, correct its spelling."
         )
     elif column["kind"] == "text" and values.dtype.kind in "biuf":
         warn(
@@ -185,28 +203,29 @@ def _warn_of_unseen(column: ColumnEncoding, unseen: list[str], values: pd.Series
         )
 
 
-def _numbers(column: ColumnEncoding, values: pd.Series) -> Array:
+def _as_numbers(column: ColumnEncoding, values: pd.Series) -> Array:
+    """Convert a column without levels to finite floats, checking that its kind is as in the fit."""
     name, values = column["name"], _without_categories(values)
     kind, found = column["kind"], _kind_of_values(values, name)
     if found != kind and {found, kind} != {"number", "boolean"}:
         raise ValueError(
-            f"Column {name!r} held {_WORDS[kind]} in the fit, but now holds {_WORDS[found]} such "
-            f"as {listing(values[:1])}. Convert it, for example with pandas.to_numeric or "
-            "pandas.to_datetime."
+            f"Column {name!r} held {_KIND_WORDS[kind]} in the fit, but now holds "
+            f"{_KIND_WORDS[found]} such as {listing(values[:1])}. Convert it, for example with "
+            "pandas.to_numeric or pandas.to_datetime."
         )
     if kind in {"date", "duration"}:
-        return _seconds(values, kind, name)
+        return _as_seconds(values, kind, name)
     numbers = values.to_numpy(dtype=np.float64)
     if np.isinf(numbers).any():
         raise ValueError(
             f"Column {name!r} contains infinity. Replace it by NaN, which counts as missing, or "
-            "mend the step that made it, such as a logarithm of 0 or a division by 0."
+            "fix the step that produced it, such as a logarithm of 0 or a division by 0."
         )
     return numbers
 
 
-def _seconds(values: pd.Series, kind: RawKind, name: str) -> Array:
-    """Count the seconds of a duration, or those since 1970 in universal time."""
+def _as_seconds(values: pd.Series, kind: RawKind, name: str) -> Array:
+    """Convert durations to seconds, and dates to seconds since the start of 1970 in UTC."""
     if kind == "duration":
         return pd.to_timedelta(values).dt.total_seconds().to_numpy()
     if isinstance(values.dtype, pd.PeriodDtype):
@@ -222,7 +241,7 @@ def _seconds(values: pd.Series, kind: RawKind, name: str) -> Array:
 
 
 def decode(column: ColumnEncoding, numbers: Array) -> Array:
-    """Invert the encoding of values that are not missing."""
+    """Convert encoded numbers, none of them missing, back to the column's original values."""
     if has_levels(column):
         return np.array(column["levels"], dtype=object)[numbers.astype(int)]
     if column["kind"] in {"date", "duration"}:
@@ -232,19 +251,19 @@ def decode(column: ColumnEncoding, numbers: Array) -> Array:
 
 
 def suspicious_text(columns: list[ColumnEncoding]) -> list[Note]:
-    """Warn of text that was probably not meant as the levels that it becomes."""
+    """Return notes on text columns that look like numbers or dates, or have misspelt levels."""
     notes = []
     for column in columns:
         name, levels = column["name"], column["levels"]
         if column["kind"] != "text":
             continue
-        some = levels[:: len(levels) // 1000 + 1]
-        diagnosis = misread_text(some, "Convert it with pandas.to_datetime")
+        sample = levels[:: len(levels) // 1000 + 1]
+        diagnosis = diagnose_misread_text(sample, "Convert it with pandas.to_datetime")
         if diagnosis and len(levels) > _MOST_HARMLESS_LEVELS:
-            found, cure = diagnosis
+            found, advice = diagnosis
             text = (
                 f"Column {name!r} holds text that {found}, so each of its {len(levels):,} values "
-                f"became an unrelated level. {cure}, or confirm that it is a factor with "
+                f"became a separate level. {advice}, or confirm that it is a factor with "
                 "astype('category')."
             )
             notes.append(Note(text))

@@ -1,10 +1,10 @@
-"""Read the arguments of a fit, in memory or on Dask."""
+"""Choose between the in-memory and the Dask reader for the arguments of a fit."""
 
 from typing import Any
 
 import numpy as np
 
-from skbr._data.alignment import check_pairing
+from skbr._data.alignment import check_index_order
 from skbr._data.containers import is_dask
 from skbr._data.dataset import Dataset, FeatureReader, MemoryDataset
 from skbr._data.validation import check_features
@@ -18,6 +18,10 @@ def read_dataset(
     groups: Any = None,
     read_features: FeatureReader = check_features,
 ) -> Dataset:
+    """Validate the arguments of a fit, and return them as a `Dataset`.
+
+    `read_features` converts X, or each of its Dask partitions, to a numeric matrix.
+    """
     dataset: Dataset
     if is_dask(X):
         from skbr._data.dask import DaskDataset
@@ -26,7 +30,7 @@ def read_dataset(
     else:
         dataset = MemoryDataset(read_features, X, y, sample_weight, offset, groups)
     if type(y) is not np.ndarray or type(X) is not np.ndarray:
-        check_pairing(X=X, y=y, sample_weight=sample_weight, offset=offset, groups=groups)
+        check_index_order(X=X, y=y, sample_weight=sample_weight, offset=offset, groups=groups)
     if not dataset.n_rows:
         raise ValueError("Every sample weight is zero. Give at least some rows a positive weight.")
     return dataset

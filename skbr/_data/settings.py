@@ -1,4 +1,4 @@
-"""Check hyperparameters and options, naming the valid values."""
+"""Validate hyperparameters and options, with errors that list the valid values."""
 
 import math
 import re
@@ -14,21 +14,25 @@ from skbr._text import listing, squeeze
 
 
 def check_choice(name: str, value: Any, choices: Sequence[str | None], hint: str = "") -> None:
+    """Require one of `choices`. If given, `hint` replaces their list in the error message."""
     if not (isinstance(value, str | None) and value in choices):
         raise ValueError(f"{name}={value!r} is not valid. Use one of {hint or listing(choices)}.")
 
 
 def check_flag(name: str, value: Any, hint: str = "True or False") -> None:
+    """Require a boolean. `hint` describes the valid values in the error message."""
     if not isinstance(value, bool | np.bool_):
         raise ValueError(f"{name}={value!r} is not valid. Use {hint}.")
 
 
 def check_number(name: str, value: Any, hint: str = "a positive number") -> None:
+    """Require a positive, finite number. `hint` describes the valid values in the error message."""
     if not (isinstance(value, Real) and 0 < float(value) < math.inf):
         raise ValueError(f"{name}={value!r} is not valid. Use {hint}.")
 
 
 def check_alpha(value: Any) -> None:
+    """Require a valid strength of ridge regularisation: "auto", 0 or a positive number."""
     if not (isinstance(value, str | Real) and value in ("auto", 0)):
         check_number("alpha", value, "0 or a positive finite number, or 'auto'")
 
@@ -39,7 +43,11 @@ def check_integer(name: str, value: Any, least: int) -> None:
 
 
 def weigh_classes(class_weight: Any, classes: Array, totals: Array) -> Array:
-    """Turn the forms of `class_weight` into a factor for each class."""
+    """Validate `class_weight`, and return the weight of each class.
+
+    `totals` holds each class's total sample weight. "balanced" makes those totals equal, and gives
+    the weight 0 to a class that was not observed.
+    """
     if class_weight is None:
         return np.ones(len(classes))
     if isinstance(class_weight, str) and class_weight == "balanced":
@@ -53,14 +61,18 @@ def weigh_classes(class_weight: Any, classes: Array, totals: Array) -> Array:
             return weights
     raise ValueError(
         f"class_weight={class_weight!r} is not valid. Use None, 'balanced', or a dict from labels "
-        "to weights that are neither negative nor zero for all classes but one."
+        "to finite weights. The weights can be neither negative, nor zero for all classes but one."
     )
 
 
 def select_features(
     selection: Any, n_features: int, names: Array | None, argument: str, hint: str
 ) -> Array:
-    """Turn the forms of an argument that picks features into a mask."""
+    """Convert a selection of features to a boolean mask.
+
+    The selection may be True, False, a name, a slice, a mask, or a list of names or indices. For
+    the error message, `argument` is the parameter's name and `hint` lists its other valid values.
+    """
     if isinstance(selection, bool | np.bool_):
         return np.full(n_features, selection)
     mask = np.zeros(n_features, dtype=bool)
@@ -72,7 +84,7 @@ def select_features(
             stop = _find_names([stop], names, argument)[-1] + 1
         mask[start : stop : selection.step] = True
         return mask
-    # A bare 0 or 1 is refused, since it may be meant as False or True.
+    # A single integer is rejected, because 0 or 1 could be meant as False or True.
     chosen = np.asarray([selection] if isinstance(selection, str) else selection)
     is_mask = chosen.dtype == bool and chosen.shape == mask.shape
     is_indices = chosen.ndim == 1 and chosen.dtype.kind in "iu"
@@ -91,7 +103,7 @@ def select_features(
 def select_pairs(
     selection: Any, n_features: int, names: Array | None
 ) -> list[tuple[int, int]] | None:
-    """Turn the forms of `interactions` into pairs of positions, or None for "auto"."""
+    """Convert `interactions` to sorted pairs of column positions, or to None for "auto"."""
     if isinstance(selection, str) and selection == "auto":
         return None
     if selection is False or selection is np.False_:
@@ -121,13 +133,17 @@ def select_pairs(
 
 
 def _find_names(wanted: list[str], names: Array | None, argument: str) -> list[int]:
+    """Return the positions of the features that have the `wanted` names.
+
+    The name of a formula's term, such as "race", selects all its features, such as "race[black]".
+    """
     if wanted and names is None:
         raise ValueError(
             f"{argument} names {listing(wanted)}, but X has no column names. Pass a data frame (in "
             "a Pipeline, call set_output(transform='pandas')), or use indices."
         )
     known = [] if names is None else names.tolist()
-    # A formula's term is its features' name without their levels.
+    # Removing the bracketed levels from a feature's name leaves the name of its term.
     terms = [squeeze(re.sub(r"\[.*?\](?=:|$)", "", name)) for name in known]
     found = {
         name: [known.index(name)]

@@ -18,6 +18,7 @@ from skbr._text import listing
 
 
 def as_table(X: Any, name: str = "X") -> Any:
+    """Return X as a table in memory. `name` is what the error messages call it."""
     check_in_memory(X, name)
     if isinstance(X, dict):
         raise TypeError(f"{name} is a dict. Pass pandas.DataFrame({name}).")
@@ -45,23 +46,27 @@ def check_unique_names(names: list[str]) -> None:
 
 
 def column_labels(table: Any) -> pd.Index:
-    """Return the columns' own labels, or else their positions."""
+    """Return the column labels of a data frame, or the column positions of any other table."""
     if isinstance(table, pd.DataFrame):
         return table.columns
     return pd.Index(table.columns) if is_polars(table) else pd.RangeIndex(table.shape[1])
 
 
 def column_name(table: Any, position: int) -> Any:
+    """Return a column's label, or "x0", "x1", ... if the table has no labels."""
     return table.columns[position] if hasattr(table, "columns") else f"x{position}"
 
 
 def names_as_text(table: Any) -> list[str]:
-    """Return every column's name, as terms and meanings spell it."""
+    """Return the `column_name` of every column, as a string."""
     return [str(column_name(table, position)) for position in range(table.shape[1])]
 
 
 def find_column(X: Any, key: Any, argument: str) -> tuple[Any, int]:
-    """Return X as a table, and the position of a column."""
+    """Return X as a table, and the position of the column whose name or position is `key`.
+
+    `argument` is the name of the parameter that held `key`, for the error messages.
+    """
     if not isinstance(key, Hashable):
         raise ValueError(
             f"{argument} must be the name or position of one column of X, not a "
@@ -80,7 +85,7 @@ def find_column(X: Any, key: Any, argument: str) -> tuple[Any, int]:
 
 
 def take_rows(data: Any, rows: Array) -> Any:
-    """Return the rows at some positions, of a table or of anything with a value for each row."""
+    """Select rows by position from a table or a vector. None is returned as it is."""
     if data is None:
         return None
     if isinstance(data, pd.DataFrame | pd.Series):
@@ -94,7 +99,7 @@ def take_rows(data: Any, rows: Array) -> Any:
 
 
 def take_columns(table: Any, start: int, stop: int) -> Any:
-    """Return neighbouring columns, in a form that is cheap to send and to read one by one."""
+    """Return the columns ``start:stop``, laid out to be sent to a worker and read one by one."""
     if isinstance(table, pd.DataFrame):
         return table.iloc[:, start:stop]
     if sparse.issparse(table) and table.format == "coo":
@@ -136,7 +141,10 @@ def with_column(X: Any, position: int, values: Any) -> Any:
 
 
 def mix_rows(table: Any, rows: Array, sources: dict[int, Array]) -> Any:
-    """Return new rows like these, but with some columns' values taken from other rows."""
+    """Return the given `rows` of a table, with some columns filled from other rows.
+
+    `sources` maps a column's position to the rows from which its values are taken instead.
+    """
     mixed = take_rows(table, rows)
     if isinstance(table, pd.DataFrame):
         mixed = mixed.reset_index(drop=True)
@@ -156,7 +164,7 @@ def mix_rows(table: Any, rows: Array, sources: dict[int, Array]) -> Any:
 
 
 def stack_rows(parts: list[Any]) -> Any:
-    """Join tables of one kind, or anything else with a value for each row, end to end."""
+    """Concatenate the rows of several tables, or vectors, of the same type."""
     first = from_arrow(parts[0])
     if isinstance(first, pd.Categorical | pd.Series):
         return pd.concat(map(pd.Series, parts), ignore_index=True)

@@ -1,4 +1,4 @@
-"""Five small published data sets, and a way to fit tables of counts."""
+"""Five small published data sets, and `from_counts`, which prepares a table of counts for a fit."""
 
 from skbr.datasets._counts import from_counts
 from skbr.datasets._loaders import (

@@ -11,24 +11,24 @@ from scipy import sparse
 def from_counts(X: Any, counts: Any) -> tuple[Any, Any, NDArray[np.float64]]:
     """Turn a table with a column for each class into ``(X, y, sample_weight)``.
 
-    Each row becomes one row for each class, in order, including the cells that are zero. So an
-    offset follows with ``np.repeat(offset, n_classes, axis=0)``.
+    Each row of the table becomes one row for each class, in order, even where the count is zero.
+    To expand an offset in the same way, use ``np.repeat(offset, n_classes, axis=0)``.
 
     Parameters
     ----------
     X : {array-like, data frame, sparse matrix} of shape (n_rows, n_features)
         The features of each row of the table.
     counts : {array-like, data frame} of shape (n_rows, n_classes)
-        For an ordinal response, lowest level first. The column names of a data frame become
-        the labels, which are otherwise 0, 1, ...
+        The number of observations of each class. For an ordinal response, put the lowest level
+        first. The column names of a data frame become the labels, which are otherwise 0, 1, ...
 
     Returns
     -------
     X : of shape (n_rows * n_classes, n_features)
         The rows, repeated.
     y : ndarray or pandas.Categorical
-        The labels. Text comes as an ordered Categorical, which gives an ordinal model the
-        order of the columns. A logistic model needs its ``baseline`` set.
+        The labels. Text labels are returned as an ordered Categorical, so that an ordinal model
+        takes the order of the columns. A logistic model does not, so set its ``baseline``.
     sample_weight : ndarray
         The counts.
 
@@ -55,8 +55,8 @@ def from_counts(X: Any, counts: Any) -> tuple[Any, Any, NDArray[np.float64]]:
             f"counts has shape {cells.shape}. Give a row for each of the {X.shape[0]} rows of X "
             "and a column for each class, such as failures and successes."
         )
-    if len(faults := np.argwhere(~(np.isfinite(cells) & (cells >= 0)))):
-        row, column = faults[0]
+    if len(invalid := np.argwhere(~(np.isfinite(cells) & (cells >= 0)))):
+        row, column = invalid[0]
         raise ValueError(
             f"counts has {cells[row, column]:g} in row {row}, column {column}. Every count must be "
             "finite and at least 0: write 0 for an empty cell."

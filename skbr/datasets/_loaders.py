@@ -42,7 +42,7 @@ def load_wine_bitterness(*, return_X_y: bool = False, as_frame: bool = False) ->
 
     $parameters_and_returns
     """
-    frame, names = _expand(_read("wine_bitterness"), 5, "rating")
+    frame, names = _expand_counts(_read_csv("wine_bitterness"), 5, "rating")
     frame["rating"] += 1
     return _bundle(load_wine_bitterness, frame, names, return_X_y, as_frame)
 
@@ -61,7 +61,9 @@ def load_endometrial(*, return_X_y: bool = False, as_frame: bool = False) -> Any
 
     $parameters_and_returns
     """
-    return _bundle(load_endometrial, _read("endometrial"), ["low", "high"], return_X_y, as_frame)
+    return _bundle(
+        load_endometrial, _read_csv("endometrial"), ["low", "high"], return_X_y, as_frame
+    )
 
 
 @fill_docstring(_LOADER_DOCS)
@@ -77,7 +79,7 @@ def load_stem_cell(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
     $parameters_and_returns
     """
     return _bundle(
-        load_stem_cell, *_expand(_read("stem_cell"), 4, "research"), return_X_y, as_frame
+        load_stem_cell, *_expand_counts(_read_csv("stem_cell"), 4, "research"), return_X_y, as_frame
     )
 
 
@@ -93,7 +95,9 @@ def load_alligators(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
 
     $parameters_and_returns
     """
-    return _bundle(load_alligators, *_expand(_read("alligators"), 5, "food"), return_X_y, as_frame)
+    return _bundle(
+        load_alligators, *_expand_counts(_read_csv("alligators"), 5, "food"), return_X_y, as_frame
+    )
 
 
 @fill_docstring(_LOADER_DOCS)
@@ -117,26 +121,32 @@ def load_birth_weight(*, return_X_y: bool = False, as_frame: bool = False) -> An
 
     $parameters_and_returns
     """
-    frame = _read("birth_weight")
+    frame = _read_csv("birth_weight")
     race = frame["race"] = pd.Categorical(frame["race"], ["white", "black", "other"])
     for name in ["smoke", "ht", "ui"]:
         answers = pd.Categorical(frame[name], ["no", "yes"])
         frame[name] = answers if as_frame else answers.codes
     if not as_frame:
-        # One slope along the codes of three races would mean nothing.
+        # Race is nominal, so it needs indicators: a single slope for its codes would be
+        # meaningless.
         for level in race.categories[1:]:
             frame.insert(frame.columns.get_loc("race"), f"race_{level}", race == level)
         del frame["race"]
     return _bundle(load_birth_weight, frame, ["normal", "low"], return_X_y, as_frame)
 
 
-def _read(name: str) -> pd.DataFrame:
+def _read_csv(name: str) -> pd.DataFrame:
     with (files("skbr.datasets") / f"{name}.csv").open() as file:
         return pd.read_csv(file)
 
 
-def _expand(table: pd.DataFrame, n_classes: int, target: str) -> tuple[pd.DataFrame, list[str]]:
-    """Turn a table that ends in its counts into a row for each subject."""
+def _expand_counts(
+    table: pd.DataFrame, n_classes: int, target: str
+) -> tuple[pd.DataFrame, list[str]]:
+    """Expand a table whose last `n_classes` columns are counts to one row for each subject.
+
+    Also return the names of those columns, which name the classes.
+    """
     X, y, counts = from_counts(table.iloc[:, :-n_classes], table.iloc[:, -n_classes:].to_numpy())
     frame = X.assign(**{target: y}).loc[X.index.repeat(counts.astype(int))]
     return frame.reset_index(drop=True), table.columns[-n_classes:].to_list()
@@ -149,6 +159,7 @@ def _bundle(
     return_X_y: bool,
     as_frame: bool,
 ) -> Any:
+    """Build a loader's result from a frame whose last column is the target."""
     data, target = frame.iloc[:, :-1].copy(), frame.iloc[:, -1].copy()
     if not as_frame:
         data, target = np.array(data, dtype=float, order="C"), np.array(target)
