@@ -18,7 +18,7 @@ LAYERS = [
     "_core.families",
     "_core.design _core.solver",
     "_core.procedures",
-    "exceptions _text",
+    "exceptions _docstrings _text",
     "_data",
     "_fit preprocessing",
     "_pipeline",

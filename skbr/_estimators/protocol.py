@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from skbr._core.arrays import Array
-from skbr._data.alignment import check_pairing
-from skbr._data.classes import find_hits
+from skbr._data.alignment import check_index_order
+from skbr._data.classes import find_correct_predictions
 from skbr._data.containers import is_dask
 from skbr._data.validation import check_weights
 
@@ -23,8 +23,8 @@ def accuracy(
     """Return the weighted share of the rows whose label is ``predict(X, offset)``."""
 
     def count(X: Any, y: Any, sample_weight: Any, offset: Any) -> Array:
-        check_pairing(X=X, y=y, sample_weight=sample_weight)
-        hits = find_hits(y, predict(X, offset), classes)
+        check_index_order(X=X, y=y, sample_weight=sample_weight)
+        hits = find_correct_predictions(y, predict(X, offset), classes)
         weights = check_weights(sample_weight, len(hits))
         return np.array([weights[hits].sum(), weights.sum()])
 

@@ -19,7 +19,7 @@ from skbr._core.procedures.corrections import CORRECTIONS
 from skbr._core.procedures.estimation import MOST_PARAMS, Method, Solved, estimate, solve_afresh
 from skbr._core.procedures.problem import Problem
 from skbr._core.solver.steps import Stop
-from skbr._data.alignment import check_pairing
+from skbr._data.alignment import check_index_order
 from skbr._data.classes import positions, read_labels
 from skbr._data.reading import read_dataset
 from skbr._data.validation import check_features, check_offset
@@ -152,7 +152,7 @@ class Fit:
         has_names = hasattr(X, "columns")
         if has_names:  # A wrong name explains more than the wrong values that come of it.
             self.check_columns(X)
-            check_pairing(X=X, offset=offset)
+            check_index_order(X=X, offset=offset)
         X = check_features(X)
         if not has_names:
             self.check_columns(X)

@@ -9,32 +9,28 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import Bunch
 
+from skbr._docstrings import fill_docstring
 from skbr.datasets._counts import from_counts
 
-_INTERFACE = """
+_LOADER_DOCS = {
+    "parameters_and_returns": """
+    Parameters
+    ----------
+    return_X_y : bool, default=False
+        Whether to return ``(data, target)`` instead of a Bunch.
+    as_frame : bool, default=False
+        Whether to return pandas objects instead of arrays.
 
-Parameters
-----------
-return_X_y : bool, default=False
-    Return ``(data, target)`` in place of a Bunch.
-as_frame : bool, default=False
-    Return pandas objects in place of arrays.
-
-Returns
--------
-sklearn.utils.Bunch or tuple
-    With ``data``, ``target``, ``feature_names``, ``target_names`` (in the order of the target's
-    values), ``DESCR``, and ``frame`` (data and target together, if `as_frame`).
-"""
-Loader = Callable[..., Any]
-
-
-def _documented(loader: Loader) -> Loader:
-    loader.__doc__ = inspect.cleandoc(loader.__doc__ or "") + _INTERFACE
-    return loader
+    Returns
+    -------
+    sklearn.utils.Bunch or tuple
+        The Bunch has ``data``, ``target``, ``feature_names``, ``target_names`` (in the order of the
+        target's values), ``DESCR``, and ``frame`` (data and target together, if `as_frame`).
+    """
+}
 
 
-@_documented
+@fill_docstring(_LOADER_DOCS)
 def load_wine_bitterness(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
     """Load 72 ratings of the bitterness of white wine (ordinal).
 
@@ -43,13 +39,15 @@ def load_wine_bitterness(*, return_X_y: bool = False, as_frame: bool = False) ->
 
     Source: Randall, J. H. (1989). The analysis of sensory data by generalized linear model.
     Biometrical Journal 31, 781-793.
+
+    $parameters_and_returns
     """
-    frame, names = _expand(_read("wine_bitterness"), 5, "rating")
+    frame, names = _expand_counts(_read_csv("wine_bitterness"), 5, "rating")
     frame["rating"] += 1
     return _bundle(load_wine_bitterness, frame, names, return_X_y, as_frame)
 
 
-@_documented
+@fill_docstring(_LOADER_DOCS)
 def load_endometrial(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
     """Load the histology grades of 79 patients with endometrial cancer (binary, separated).
 
@@ -60,11 +58,15 @@ def load_endometrial(*, return_X_y: bool = False, as_frame: bool = False) -> Any
     Source: Heinze, G. and Schemper, M. (2002). A solution to the problem of separation in
     logistic regression. Statistics in Medicine 21, 2409-2419. The data were provided by
     Dr E. Asseryanis of the Medical University of Vienna.
+
+    $parameters_and_returns
     """
-    return _bundle(load_endometrial, _read("endometrial"), ["low", "high"], return_X_y, as_frame)
+    return _bundle(
+        load_endometrial, _read_csv("endometrial"), ["low", "high"], return_X_y, as_frame
+    )
 
 
-@_documented
+@fill_docstring(_LOADER_DOCS)
 def load_stem_cell(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
     """Load 829 opinions on whether to fund stem cell research (ordinal).
 
@@ -73,13 +75,15 @@ def load_stem_cell(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
 
     Source: the 2006 General Social Survey, as tabulated in Agresti, A. (2010). Analysis of
     Ordinal Categorical Data, 2nd edition, section 4.1.5. Wiley.
+
+    $parameters_and_returns
     """
     return _bundle(
-        load_stem_cell, *_expand(_read("stem_cell"), 4, "research"), return_X_y, as_frame
+        load_stem_cell, *_expand_counts(_read_csv("stem_cell"), 4, "research"), return_X_y, as_frame
     )
 
 
-@_documented
+@fill_docstring(_LOADER_DOCS)
 def load_alligators(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
     """Load the main food of 219 alligators from four Florida lakes (nominal).
 
@@ -88,11 +92,15 @@ def load_alligators(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
     for fish, invertebrate, reptile, bird and other.
 
     Source: Agresti, A. (2002). Categorical Data Analysis, 2nd edition, section 7.1.2. Wiley.
+
+    $parameters_and_returns
     """
-    return _bundle(load_alligators, *_expand(_read("alligators"), 5, "food"), return_X_y, as_frame)
+    return _bundle(
+        load_alligators, *_expand_counts(_read_csv("alligators"), 5, "food"), return_X_y, as_frame
+    )
 
 
-@_documented
+@fill_docstring(_LOADER_DOCS)
 def load_birth_weight(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
     """Load the risk factors for low weight in 189 births (binary, with factors).
 
@@ -110,35 +118,48 @@ def load_birth_weight(*, return_X_y: bool = False, as_frame: bool = False) -> An
     Source: Hosmer, D. W. and Lemeshow, S. (1989). Applied Logistic Regression. Wiley. The data
     were collected at Baystate Medical Center, Springfield, Massachusetts, in 1986. The rows are
     in the order of ``birthwt`` in the R package MASS.
+
+    $parameters_and_returns
     """
-    frame = _read("birth_weight")
+    frame = _read_csv("birth_weight")
     race = frame["race"] = pd.Categorical(frame["race"], ["white", "black", "other"])
     for name in ["smoke", "ht", "ui"]:
         answers = pd.Categorical(frame[name], ["no", "yes"])
         frame[name] = answers if as_frame else answers.codes
     if not as_frame:
-        # One slope along the codes of three races would mean nothing.
+        # Race is nominal, so it needs indicators: a single slope for its codes would be
+        # meaningless.
         for level in race.categories[1:]:
             frame.insert(frame.columns.get_loc("race"), f"race_{level}", race == level)
         del frame["race"]
     return _bundle(load_birth_weight, frame, ["normal", "low"], return_X_y, as_frame)
 
 
-def _read(name: str) -> pd.DataFrame:
+def _read_csv(name: str) -> pd.DataFrame:
     with (files("skbr.datasets") / f"{name}.csv").open() as file:
         return pd.read_csv(file)
 
 
-def _expand(table: pd.DataFrame, n_classes: int, target: str) -> tuple[pd.DataFrame, list[str]]:
-    """Turn a table that ends in its counts into a row for each subject."""
+def _expand_counts(
+    table: pd.DataFrame, n_classes: int, target: str
+) -> tuple[pd.DataFrame, list[str]]:
+    """Expand a table whose last `n_classes` columns are counts to one row for each subject.
+
+    Also return the names of those columns, which name the classes.
+    """
     X, y, counts = from_counts(table.iloc[:, :-n_classes], table.iloc[:, -n_classes:].to_numpy())
     frame = X.assign(**{target: y}).loc[X.index.repeat(counts.astype(int))]
     return frame.reset_index(drop=True), table.columns[-n_classes:].to_list()
 
 
 def _bundle(
-    loader: Loader, frame: pd.DataFrame, target_names: list[str], return_X_y: bool, as_frame: bool
+    loader: Callable[..., Any],
+    frame: pd.DataFrame,
+    target_names: list[str],
+    return_X_y: bool,
+    as_frame: bool,
 ) -> Any:
+    """Build a loader's result from a frame whose last column is the target."""
     data, target = frame.iloc[:, :-1].copy(), frame.iloc[:, -1].copy()
     if not as_frame:
         data, target = np.array(data, dtype=float, order="C"), np.array(target)
@@ -150,5 +171,5 @@ def _bundle(
         frame=frame if as_frame else None,
         feature_names=frame.columns[:-1].to_list(),
         target_names=np.array(target_names),
-        DESCR=(loader.__doc__ or "").removesuffix(_INTERFACE),
+        DESCR=inspect.cleandoc(loader.__doc__ or "").partition("\n\nParameters\n")[0],
     )

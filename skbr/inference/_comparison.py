@@ -13,11 +13,11 @@ from skbr._contrasts.pooled import FISHER_SCALE, LOG_SCALE, pool_results
 from skbr._contrasts.wald import normal_quantile
 from skbr._core.arrays import Array
 from skbr._core.design.rows import row_slices
-from skbr._data.alignment import check_pairing
+from skbr._data.alignment import check_index_order
 from skbr._data.columns import read_column
 from skbr._data.settings import check_choice
 from skbr._data.tables import column_name, find_column
-from skbr._data.validation import check_offset, check_shares
+from skbr._data.validation import check_offset, normalize_weights
 from skbr._pipeline.comparisons import two_levels
 from skbr._pipeline.model import Model, warn_undetermined
 from skbr._reporting.frames import name_limits, wald_table
@@ -97,7 +97,7 @@ def compare_probabilities(
     name = column_name(X, position)
     levels = two_levels(view, X, position, levels)
     view.expect_weights(sample_weight)
-    shares = check_shares(sample_weight, X)
+    shares = normalize_weights(sample_weight, X)
     codes, groups = _read_groups(X, by, shares > 0)
     means, loadings = _average(view, X, position, levels, codes, shares, offset)
 
@@ -136,7 +136,7 @@ def _read_groups(X: Any, by: Any, is_used: Array) -> tuple[Array, pd.Index | Non
         found = [find_column(X, key, "by")[1] for key in (by if is_list else [by])]
         keys = [read_column(X, at)[0].rename(column_name(X, at)) for at in found]
     elif np.shape(by) == (n_rows,):
-        check_pairing(X=X, by=by)
+        check_index_order(X=X, by=by)
         keys = [pd.Series(by, name=getattr(by, "name", None) or "group").dropna()]
     else:
         keys = []

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.pipeline import Pipeline, make_pipeline
 
-from skbr._data.alignment import check_pairing
+from skbr._data.alignment import check_index_order
 from skbr._fit.fit import Fit
 from skbr._pipeline.imputations import fit_copies, read_copies, stack_copies
 from skbr._pipeline.model import Model
@@ -60,7 +60,7 @@ def pool_imputations(
     except ValueError as error:
         raise ValueError(f"With the copies joined end to end: {error}") from None
     first, outcome = copies[0]
-    check_pairing(imputations=first, y=outcome, sample_weight=sample_weight, offset=offset)
+    check_index_order(imputations=first, y=outcome, sample_weight=sample_weight, offset=offset)
     views = fit_copies(transformers, estimator, copies, sample_weight, offset, n_jobs)
     for index, view in enumerate(views):
         _check_copy(index, view, views[0])

@@ -12,7 +12,7 @@ from skbr._contrasts.pooled import pool_results
 from skbr._contrasts.wald import wald_limits
 from skbr._core.arrays import Array
 from skbr._data.containers import check_in_memory
-from skbr._data.validation import check_shares
+from skbr._data.validation import normalize_weights
 from skbr._fit.predictions import Predictions
 from skbr._pipeline.features import union_of
 from skbr._pipeline.imputations import is_copies
@@ -133,7 +133,7 @@ def marginal_effects(
         return pool_results(view, X, each, level)
     check_in_memory(X)
     view.expect_weights(sample_weight)
-    structure, shares = view.structure, check_shares(sample_weight, X)
+    structure, shares = view.structure, normalize_weights(sample_weight, X)
     # The effects are jacobian @ slopes: probabilities in predictors, times those in features.
     slopes, slope_loadings = (
         structure.coefficients(each)[1] for each in (view.params, view.root.T)

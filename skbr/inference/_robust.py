@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skbr._core.arrays import Array
-from skbr._data.alignment import check_pairing
+from skbr._data.alignment import check_index_order
 from skbr._data.containers import check_in_memory
 from skbr._data.groups import read_groups
 from skbr._data.settings import check_flag
@@ -59,7 +59,7 @@ def with_robust_errors(
     view.refuse_pooled()
     check_flag("small_sample", small_sample)
     check_in_memory(X)
-    check_pairing(X=X, y=None if hasattr(X, "iloc") else y, groups=groups)
+    check_index_order(X=X, y=None if hasattr(X, "iloc") else y, groups=groups)
     features = view.transform(X)
     root = view.pose(features, y, sample_weight, offset).covariance_factor
     codes = view.codes_of(y)

@@ -13,7 +13,7 @@ from skbr._contrasts.wald import logit_limits
 from skbr._core.arrays import Array
 from skbr._data.settings import check_choice, check_flag
 from skbr._data.tables import find_column
-from skbr._data.validation import check_shares
+from skbr._data.validation import normalize_weights
 from skbr._fit.predictions import Predictions
 from skbr._pipeline.comparisons import two_levels
 from skbr._pipeline.model import Model, warn_undetermined
@@ -97,7 +97,7 @@ def ordinal_superiority(
     X, position = find_column(X, group, "group")
     # An encoder's reference is only the level that sorts first, which must not reverse an order.
     levels = two_levels(view, X, position, levels, any(map(is_formula, flatten(view.transformers))))
-    shares = check_shares(sample_weight, X)
+    shares = normalize_weights(sample_weight, X)
 
     parts, mean_loadings = [], np.zeros(len(view.root))
     for low, high in view.counterfactuals(X, position, levels, offset):

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from skbr._data.alignment import check_pairing
+from skbr._data.alignment import check_index_order
 from skbr._data.containers import check_in_memory, from_arrow
 from skbr._data.validation import check_weights
 from skbr._pipeline.model import Model
@@ -82,7 +82,7 @@ class AdjacentLogitsDisplay(Display):
             # A level of probability 0 has no logits, so its neighbours are set against each other.
             pairs = np.column_stack([possible[:-1], possible[1:]])
         check_in_memory(X)
-        check_pairing(X=X, y=y, groups=groups, sample_weight=sample_weight)
+        check_index_order(X=X, y=y, groups=groups, sample_weight=sample_weight)
         expected = view.estimator.predict_proba(view.transform(X), offset)
         codes = view.codes_of(y)
         observed = codes[:, None] == np.arange(expected.shape[1])

@@ -120,7 +120,7 @@ def test_the_dot_is_every_column():
         ("age + (1 | race)", "no random effects.*with_robust_errors"),
         ("lwt + age^2", r"write I\(age \*\* 2\)"),
         ("log(age) ** 2", r"write I\(log\(age\) \*\* 2\)"),
-        ("I(age^2)", r"no power.*x \*\* 2"),
+        ("I(age^2)", r"not raise to a power.*x \*\* 2"),
         ("age lwt", "cannot be read.*back-ticks"),
         ("log(age", "cannot be read"),
         ("I(age +)", "cannot be read"),

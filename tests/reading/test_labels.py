@@ -170,7 +170,7 @@ def test_numpy_strings():
 def test_score_refuses_what_fit_refuses():
     model = AdjacentCategoriesClassifier().fit(X, CODES)
     for arguments, message in [
-        ([TEXT], "labels such as 'high'.*predicts such as 0"),
+        ([TEXT], "labels such as 'high'.*predicts labels such as 0"),
         ([CODES[1:]], "X has 80 rows and y has 79"),
         ([np.ma.masked_equal(CODES, 1)], "y contains missing"),
         ([CODES, np.ma.masked_equal(CODES, 1)], "sample_weight contains NaN"),
