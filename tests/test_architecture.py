@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 from collections import Counter
+from functools import cache
 from graphlib import TopologicalSorter
 from importlib import import_module
 from pathlib import Path
@@ -35,56 +36,96 @@ LIMITS = {"inference", "_contrasts"}
 FILES = sorted((ROOT / "skbr").rglob("*.py"))
 
 
+@cache
 def imports(path):
+    """Return the dotted name of everything that a file imports, as a list of its parts."""
+    found = []
     for node in ast.walk(ast.parse(path.read_text())):
         if isinstance(node, ast.Import):
-            yield from (alias.name.split(".") for alias in node.names)
+            found += [alias.name.split(".") for alias in node.names]
         elif isinstance(node, ast.ImportFrom):
-            yield from ([*node.module.split("."), alias.name] for alias in node.names)
+            found += [[*node.module.split("."), alias.name] for alias in node.names]
+    return found
 
 
 def layer(parts):
     return ".".join(parts[: 2 if parts[0] == "_core" else 1]).removesuffix(".py")
 
 
-every_file = pytest.mark.parametrize("path", FILES, ids=lambda path: str(path.relative_to(ROOT)))
+def layer_of_file(path):
+    return layer(path.relative_to(ROOT / "skbr").parts)
 
 
-@every_file
-def test_imports(path):
-    own = layer(path.relative_to(ROOT / "skbr").parts)
-    for package, *rest in imports(path):
-        if package == "skbr":
-            other = layer(rest)
-            assert RANKS[other] <= RANKS[own]
-            assert {own, other} != {"_core.design", "_core.solver"}
-            if own != other and not other.startswith("_") and rest[0] != "exceptions":
-                assert not any(name.startswith("_") for name in rest), "a private module"
-            if RANKS[own] > RANKS["ordinal"] and rest[0] == "_core":
-                assert rest[1:] == ["arrays", "Array"]
-            if other == "_core.families" and rest[2] != "family":
-                assert own in {other, "logistic", "ordinal"} or path.match("_fit/specification.py")
-        elif package not in sys.stdlib_module_names:
-            assert not any(name.startswith("_") for name in rest), "a private API"
-            assert not own.startswith("_core") or package in {"numpy", "scipy", "threadpoolctl"}
+def fail_if_any(offences):
+    """Fail with a line for each pair of a file and what is wrong in it."""
+    if lines := [f"{path.relative_to(ROOT)}: {offence}" for path, offence in offences]:
+        pytest.fail("\n".join(lines), pytrace=False)
 
 
-@every_file
-def test_only_families_know_a_link(path):
+def broken_rules(path, package, *rest):
+    """Yield each rule of the layers that one import of a file breaks."""
+    own, is_private = layer_of_file(path), any(name.startswith("_") for name in rest)
+    if package in sys.stdlib_module_names:
+        return
+    if package != "skbr":
+        if is_private:
+            yield "it is another package's private API"
+        if own.startswith("_core") and package not in {"numpy", "scipy", "threadpoolctl"}:
+            yield "the core may use only NumPy, SciPy and threadpoolctl"
+        return
+    other = layer(rest)
+    if unknown := {own, other} - set(RANKS):
+        yield f"LAYERS does not list {' or '.join(sorted(unknown))}"
+        return
+    if RANKS[other] > RANKS[own]:
+        yield f"the layer {other} is built on {own}"
+    if {own, other} == {"_core.design", "_core.solver"}:
+        yield "the design and the solver must not know each other"
+    if is_private and other not in {own, "exceptions"} and not other.startswith("_"):
+        yield f"it is private to {other}"
+    if RANKS[own] > RANKS["ordinal"] and rest[0] == "_core" and rest[1:] != ("arrays", "Array"):
+        yield "this layer may take only Array from the core"
+    may_choose = own in {other, "logistic", "ordinal"} or path.match("_fit/specification.py")
+    if other == "_core.families" and rest[2:3] != ("family",) and not may_choose:
+        yield "only the estimators and their specification may choose a family"
+
+
+def test_imports():
+    fail_if_any(
+        (path, f"imports {'.'.join(names)}, but {rule}")
+        for path in FILES
+        for names in imports(path)
+        for rule in broken_rules(path, *names)
+    )
+
+
+def test_only_families_know_a_link():
     """Inference may put limits on the logit scale, which is no link of the model."""
-    folder = path.relative_to(ROOT / "skbr").parts
-    links = {"softmax", "log_softmax"} | ({"expit", "ndtr"} if folder[0] not in LIMITS else set())
-    assert "families" in folder or not links & {names[-1] for names in imports(path)}
+    fail_if_any(
+        (path, f"imports {'.'.join(names)}")
+        for path in FILES
+        if layer_of_file(path) != "_core.families"
+        for names in imports(path)
+        if names[-1] in {"softmax", "log_softmax"}
+        or (names[-1] in {"expit", "ndtr"} and layer_of_file(path) not in LIMITS)
+    )
 
 
-@every_file
-def test_no_layer_reaches_into_an_estimator(path):
-    if RANKS[layer(path.relative_to(ROOT / "skbr").parts)] not in {
-        RANKS["_estimators"],
-        RANKS["ordinal"],
-    }:
-        private = set(re.findall(r"(?:estimator|model|final)\.(_[a-z]\w*)", path.read_text()))
-        assert private <= ({"_record"} if path.parent.name == "_fit" else set())
+def test_every_file_is_in_a_layer():
+    fail_if_any(
+        (path, "is in none of LAYERS") for path in FILES if layer_of_file(path) not in RANKS
+    )
+
+
+def test_no_layer_reaches_into_an_estimator():
+    private = re.compile(r"(?:estimator|model|final)\.(_[a-z]\w*)")
+    fail_if_any(
+        (path, f"uses an estimator's {name}")
+        for path in FILES
+        if RANKS.get(layer_of_file(path)) not in {RANKS["_estimators"], RANKS["ordinal"]}
+        for name in sorted(set(private.findall(path.read_text())))
+        if (path.parent.name, name) != ("_fit", "_record")
+    )
 
 
 def test_no_modules_import_in_a_circle():
