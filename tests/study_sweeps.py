@@ -1,4 +1,7 @@
-"""Judge a study's limits and p-values on small random binary data, by a plain Firth fit."""
+"""Judge a study's limits and p-values on small random binary data, by a plain Firth fit.
+
+Each check yields the name of a quantity, skbr's values and the expected ones.
+"""
 
 from itertools import combinations
 
@@ -10,6 +13,7 @@ from sklearn.pipeline import make_pipeline
 from skbr import BiasReducedLogisticRegression as Logistic
 from skbr import inference
 from skbr.preprocessing import FormulaTransformer
+from tests.faults import Fault
 
 
 def parts(Z, y, beta):
@@ -44,10 +48,12 @@ def tail(Zs, y, value):
     return special.ndtr(roots).mean()
 
 
-def profile(Zs, y, row):
-    """Return what a row of odds ratios implies about the last slope's profile, and the truth."""
+def profile(name, Zs, y, row):
+    """Judge a row of odds ratios by the profile of the last slope."""
     lower, upper, null = (tail(Zs, y, np.log(v)) for v in (row["lower"], row["upper"], 1))
-    return [0.025, 0.975, row["p_value"]], [lower, upper, 2 * min(null, 1 - null)]
+    limits = f"{row['lower']:.6g} and {row['upper']:.6g}"
+    yield f"{name}: profile probability below the limits {limits}", [0.025, 0.975], [lower, upper]
+    yield f"{name}: profile p-value", row["p_value"], 2 * min(null, 1 - null)
 
 
 def design(*columns):
@@ -57,7 +63,8 @@ def design(*columns):
 def comparisons(X, y, rng):
     model = make_pipeline(FormulaTransformer("x + C(g, contr.sum)"), Logistic()).fit(X, y)
     Z = design(X.x, X.g == "a", X.g == "c")  # The last slope sets c against b.
-    yield profile([Z], y, inference.compare_odds(model, X, y, "g", ["b", "c"]).iloc[0])
+    row = inference.compare_odds(model, X, y, "g", ["b", "c"]).iloc[0]
+    yield from profile("c against b", [Z], y, row)
     row = inference.compare_odds(model, X, y, "g", ["b", "c"], intervals="wald").iloc[0]
     beta = firth(Z, y)[0]
     error = np.sqrt(np.linalg.inv(parts(Z, y, beta)[1])[-1, -1])
@@ -65,10 +72,11 @@ def comparisons(X, y, rng):
         stats.norm.interval(0.95, beta[-1], error),
         stats.norm.sf(abs(beta[-1]) / error),
     )
-    yield [*np.log(row.iloc[:3]), row["p_value"]], [beta[-1], *limits, 2 * p_value]
+    yield "c against b: log odds ratio and Wald limits", np.log(row.iloc[:3]), [beta[-1], *limits]
+    yield "c against b: Wald p-value", row["p_value"], 2 * p_value
     table = inference.regression_table(model, X, y, terms="x", crude=True, per={"x": 2}).table
     crude = table.filter(like="crude_").rename(columns=lambda name: name.removeprefix("crude_"))
-    yield profile([design(X.x / 2)], y, crude.iloc[0])
+    yield from profile("crude odds ratio", [design(X.x / 2)], y, crude.iloc[0])
 
 
 def pairs(X, y, rng):
@@ -80,7 +88,8 @@ def pairs(X, y, rng):
     # Holm's is the closed test: the largest Bonferroni p-value of any set that holds the pair.
     sets = [list(each) for size in (1, 2, 3) for each in combinations(range(3), size)]
     holm = [max(min(len(s) * p[s].min(), 1) for s in sets if at in s) for at in range(3)]
-    yield inference.compare_odds(model, X, y, "g", "pairs", intervals="wald")["p_holm"], holm
+    table = inference.compare_odds(model, X, y, "g", "pairs", intervals="wald")
+    yield "Holm's p-values", table["p_holm"], holm
 
 
 def curves(X, y, rng):
@@ -91,7 +100,11 @@ def curves(X, y, rng):
     row = inference.term_tests(model, X, y, nonlinear=True).iloc[-1]
     # A spline gives its outermost rows such leverage that there can be several maxima.
     top, straight = (firth(Z, y, held, n_starts=20)[1] for held in ([], [0]))
-    yield row["p_value"], stats.chi2.sf(2 * (top - straight), 1)
+    yield (
+        "p-value of the curve against a line",
+        row["p_value"],
+        stats.chi2.sf(2 * (top - straight), 1),
+    )
 
 
 def impute(X, y, rng):
@@ -111,7 +124,9 @@ def barnard_rubin(share, m, complete):
 def pooling(X, y, rng):
     copies, model, Zs = impute(X, y, rng)
     m = len(copies)
-    yield profile(Zs, y, inference.compare_odds(model, copies, y, "x").iloc[0])
+    yield from profile(
+        "pooled odds ratio", Zs, y, inference.compare_odds(model, copies, y, "x").iloc[0]
+    )
 
     betas = np.array([firth(Z, y)[0] for Z in Zs])
     within = np.mean([np.linalg.inv(parts(Z, y, b)[1]) for Z, b in zip(Zs, betas, strict=True)], 0)
@@ -119,10 +134,12 @@ def pooling(X, y, rng):
     errors = np.sqrt(np.diag(within + between))
     t = barnard_rubin(np.diag(between) / errors**2, m, complete)
     expected = [mean + t.ppf(q) * errors for q in (0.025, 0.975)] + [2 * t.sf(abs(mean) / errors)]
-    yield model.summary().table[["lower", "upper", "p_value"]].T, expected
+    table = model.summary().table
+    for column, values in zip(["lower", "upper", "p_value"], expected, strict=True):
+        yield f"Rubin's rules, column {column!r}", table[column], values
     inverse = np.linalg.inv(within[1:, 1:])
     d1 = mean[1:] @ inverse @ mean[1:] / (2 + np.trace(between[1:, 1:] @ inverse))
-    yield inference.wald_test(model, ["z", "x"]).statistic, d1
+    yield "pooled Wald statistic D1", inference.wald_test(model, ["z", "x"]).statistic, d1
 
 
 def superiority(X, y, rng):
@@ -141,7 +158,7 @@ def superiority(X, y, rng):
     quantiles = barnard_rubin(between / total, len(Zs), len(y) - 3).ppf([0.5, 0.025, 0.975])
     table = inference.ordinal_superiority(model, copies, "x", [-0.5, 0.5], average=True)
     expected = special.expit(np.mean(logits) + quantiles * np.sqrt(total))
-    yield table[["estimate", "lower", "upper"]].iloc[0], expected
+    yield "pooled superiority and limits", table[["estimate", "lower", "upper"]].iloc[0], expected
 
 
 def screening(X, y, rng):
@@ -150,7 +167,7 @@ def screening(X, y, rng):
     p, information, *_ = parts(Z, y, np.r_[firth(Z[:, :2], y)[0], 0])
     score = (y - p) @ Z
     whole, own = (score[:n] @ np.linalg.solve(information[:n, :n], score[:n]) for n in (3, 2))
-    yield scan["p_value"], stats.chi2.sf(whole - own, 1)
+    yield "p-value of the score test", scan["p_value"], stats.chi2.sf(whole - own, 1)
 
 
 def influences(X, y, rng):
@@ -160,16 +177,23 @@ def influences(X, y, rng):
     changes = Z @ covariance * ((y - p + hats * (0.5 - p)) / (1 - hats))[:, None]
     distances = np.sum(changes @ information * changes, axis=1) / 3
     expected = np.c_[hats, y - p, distances, changes / np.sqrt(np.diag(covariance))]
-    yield inference.influence(Logistic().fit(X, y), X, y), expected
+    table = inference.influence(Logistic().fit(X, y), X, y)
+    for column, values in zip(table, expected.T, strict=True):
+        yield f"influence, column {column!r}", table[column], values
 
 
 CHECKS = [comparisons, pairs, curves, pooling, superiority, screening, influences]
 
 
-def is_wrong(check, seed):
+def wrong_results(check, seed):
+    """Return a fault for each quantity of a check that differs from the plain calculation."""
     rng = np.random.default_rng(seed)
     n = int(rng.integers(25, 61))
     X = pd.DataFrame(rng.normal(size=(n, 2)), columns=["x", "z"])
     X["g"] = rng.permutation(np.resize(["a", "b", "c"], n))
     y = (X.x * rng.normal() + (X.g == "c") + rng.logistic(size=n) > 0.5).to_numpy(float)
-    return not all(np.allclose(*pair, rtol=1e-4, atol=1e-5) for pair in check(X, y, rng))
+    return [
+        Fault(quantity, found, expected)
+        for quantity, found, expected in check(X, y, rng)
+        if not np.allclose(found, expected, rtol=1e-4, atol=1e-5)
+    ]

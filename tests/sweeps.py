@@ -1,6 +1,7 @@
 """Judge profile limits and separation verdicts on many small random data sets.
 
-The tests run the first few seeds, and the benchmarks a thousand.
+Each sweep returns a list of faults. The tests run the first few seeds and show the faults, and the
+benchmarks run a thousand and count them.
 """
 
 import warnings
@@ -9,6 +10,7 @@ import numpy as np
 from scipy.special import log_softmax
 
 from skbr import inference
+from tests.faults import Fault
 from tests.link_reference import LinkKind, LinkLikelihood, binary, cumulative
 from tests.reference import BINARY, MULTINOMIAL, PARALLEL, Kind
 
@@ -112,15 +114,22 @@ def scatter(kind, params, index, value, n_starts, rng):
 
 
 def wrong_limits(kind, X, y, n_starts=40):
-    """Return the limits at or beyond which the highest maximum is not at the threshold.
+    """Return a fault for each limit at or beyond which the highest maximum is off the threshold.
 
     A limit is also wrong if the ratio test of that value disagrees with it.
     """
     with warnings.catch_warnings(action="ignore"):
         model = kind.estimator("jeffreys").fit(X, y)
         limits = inference.profile_intervals(model, X, y)[["lower", "upper"]].to_numpy()
+    names = [
+        f"{side} limit of {name}" for name in model.param_names_ for side in ("lower", "upper")
+    ]
     if not np.isfinite(limits).all():
-        return [(*where, np.nan) for where in np.argwhere(~np.isfinite(limits)).tolist()]
+        return [
+            Fault(name, limit, "a finite number")
+            for name, limit in zip(names, limits.flat, strict=True)
+            if not np.isfinite(limit)
+        ]
     truth, params, rng = kind.likelihood(X, y), model.params_, np.random.default_rng(0)
     threshold, wrong = truth.penalised(params) - FALL, []
 
@@ -135,24 +144,28 @@ def wrong_limits(kind, X, y, n_starts=40):
     (heights,), thetas = search([(None, 0)], 3 * n_starts)
     peaks = thetas[heights > 1e-3]
     places = [(index, value) for index, pair in enumerate(limits) for value in pair]
-    for place, (index, side), heights in zip(
-        places, np.ndindex(limits.shape), search(places, n_starts)[0], strict=True
+    for name, place, (index, side), heights in zip(
+        names, places, np.ndindex(limits.shape), search(places, n_starts)[0], strict=True
     ):
         excess = heights.max()
         if excess < -1e-3:  # The limit may rest on a maximum that these starts missed.
             excess = search([place], 50 * n_starts)[0].max()
-        if ((peaks[:, index] - place[1]) * (2 * side - 1) > 0).any():
-            excess = np.inf
         with warnings.catch_warnings(action="ignore"):
             unit = np.eye(len(params))[[index]]
             test = inference.likelihood_ratio_test(model, X, y, unit, value=place[1])
-        if not (abs(excess) < 1e-3 and abs(test.statistic / 2 - FALL) < 1e-3):
-            wrong.append((index, side, float(excess), test.statistic))
+        outermost = (np.max if side else np.min)(np.r_[peaks[:, index], place[1]])
+        if outermost != place[1]:
+            wrong.append(Fault(name, place[1], f"beyond the local maximum at {outermost}"))
+        where = f"{name}, {place[1]:.6g}"
+        if not abs(excess) < 1e-3:
+            wrong.append(Fault(f"{where}: the fall of the profile there", FALL - excess, FALL))
+        if not abs(test.statistic / 2 - FALL) < 1e-3:
+            wrong.append(Fault(f"{where}: the ratio test there", test.statistic, 2 * FALL))
     return wrong
 
 
 def changed_verdicts(seed):
-    """Return whether small integer data are separated, and the changes that alter the answer."""
+    """Return whether small integer data are separated, and a fault for each changed answer."""
     kinds = [BINARY, BINARY, MULTINOMIAL, PARALLEL, binary("probit"), cumulative("logit", 3)]
     rng, kind = np.random.default_rng(seed), kinds[seed % len(kinds)]
     while True:
@@ -175,14 +188,18 @@ def changed_verdicts(seed):
     for name, (scale, shift) in changes.items():
         result = inference.detect_separation(kind.estimator(), X * scale + shift, y)
         first = (kind.k - 1) * bool(np.any(shift))  # An intercept does depend on the origin.
-        is_same = np.array_equal(result.directions.iloc[first:], expected[first:], equal_nan=True)
-        if not is_same or result.separated != expected.any():
-            changed.append(name)
+        found = result.directions.iloc[first:]
+        if not np.array_equal(found, expected[first:], equal_nan=True):
+            changed.append(Fault(f"directions, with the change {name!r}", found, expected[first:]))
+        if result.separated != expected.any():
+            changed.append(
+                Fault(f"separated, with the change {name!r}", result.separated, expected.any())
+            )
     return bool(expected.any()), changed
 
 
 def false_alarms(seed):
-    """Return the warnings about prediction that a fit to ordinary data, and its use, give.
+    """Return a fault for each warning about prediction from a fit to ordinary data, or its use.
 
     The levels are cut from a latent variable whose errors and effects are not quite the model's.
     """
@@ -202,4 +219,8 @@ def false_alarms(seed):
     with warnings.catch_warnings(record=True, action="always") as caught:
         model.fit(X[:n], y[:n]).predict(X[n:])
     alarms = "There are too few rows", "The data contradict", "The predictions for"
-    return [str(each.message) for each in caught if str(each.message).startswith(alarms)]
+    return [
+        Fault(f"warning of {model} on {n} rows and {p + 3} columns", str(each.message), None)
+        for each in caught
+        if str(each.message).startswith(alarms)
+    ]

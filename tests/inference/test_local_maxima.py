@@ -8,6 +8,7 @@ from sklearn.datasets import load_iris
 from skbr import AdjacentCategoriesClassifier, BiasReducedLogisticRegression, inference
 from skbr._core.procedures.local_maxima import multistart
 from skbr.plotting import ProfileDisplay
+from tests.faults import assert_no_faults
 from tests.hard_cases import cases
 from tests.reference import BINARY, MULTINOMIAL
 from tests.sweeps import CANONICAL, FALL, OTHERS, climb, scatter, small_data, wrong_limits
@@ -49,17 +50,18 @@ def test_an_intercept_of_iris():
 
 @pytest.mark.parametrize("seed", [*range(4), 27, 41, 101])
 def test_random_limits_against_many_starts(seed):
-    assert wrong_limits(*small_data(seed, CANONICAL)) == []
+    assert_no_faults(wrong_limits(*small_data(seed, CANONICAL)), seed)
 
 
 @pytest.mark.parametrize("seed", [*range(4), 863, 5153, 5714, 7632])
 def test_random_limits_under_other_links(seed):
-    assert wrong_limits(*small_data(seed, OTHERS)) == []
+    assert_no_faults(wrong_limits(*small_data(seed, OTHERS)), seed)
 
 
 def test_the_sweep_notices_a_lower_branch(monkeypatch):
     monkeypatch.setattr(multistart.Multistart, "above", lambda *_: [])
-    assert (3, 0) in [fault[:2] for fault in wrong_limits(BINARY, X, y)]
+    report = "\n".join(map(str, wrong_limits(BINARY, X, y)))
+    assert "lower limit of x2, -7.54" in report
 
 
 def test_data_too_large_for_a_batch_are_searched_too(monkeypatch):
@@ -89,4 +91,4 @@ def test_a_higher_maximum_than_the_fit_is_reported():
     assert highest(MULTINOMIAL, X, y, model.params_) > model.penalized_log_likelihood_ + 0.1
     with pytest.warns(UserWarning, match="higher maximum than that of the fit"):
         inference.profile_intervals(model, X, y)
-    assert wrong_limits(MULTINOMIAL, X, y) == []
+    assert_no_faults(wrong_limits(MULTINOMIAL, X, y), seed=0)

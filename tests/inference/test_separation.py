@@ -14,6 +14,7 @@ from skbr import BiasReducedLogisticRegression
 from skbr._core.procedures import separation
 from skbr.exceptions import SeparationWarning
 from skbr.inference import detect_separation, profile_intervals
+from tests.faults import assert_no_faults
 from tests.hard_cases import cases
 from tests.link_reference import cumulative
 from tests.reference import BINARY, CORPUS_KINDS, KINDS, MULTINOMIAL, PARALLEL
@@ -37,9 +38,12 @@ def test_small_tables_against_a_program_for_each_sign(kind):
 
 
 def test_no_verdict_depends_on_origins_or_units():
-    verdicts, changes = zip(*map(changed_verdicts, range(30)), strict=True)
-    assert not any(changes)
-    assert 5 < sum(verdicts) < 25
+    n_separated = 0
+    for seed in range(30):
+        is_separated, faults = changed_verdicts(seed)
+        assert_no_faults(faults, seed)
+        n_separated += is_separated
+    assert 5 < n_separated < 25
 
 
 @pytest.mark.parametrize("origin", [0, 20240101, 1.7e9])

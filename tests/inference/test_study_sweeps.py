@@ -2,10 +2,11 @@
 
 import pytest
 
-from tests.study_sweeps import CHECKS, is_wrong
+from tests.faults import assert_no_faults
+from tests.study_sweeps import CHECKS, wrong_results
 
 
 @pytest.mark.parametrize("check", CHECKS)
 @pytest.mark.parametrize("seed", range(3))
 def test_against_a_plain_firth_fit(check, seed):
-    assert not is_wrong(check, seed)
+    assert_no_faults(wrong_results(check, seed), seed)
