@@ -1,4 +1,8 @@
-"""Hard data converge with default settings, and a fit that does not converge says so."""
+"""Hard data converge with default settings, and a fit that does not converge says so.
+
+The tests take the first data sets of each kind in the corpus. The benchmarks `corpus`, `links` and
+`sweeps` take many more.
+"""
 
 import warnings
 
@@ -9,7 +13,8 @@ from sklearn import datasets
 from sklearn.exceptions import ConvergenceWarning
 
 from skbr import BiasReducedLogisticRegression, inference
-from tests.hard_cases import cases
+from tests.faults import assert_no_faults
+from tests.hard_cases import cases, unusable_limits
 from tests.link_reference import FEW_LINK_KINDS, LINK_KINDS
 from tests.reference import BINARY, CORPUS_KINDS, KINDS, METHODS, MULTINOMIAL, PARALLEL
 
@@ -17,11 +22,10 @@ crowded = pytest.mark.filterwarnings("ignore:There are too few rows to predict")
 
 
 @pytest.mark.parametrize("kind", CORPUS_KINDS, ids=str)
-@pytest.mark.parametrize("seed", [0, 1])
 @pytest.mark.filterwarnings("ignore:The penalised likelihood has several maxima, and the highest")
 @crowded
-def test_every_mean_fit_of_the_corpus(kind, seed):
-    for name, X, y in cases(seed, 12, kind.k):
+def test_every_mean_fit_of_the_corpus(kind):
+    for name, X, y in cases(0, 12, kind.k):
         model = kind.estimator().fit(X, y)
         assert model.converged_, name
         assert np.abs(kind.likelihood(X, y).step(model.params_, "mean")).max() < 1e-7, name
@@ -31,19 +35,19 @@ def test_every_mean_fit_of_the_corpus(kind, seed):
 @pytest.mark.parametrize("method", ["mean", "median"])
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_the_corpus_under_other_links(kind, method):
-    n_failed = 0
-    for name, X, y in cases(0, 5, kind.k):
+    may_fail, n_failed = (kind.link, method) == ("cauchit", "median"), 0
+    for name, X, y in cases(0, 5 if may_fail else 2, kind.k):
         model = kind.estimator(method).fit(X, y)
         if model.converged_:
             assert np.abs(kind.likelihood(X, y).step(model.params_, method)).max() < 1e-6, name
         n_failed += not model.converged_
-    assert n_failed <= 4 * ((kind.link, method) == ("cauchit", "median"))
+    assert n_failed <= 4 * may_fail
 
 
 def test_nearly_every_median_fit_of_the_corpus():
     n_failed = 0
     for kind in CORPUS_KINDS:
-        for name, X, y in cases(0, 12, kind.k):
+        for name, X, y in cases(0, 6, kind.k):
             with warnings.catch_warnings(record=True, action="always") as caught:
                 model = kind.estimator("median").fit(X, y)
             size = np.abs(kind.likelihood(X, y).step(model.params_, "median")).max()
@@ -51,7 +55,7 @@ def test_nearly_every_median_fit_of_the_corpus():
             assert model.converged_ != any(w.category is ConvergenceWarning for w in caught)
             assert np.isfinite(model.predict_proba(X)).all()
             n_failed += not model.converged_
-    assert n_failed <= 0.02 * 384
+    assert n_failed <= 0.02 * 192
 
 
 @pytest.mark.parametrize("kind", CORPUS_KINDS, ids=str)
@@ -59,12 +63,8 @@ def test_nearly_every_median_fit_of_the_corpus():
 @pytest.mark.filterwarnings("ignore:The .penalised. likelihood has a higher maximum")
 @crowded
 def test_profile_limits_of_the_corpus(kind):
-    for name, X, y in cases(0, 12 if kind is BINARY else 2, kind.k):
-        model = kind.estimator().fit(X, y)
-        n_params = len(model.params_)
-        table = inference.profile_intervals(model, X, y, np.eye(n_params)[1 :: n_params // 3 + 1])
-        assert np.isfinite(table).all(axis=None), name
-        assert table["estimate"].between(table["lower"], table["upper"], "neither").all(), name
+    for name, X, y in cases(0, 2 if kind is BINARY else 1, kind.k):
+        assert_no_faults(unusable_limits(kind, name, X, y), seed=0)
 
 
 @pytest.mark.parametrize("name", ["iris", "wine", "breast_cancer", "digits"])

@@ -17,6 +17,7 @@ from sklearn.preprocessing import OneHotEncoder
 
 from skbr import AdjacentCategoriesClassifier, CumulativeLinkClassifier
 from tests import sweeps
+from tests.faults import assert_no_faults
 from tests.link_reference import FEW_LINK_KINDS, cumulative
 from tests.reference import BINARY, KINDS, MULTINOMIAL
 
@@ -77,9 +78,9 @@ def test_any_swap_of_levels_but_no_reversal(make):
     assert not make(categories=[3, 2, 1, 0]).fit(X, y)._record["notes"]
 
 
-@pytest.mark.parametrize("seed", range(100))
+@pytest.mark.parametrize("seed", range(48))
 def test_ordinary_data_give_no_alarm(seed):
-    assert not sweeps.false_alarms(seed)
+    assert_no_faults(sweeps.false_alarms(seed), seed)
 
 
 @pytest.mark.parametrize("order", [["a", "b", "c"], ["c", "b", "a"]])
@@ -135,7 +136,6 @@ def test_declared_fractions_are_levels(make):
 
 
 @ordinal
-@pytest.mark.xdist_group("shap")  # It compiles its code once in each process.
 @pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::PendingDeprecationWarning")
 def test_shap_explains_the_probabilities(make):
     with warnings.catch_warnings(action="ignore"):

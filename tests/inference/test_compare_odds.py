@@ -53,13 +53,16 @@ def test_emmeans(name, formula, column, by):
 
 
 @open_cells
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(12))  # The benchmark `sweeps` runs more.
 @pytest.mark.filterwarnings("ignore:There are too few", "ignore:The penalised likelihood has sev")
 def test_each_ratio_is_predicted_and_nan_is_what_the_design_leaves_open(seed):
     data, target = pipelines.draw(seed)
     model = make_pipeline(*pipelines.draw_steps(seed), Logistic()).fit(data, target)
     design = np.column_stack([np.ones(len(data)), model[:-1].transform(data)])
-    row, settings = data.iloc[[seed]], {"g": ["c", "a"], "h": ["no", "yes"], "x": [30, 45.5]}
+    row, settings = (
+        data.iloc[[seed % len(data)]],
+        {"g": ["c", "a"], "h": ["no", "yes"], "x": [30, 45.5]},
+    )
     for column, levels in settings.items():
         by = {name: values for name, values in settings.items() if name != column}
         table = compare_odds(model, data, target, column, levels, by=by, intervals="wald")
@@ -81,13 +84,17 @@ def products():
     return make_column_transformer((crossed, ["g", "h"]), (StandardScaler(), ["x"]))
 
 
+ESTIMATORS = [
+    Logistic(),
+    Logistic("none"),
+    CumulativeLinkClassifier(),
+    AdjacentCategoriesClassifier(),
+]
+
+
 @open_cells
-@pytest.mark.parametrize("seed", range(4))
-@pytest.mark.parametrize(
-    "estimator",
-    [Logistic(), Logistic("none"), CumulativeLinkClassifier(), AdjacentCategoriesClassifier()],
-    ids=repr,
-)
+@pytest.mark.parametrize("seed", range(2))  # The first has an empty cell. `sweeps` runs more.
+@pytest.mark.parametrize("estimator", ESTIMATORS, ids=repr)
 def test_every_coding_gives_the_same_estimates_and_limits(seed, estimator):
     data, target = pipelines.draw(seed, n=200, k=2 if isinstance(estimator, Logistic) else 3)
     formulas = [

@@ -88,13 +88,14 @@ def check_labels(seed):
         counts[int(is_marked)] += 1
         for _ in range(2 * (not is_marked)):
             expected = described_ratio(model, data, title, label, reference, rng)
-            assert coefficient == pytest.approx(expected, rel=2e-4, abs=1e-4), (title, label)
+            assert coefficient == pytest.approx(expected, rel=2e-4, abs=1e-4), (seed, title, label)
     return counts
 
 
-@pytest.mark.parametrize("first", range(0, 120, 10))
+@pytest.mark.parametrize("first", range(0, 40, 10))
 @pytest.mark.filterwarnings("ignore:There are too few", "ignore:The penalised likelihood has sev")
 def test_random_pipelines(first):
+    """The benchmark `sweeps` runs a thousand seeds."""
     n_labelled, n_marked = sum(map(check_labels, range(first, first + 10)))
     assert n_labelled > n_marked / 3
 
