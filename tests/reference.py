@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import solve_triangular
 from scipy.optimize import brentq, linprog, minimize
 from scipy.special import log_softmax, softmax
@@ -84,7 +85,8 @@ class Likelihood:
     def parts(self, theta):
         """Return centred gradients, expected counts and counts, with a row for each cell."""
         pi = softmax(self.z @ theta + self.offset, axis=1)
-        d = np.einsum("il,ijlt->ijt", pi, self.z[:, :, None] - self.z[:, None])
+        # Subtract before averaging, so that a probability near 1 cancels nothing.
+        d = np.hstack([pi[:, None] @ (self.z[:, [j]] - self.z) for j in range(pi.shape[1])])
         expected = pi * self.counts.sum(axis=1, keepdims=True)
         return d.reshape(-1, len(theta)), expected.ravel(), self.counts.ravel()
 
@@ -104,7 +106,8 @@ class Likelihood:
     def gradient(self, theta, power=0.5):
         d, w, y = self.parts(theta)
         if power:
-            y = y + power * w * np.sum(np.linalg.solve(self.triangle(theta).T, d.T) ** 2, axis=0)
+            orthonormal = np.linalg.qr(np.sqrt(w)[:, None] * d)[0]
+            y = y + power * np.sum(orthonormal**2, axis=1)  # These sums are the leverages.
         return y @ d
 
     def step(self, theta, method, power=0.5):
@@ -165,9 +168,12 @@ class Likelihood:
 
     def limit(self, theta, power, index, bracket, fall=3.841458820694124 / 2):
         top = self.maximum(theta, power)
-        return brentq(
-            lambda v: top - self.maximum(theta, power, [index], v) - fall, *bracket, xtol=1e-8
-        )
+
+        def gap(value):
+            """The root of the fall is nearly linear in the value, so few trials find the limit."""
+            return np.sqrt(max(top - self.maximum(theta, power, [index], value), 0)) - np.sqrt(fall)
+
+        return brentq(gap, *bracket, xtol=1e-8)
 
     def constraints(self):
         rows, observed = np.nonzero(self.counts)
@@ -179,14 +185,16 @@ class Likelihood:
         return linprog(-B.sum(axis=0), -B, np.zeros(len(B)), bounds=(-1, 1)).fun < -1e-6
 
     def directions(self):
-        """Find each parameter's least and greatest value over the whole cone, one by one."""
-        B, found = self.constraints(), []
-        for unit in np.eye(B.shape[1]):
-            down, up = (
-                linprog(s * unit, -B, np.zeros(len(B)), bounds=(-1, 1)).fun < -1e-6 for s in (1, -1)
-            )
-            found.append(np.nan if up and down else np.inf if up else -np.inf if down else 0)
-        return np.array(found)
+        """Find each parameter's least and greatest value over the whole cone.
+
+        The programs share no variable, so one call solves them all side by side.
+        """
+        B = self.constraints()
+        costs = np.vstack([np.eye(B.shape[1]), -np.eye(B.shape[1])])
+        blocks = sparse.block_diag([sparse.csr_array(-B)] * len(costs))
+        best = linprog(costs.ravel(), blocks, np.zeros(blocks.shape[0]), bounds=(-1, 1)).x
+        down, up = (np.sum(costs * best.reshape(costs.shape), axis=1) < -1e-6).reshape(2, -1)
+        return np.select([up & down, up, down], [np.nan, np.inf, -np.inf], 0)
 
 
 def unpenalised(**options):

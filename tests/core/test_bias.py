@@ -25,12 +25,17 @@ def outcomes(kind, X, total, theta):
 
 
 def slopes_of(model, X, tables):
-    """Fit only one of each two tables that mirror each other, since their slopes do too."""
+    """Fit only one of each four tables that mirror each other, since their slopes do too.
+
+    The values of X must be symmetric about 0.
+    """
     slopes = {}
     for table in tables:
         if table.tobytes() not in slopes:
             own = slopes[table.tobytes()] = model.fit(*from_counts(X, table)).coef_[:, 0]
             slopes.setdefault(table[:, ::-1].tobytes(), -own[::-1])
+            slopes.setdefault(table[::-1].tobytes(), -own)
+            slopes.setdefault(table[::-1, ::-1].tobytes(), own[::-1])
     return np.array([slopes[table.tobytes()] for table in tables])
 
 
@@ -38,8 +43,8 @@ def slopes_of(model, X, tables):
 @pytest.mark.parametrize(
     ("kind", "X", "total", "theta"),
     [
-        (Kind("binary", 2, True), [[-1], [-0.3], [0.4], [1.3]], 4, [0.3, 0.8]),
-        (Kind("non-parallel", 3, False), [[-1], [0.3], [1]], 3, [0.2, -0.2, 0.5, 0.4]),
+        (Kind("binary", 2, True), [[-1.1], [-0.4], [0.4], [1.1]], 4, [0.3, 0.8]),
+        (Kind("non-parallel", 3, False), [[-1], [0], [1]], 3, [0.2, -0.2, 0.5, 0.4]),
     ],
     ids=["binary", "non-parallel"],
 )

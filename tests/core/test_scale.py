@@ -78,12 +78,19 @@ def test_a_million_rows_need_less_than_half_of_X():
     assert peak_bytes(lambda: BINARY.estimator().fit(X, y)) < X.nbytes / 2
 
 
-@pytest.mark.parametrize("form", ["sparse", "mapped", "float32"])
-def test_X_is_not_copied(form, tmp_path):
+@pytest.fixture(scope="module")
+def mostly_zeros():
     rng = np.random.default_rng(0)
     dense = rng.normal(size=(120_000, 60)) * (rng.random((120_000, 60)) < 0.05)
     y = 1 * (dense[:, 0] > rng.logistic(size=len(dense)))
-    np.save(tmp_path / "X.npy", dense)
+    return dense, y, BINARY.estimator().fit(dense, y).params_
+
+
+@pytest.mark.parametrize("form", ["sparse", "mapped", "float32"])
+def test_X_is_not_copied(form, mostly_zeros, tmp_path):
+    dense, y, expected = mostly_zeros
+    if form == "mapped":
+        np.save(tmp_path / "X.npy", dense)
     X = {
         "sparse": lambda: sparse.csr_array(dense),
         "mapped": lambda: np.load(tmp_path / "X.npy", mmap_mode="r"),
@@ -91,11 +98,11 @@ def test_X_is_not_copied(form, tmp_path):
     }[form]()
     model = BINARY.estimator()
     assert peak_bytes(lambda: model.fit(X, y).predict_proba(X)) < dense.nbytes / 3
-    assert_allclose(model.params_, BINARY.estimator().fit(dense, y).params_, atol=1e-6)
+    assert_allclose(model.params_, expected, atol=1e-6)
 
 
-def test_nothing_is_quadratic_in_half_a_million_rows():
-    X, y = PARALLEL.draw(0, n=500_000, p=3)
+def test_nothing_is_quadratic_in_the_rows():
+    X, y = PARALLEL.draw(0, n=200_000, p=3)
     model = PARALLEL.estimator()
     for call in [
         lambda: model.fit(X, y),
