@@ -1,20 +1,42 @@
-"""The scripts run as a user runs them. The build of the manual runs the gallery."""
+"""The scripts run to the end. The build of the manual runs the gallery."""
 
 import os
+import runpy
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+from joblib import parallel_config
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
 
 @pytest.mark.parametrize(
-    ("command", "expected"),
+    ("script", "expected"),
     [
         ("quickstart.py", ["-inf", "mean bias reduction", "Best: {'bias_reduction'"]),
         ("dask_cluster.py", ["400,000 rows", "Fit:    converged", "Best: {'jeffreys_power'"]),
+    ],
+)
+def test_script(script, expected, tmp_path):
+    """A new interpreter runs these, as a user's would."""
+    run = subprocess.run(
+        [sys.executable, EXAMPLES / script],
+        cwd=tmp_path,
+        # The script must import this copy of skbr, even if another is installed.
+        env=os.environ | {"PYTHONPATH": str(EXAMPLES.parent)},
+        capture_output=True,
+        text=True,
+    )
+    assert run.returncode == 0, run.stderr
+    for text in expected:
+        assert text in run.stdout
+
+
+@pytest.mark.parametrize(
+    ("command", "expected"),
+    [
         ("studies/paper.py --samples 20", ["1.067", "0.572", "Gamma in 20 samples"]),
         ("studies/coefficient_bias.py --samples 5", ["Three levels", "probit", "Cumulative"]),
         ("studies/intervals.py --samples 2", ["FLAC, slope", "superiority", "50 clusters"]),
@@ -22,16 +44,15 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
         ("studies/warnings_of_reach.py --samples 2", ["rejects, of all", "covers, of the quiet"]),
     ],
 )
-def test_script(command, expected, tmp_path):
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_study(command, expected, tmp_path, monkeypatch, capsys):
+    """These run in this process, since a new one would take longer to start than to finish."""
     script, *arguments = command.split()
-    run = subprocess.run(
-        [sys.executable, EXAMPLES / script, *arguments],
-        cwd=tmp_path,
-        # Workers would take longer to start than to finish.
-        env=os.environ | {"LOKY_MAX_CPU_COUNT": "1"},
-        capture_output=True,
-        text=True,
-    )
-    assert run.returncode == 0, run.stderr
+    monkeypatch.setattr(sys, "argv", [script, *arguments])
+    monkeypatch.syspath_prepend((EXAMPLES / script).parent)
+    monkeypatch.chdir(tmp_path)
+    with parallel_config(backend="sequential"):
+        runpy.run_path(str(EXAMPLES / script), run_name="__main__")
+    printed = capsys.readouterr().out
     for text in expected:
-        assert text in run.stdout
+        assert text in printed

@@ -1,8 +1,13 @@
-"""Dask data, on a cluster of two processes on the loopback interface."""
+"""Dask data, on a cluster of two processes on the loopback interface.
+
+A pass over the data costs ten times as much on the cluster as in this process. So only the tests
+that ask for `client` use it, and the others pickle their tasks and results as a cluster would.
+"""
 
 import os
 import signal
 
+import cloudpickle
 import dask
 import dask.array as da
 import dask.dataframe as dd
@@ -10,7 +15,7 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, wait
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.model_selection import GridSearchCV
 
@@ -19,38 +24,54 @@ from skbr._estimators import base
 from skbr.exceptions import SeparationWarning
 from tests.reference import BINARY, KINDS, METHODS, PARALLEL
 
-# One group, so that a parallel run starts one cluster.
-pytestmark = [pytest.mark.usefixtures("client"), pytest.mark.xdist_group("dask")]
+
+def run_pickled(graph, keys, **options):
+    def copy(value):
+        return cloudpickle.loads(cloudpickle.dumps(value))
+
+    return copy(dask.get(copy(dict(graph.__dask_graph__())), keys, **options))
 
 
-def start_cluster():
-    return LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address="127.0.0.1:0",
-        silence_logs=50,
-    )
+@pytest.fixture(autouse=True)
+def in_this_thread():
+    with dask.config.set(scheduler=run_pickled):
+        yield
 
 
 @pytest.fixture(scope="module")
-def client():
-    with start_cluster() as cluster, Client(cluster) as client:
+def cluster_client():
+    with (
+        dask.config.set({"distributed.worker.profile.enabled": False}),
+        LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            silence_logs=50,
+        ) as cluster,
+        Client(cluster) as client,
+    ):
         yield client
+
+
+@pytest.fixture
+def client(cluster_client, in_this_thread):
+    with dask.config.set(scheduler=cluster_client):
+        yield cluster_client
 
 
 @pytest.mark.parametrize("kind", KINDS, ids=str)
 @pytest.mark.parametrize("method", [*METHODS, "jeffreys"])
-def test_the_same_fit_as_in_memory(kind, method):
+def test_the_same_fit_as_in_memory(kind, method, request):
+    # Each kind and each method meets the cluster at least once.
+    if method == ["mean", "median", "none", "jeffreys", "mean"][KINDS.index(kind) % 5]:
+        request.getfixturevalue("client")
     X, y = kind.draw(0, n=300)
     # The first partition has no weight, and no two inputs are cut alike.
     weights, offset = np.arange(300) // 100, np.sin(np.arange(300))
     lazy = da.from_array(X, (100, 1)), da.from_array(y, 170), weights, da.from_array(offset, 100)
     options = {"class_weight": "balanced", "jeffreys_power": 1}
-    # Each kind and each method meets the cluster, whose every step is slow. The rest stay local.
-    scheduler = {} if method == "mean" or kind is PARALLEL else {"scheduler": "synchronous"}
-    with dask.config.set(scheduler):
-        model = kind.estimator(method, **options).fit(*lazy)
+    model = kind.estimator(method, **options).fit(*lazy)
     local = kind.estimator(method, **options).fit(X, y, weights, offset)
     assert_allclose(model.params_, local.params_, atol=1e-8)
     assert_allclose(model.covariance_, local.covariance_, atol=1e-8)
@@ -60,7 +81,7 @@ def test_the_same_fit_as_in_memory(kind, method):
         assert_allclose(result.compute(), getattr(local, name)(X, offset), atol=1e-7)
 
 
-def test_data_frames_with_ordered_text_aliasing_and_an_empty_partition():
+def test_data_frames_with_ordered_text_aliasing_and_an_empty_partition(client):
     X, codes = PARALLEL.draw(0, n=300)
     frame = pd.DataFrame({"a": X[:, 0], "b": X[:, 1] > 0, "c": X[:, 1] <= 0, "row": range(300)})
     frame["y"] = pd.Categorical.from_codes(codes, ["none", "mild", "bad", "dire"], ordered=True)
@@ -71,10 +92,9 @@ def test_data_frames_with_ordered_text_aliasing_and_an_empty_partition():
     assert str(model.summary()) == str(local.summary())
     assert_array_equal(model.predict(lazy[features]).compute(), local.predict(frame[features]))
     assert model.score(lazy[features], lazy["y"]) == local.score(frame[features], frame["y"])
-    assert_allclose(
-        inference.profile_intervals(model, lazy[features], lazy["y"], "a"),
-        inference.profile_intervals(local, frame[features], frame["y"], "a"),
-    )
+    with dask.config.set(scheduler=run_pickled):
+        found = inference.profile_intervals(model, lazy[features], lazy["y"], "a")
+    assert_allclose(found, inference.profile_intervals(local, frame[features], frame["y"], "a"))
 
 
 def test_separation_and_probability_corrections(endometrial):
@@ -97,7 +117,7 @@ def test_bad_data_are_explained():
         BINARY.estimator().fit(da.from_array(X, 40), y)
 
 
-def test_grid_search_on_the_cluster(wine):
+def test_grid_search_on_the_cluster(client, wine):
     search = GridSearchCV(
         PARALLEL.estimator(), {"bias_reduction": ["mean", "median"]}, cv=3, scoring="neg_log_loss"
     )
@@ -108,20 +128,21 @@ def test_grid_search_on_the_cluster(wine):
         )
 
 
-def test_a_fit_survives_the_loss_of_a_worker(monkeypatch):
+def test_a_fit_survives_the_loss_of_a_worker(client, monkeypatch):
+    """It is the last test on the cluster, so no other waits for the worker's replacement."""
     X, y = BINARY.draw(0, n=2000)
-    with start_cluster() as cluster, Client(cluster) as client:
-        lazy = da.from_array(X, (250, 2)).map_blocks(np.copy)
-        victim, pid = client.run(os.getpid).popitem()
-        doomed = [pid]
+    lazy = da.from_array(X, (500, 2)).map_blocks(np.copy).persist()
+    wait(lazy)
+    victim = max(held := client.has_what(), key=lambda worker: len(held[worker]))
+    doomed = [client.run(os.getpid)[victim]]
 
-        def kill_a_worker(*progress):
-            if doomed:
-                os.kill(doomed.pop(), signal.SIGTERM)
+    def kill_a_worker(*progress):
+        if doomed:
+            os.kill(doomed.pop(), signal.SIGTERM)
 
-        monkeypatch.setattr(base, "print_progress", kill_a_worker)
-        model = BINARY.estimator("median", verbose=1).fit(lazy.persist(), y)
-        assert victim not in client.nthreads()
+    monkeypatch.setattr(base, "print_progress", kill_a_worker)
+    model = BINARY.estimator("median", verbose=1).fit(lazy, y)
+    assert victim not in client.nthreads()
     assert_allclose(model.params_, BINARY.estimator("median").fit(X, y).params_, atol=1e-8)
 
 
