@@ -1,8 +1,22 @@
+import gc
 import sys
 
 import pytest
 
 from skbr import datasets
+
+# A worker that runs out of tests takes some from the end of another's queue. These files go first,
+# so that one worker starts the only Dask cluster, and no long test is left to run alone.
+FIRST = {"test_dask.py", "test_examples.py"}
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: item.path.name not in FIRST)
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector from searching the modules and the tests again and again."""
+    gc.freeze()
 
 
 @pytest.fixture
