@@ -149,3 +149,53 @@ ESTIMATOR_DOCS = {
         The names of the columns of X in the fit. Defined only if they are all strings.
     """,
 }
+
+# The parameters that several functions of skbr.inference and skbr.plotting have.
+QUESTION_DOCS = {
+    "model": """
+    model : fitted estimator, Pipeline or search
+        A fitted skbr estimator, a Pipeline that ends in one, or a search over one.
+    """,
+    "estimator": """
+    estimator : fitted estimator, Pipeline or search
+        A fitted skbr estimator, a Pipeline that ends in one, or a search over one.
+    """,
+    "training_data": """
+    X, y : array-like
+        The data that the model was fitted to. Other data are refused.
+    """,
+    "level": """
+    level : float, default=0.95
+        The confidence level of the intervals.
+    """,
+    "training_weights": """
+    sample_weight, offset : array-like, default=None
+        The weights and the offset that the model was fitted with, if any.
+    """,
+    "offset": """
+    offset : array-like, default=None
+        Known terms of the rows' linear predictors, as in ``predict_proba``.
+    """,
+    "column": """
+    column : str or int
+        The name or position of a column of X.
+    """,
+    "ax": """
+    ax : matplotlib Axes, default=None
+        Where to draw. None makes a new figure.
+    """,
+    "hypothesis": """
+    hypothesis : str, list of str, dict, or array-like of shape (n_contrasts, n_params)
+        Names of parameters, features or terms, or a contrast matrix over ``params_``. A dict,
+        Series or data frame gives weights by name, and 0 to the other parameters.
+    """,
+    "value": """
+    value : float or array-like of shape (n_contrasts,), default=0
+        What the contrasts equal under the hypothesis.
+    """,
+    "likelihood_model": """
+    model : fitted estimator, Pipeline or search
+        A Jeffreys or maximum likelihood fit, or a mean fit of a logistic or adjacent-categories
+        logit model.
+    """,
+}

@@ -23,14 +23,14 @@ from skbr._data.settings import (
     select_pairs,
 )
 from skbr._docstrings import ESTIMATOR_DOCS, fill_docstring
+from skbr._estimators.additive_fitting import RawTable, solve_additive
 from skbr._estimators.ordinal import OrdinalMixin
 from skbr._estimators.protocol import accuracy, decision_values, print_progress, store_feature_names
 from skbr._fit.additive import AdditiveFit, RecordedAdditive
-from skbr._fit.additive_solving import RawTable, solve_additive
 from skbr._fit.decisions import OrderedLevels, check_quantiles
 from skbr._fit.migration import refuse_newer_format
+from skbr._notes import Names, warn_of
 from skbr._reporting.frames import row_index
-from skbr._text import warn
 
 __all__ = ["AdditiveOrdinalClassifier"]
 
@@ -159,8 +159,7 @@ class AdditiveOrdinalClassifier(OrdinalMixin, RecordedAdditive, ClassifierMixin,
         self.n_features_in_ = len(columns)
         store_feature_names(self, table.feature_names)
         self.feature_importances_ = AdditiveFit(self).column_importances()
-        for note in notes:
-            warn(*note)
+        warn_of(notes, Names(features=table.names))
         return self
 
     def _method(self) -> Method:

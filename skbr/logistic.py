@@ -16,9 +16,16 @@ from skbr._data.settings import check_choice, check_flag
 from skbr._docstrings import ESTIMATOR_DOCS, fill_docstring
 from skbr._estimators.base import BaseClassifier
 from skbr._fit.specification import Specification, logit_spec
-from skbr._text import Note, listing
+from skbr._notes import Note, NoteKind
+from skbr._text import listing
 
 __all__ = ["BiasReducedLogisticRegression"]
+
+_OTHER_BASELINE = NoteKind(
+    "other_baseline",
+    "y puts {first!r} first, but the baseline is {baseline!r}, which sorts first.",
+    "For odds against {first!r}, set baseline={first!r}.",
+)
 
 
 @fill_docstring(ESTIMATOR_DOCS)
@@ -159,11 +166,7 @@ class BiasReducedLogisticRegression(BaseClassifier):
             )
         declared = [label for label in tally.declared or tally.listed or [] if label in labels]
         if self.baseline is None and declared and declared[0] != labels[0]:
-            text = (
-                f"y puts {declared[0]!r} first, but the baseline is {labels[0]!r}, which sorts "
-                f"first. For odds against {declared[0]!r}, set baseline={declared[0]!r}."
-            )
-            return classes, [Note(text)]
+            return classes, [_OTHER_BASELINE(first=declared[0], baseline=labels[0])]
         return classes, []
 
     def _specify(self, levels: Array, totals: Array, dataset: Dataset) -> Specification:
@@ -183,10 +186,6 @@ class BiasReducedLogisticRegression(BaseClassifier):
             # Other links are fitted as a two-level cumulative link model with the event first.
             spec["family"], spec["link"] = Cumulative.name, str(self.link)
             spec["members"], spec["coding"] = pairs[0], np.ones((1, 1))
-            spec["definition"] = f"{self.link}(P({labels[pairs[0, 0]]}))"
-            spec["favours"] = f"{self.link} of {spec['logit_names'][0]}"
-            spec["title"] = f"Binary {self.link} regression"
-            spec["effect"] = f"coefficients of {spec['definition']}"
         elif self.alpha and n_logits > 1:
             # Penalise the deviations of the classes' slopes from their mean, so that the fit does
             # not depend on which class is the baseline.

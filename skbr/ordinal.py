@@ -11,7 +11,7 @@ from skbr._core.families.links import LINKS
 from skbr._data.settings import check_choice
 from skbr._docstrings import ESTIMATOR_DOCS, fill_docstring
 from skbr._estimators.ordinal import OrdinalClassifier
-from skbr._fit.specification import Specification, abridge, ladder, logit_spec
+from skbr._fit.specification import Specification, logit_spec
 
 __all__ = ["AdjacentCategoriesClassifier", "CumulativeLinkClassifier"]
 
@@ -216,13 +216,6 @@ class CumulativeLinkClassifier(OrdinalClassifier):
         # probability, so such levels are left out. The lowest and highest levels are always kept.
         is_member = totals > 0
         is_member[[0, -1]] = True
-        cuts = abridge([f"{link}(P(y <= {label}))" for label in labels[:-1]])
-        effect = "ratios of the odds of higher vs lower, across each threshold of"
-        if link != "logit":
-            effect = (
-                f"coefficients b in {link}(P(y <= level)) = threshold - X b, so that a positive "
-                "one favours the higher of"
-            )
         return Specification(
             classes=classes,
             order=order,
@@ -238,8 +231,4 @@ class CumulativeLinkClassifier(OrdinalClassifier):
             alpha=0.0,
             shrunk=None,
             logit_names=[f"{lower}|{higher}" for lower, higher in pairwise(labels)],
-            definition=f"{cuts} = intercept - X @ slopes; a positive slope favours higher levels",
-            favours=f"{'odds' if link == 'logit' else link} of higher vs lower",
-            title=f"Cumulative {link} regression",
-            effect=f"{effect} {ladder(classes[order])}",
         )

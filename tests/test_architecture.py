@@ -20,10 +20,12 @@ LAYERS = [
     "_core.design _core.solver",
     "_core.procedures",
     "exceptions _docstrings _text",
+    "_notes",
     "_data",
     "_fit preprocessing",
-    "_pipeline",
+    "_diagnostics _pipeline",
     "_contrasts",
+    "_kinds",
     "_reporting",
     "inference",
     "_estimators",
@@ -32,7 +34,7 @@ LAYERS = [
     "__init__",
 ]
 RANKS = {name: rank for rank, names in enumerate(LAYERS) for name in names.split()}
-LIMITS = {"inference", "_contrasts"}
+INTERVALS = {"inference", "_contrasts", "_kinds"}
 FILES = sorted((ROOT / "skbr").rglob("*.py"))
 
 
@@ -107,7 +109,7 @@ def test_only_families_know_a_link():
         if layer_of_file(path) != "_core.families"
         for names in imports(path)
         if names[-1] in {"softmax", "log_softmax"}
-        or (names[-1] in {"expit", "ndtr"} and layer_of_file(path) not in LIMITS)
+        or (names[-1] in {"expit", "ndtr"} and layer_of_file(path) not in INTERVALS)
     )
 
 

@@ -1,1 +1,1 @@
-"""Tests and limits of linear functions of the parameters, as plain numbers."""
+"""Tests and confidence intervals of linear functions of the parameters, as plain numbers."""

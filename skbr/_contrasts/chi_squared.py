@@ -35,8 +35,11 @@ class HypothesisTest:
         return log10_tail(self.statistic, self.df)
 
     def __str__(self) -> str:
+        return self._describe(f"{self.df} df")
+
+    def _describe(self, df: str) -> str:
         p_value = f"{self.p_value:.4g}" if not self.p_value < 1e-300 else f"10^{self.log10_p:.1f}"
-        return f"{self.method} test: {self.statistic:.4f} on {self.df} df, p = {p_value}"
+        return f"{self.method} test: {self.statistic:.4f} on {df}, p = {p_value}"
 
 
 @dataclass(frozen=True)
@@ -47,10 +50,10 @@ class FTest(HypothesisTest):
 
     @property
     def log10_p(self) -> float:
-        return float(np.log10(bounded(self.p_value)))
+        return float(np.log10(avoid_underflow(self.p_value)))
 
     def __str__(self) -> str:
-        return super().__str__().replace(" df,", f" and {self.df_denominator:.1f} df,")
+        return self._describe(f"{self.df} and {self.df_denominator:.1f} df")
 
 
 def log10_tail(statistic: float, df: int) -> float:
@@ -69,6 +72,6 @@ def chi_squared_test(statistic: float, df: int, method: str) -> HypothesisTest:
     return HypothesisTest(float(statistic), df, float(chdtrc(df, statistic)), method)
 
 
-def bounded(p_values: Any) -> Any:
-    """Replace a p-value that underflows by a bound, for a table that has no logarithm of it."""
+def avoid_underflow(p_values: Any) -> Any:
+    """Give a p-value that is too small for a float as 1e-300, so that none is printed as 0."""
     return np.maximum(p_values, 1e-300)

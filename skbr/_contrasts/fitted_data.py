@@ -1,91 +1,103 @@
-"""The data of a fit as a user gives them again, checked, with their likelihood if it is wanted."""
+"""The training data of a fit, as a user passes them again with a question."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from skbr._contrasts.likelihood import Likelihood
-from skbr._contrasts.pooled import CombinedLikelihood
-from skbr._core.design.observations import Observations
-from skbr._core.design.rows import row_slices
+from skbr._core.arrays import Array
+from skbr._core.procedures.estimation import Solved
+from skbr._core.procedures.problem import Problem
+from skbr._core.solver.steps import Stop
 from skbr._data.classes import positions
+from skbr._data.dataset import Dataset
 from skbr._data.reading import read_dataset
 from skbr._data.validation import check_weights
-from skbr._fit.fit import OTHER_DATA
-from skbr._fit.predictions import Predictions
-from skbr._fit.specification import encode, total_weight
-from skbr._pipeline.imputations import read_copies, refit_copies, stack_copies
-from skbr._pipeline.model import Model
+from skbr._fit.specification import encode
+from skbr._pipeline.pipeline_fit import PipelineFit
+from skbr._text import listing
 
-AnyLikelihood = Likelihood | CombinedLikelihood
+_SAME_DATA = "Pass the same X, y, sample_weight and offset as to fit."
+OTHER_DATA = (
+    f"These are not the data of the fit: they give another likelihood. {_SAME_DATA} A Pipeline "
+    "must transform them as it did then, which one with a TargetEncoder or a resampler does not."
+)
 
 
-class FittedData(NamedTuple):
-    """The copies of a pooled fit lie end to end, and share each row's weight."""
+@dataclass(eq=False)
+class FittedData:
+    """A fit's data. Each form of them is worked out once, when a question first needs it."""
 
+    fit: PipelineFit
     X: Any
     y: Any
     sample_weight: Any
-    features: Any
-    likelihood: AnyLikelihood | None
+    offset: Any
 
+    @cached_property
+    def features(self) -> Any:
+        """X after the Pipeline's transformers."""
+        return self.fit.transform(self.X)
 
-def likelihood_of(view: Model, X: Any, y: Any, sample_weight: Any, offset: Any) -> AnyLikelihood:
-    return (CombinedLikelihood if view.pooling else Likelihood)(view, X, y, sample_weight, offset)
+    @cached_property
+    def dataset(self) -> Dataset:
+        """The data as the estimator reads them, checked against the fit's columns and classes."""
+        dataset = read_dataset(self.features, self.y, self.sample_weight, self.offset)
+        self.fit.check_columns(dataset.head)
+        observed = dataset.tally.observed
+        if (unknown := observed[positions(observed, self.fit.spec["classes"]) < 0]).size:
+            raise ValueError(
+                f"y contains {listing(unknown)}, so these are not the data of the fit. {_SAME_DATA}"
+            )
+        return dataset
 
+    @cached_property
+    def codes(self) -> Array:
+        """The index of each row's class."""
+        return self.fit.codes_of(self.y)
 
-def check_data(
-    view: Model, X: Any, y: Any, sample_weight: Any, offset: Any, is_profile: bool
-) -> FittedData:
-    """Refuse any other data than those of the fit."""
-    if view.pooling:
-        return _check_copies(view, X, y, sample_weight, offset, is_profile)
-    if is_profile:
-        likelihood = Likelihood(view, X, y, sample_weight, offset)
-        return FittedData(X, y, sample_weight, likelihood.features, likelihood)
-    features = view.transform(X)
-    if view.is_shrunk:
-        _check_ridge_data(view, features, y, sample_weight, offset)
-    else:
-        view.pose(features, y, sample_weight, offset)
-    return FittedData(X, y, sample_weight, features, None)
+    @cached_property
+    def weights(self) -> Array:
+        """Each row's sample weight, without its class weight."""
+        return check_weights(self.sample_weight, len(self.codes))
 
+    @cached_property
+    def solved(self) -> Solved:
+        """The unpenalised likelihood of these data, evaluated at the fit's estimates.
 
-def _check_ridge_data(view: Model, features: Any, y: Any, sample_weight: Any, offset: Any) -> None:
-    """Compare the total weight and the log-likelihood with those of the fit.
-
-    Unlike `Fit.pose`, this needs no information matrix, which a wide ridge never had.
-    """
-    spec, structure, params = view.spec, view.structure, view.params
-    dataset = read_dataset(features, y, sample_weight, offset)
-    view.check_columns(dataset.head)
-
-    def log_likelihood(part: Observations) -> float:
-        total, width = 0.0, len(spec["classes"]) + part.X.size // max(len(part.codes), 1)
-        for rows in row_slices(len(part.codes), width):
-            own = part.take(rows)
-            logs = Predictions(spec, structure, params, rows, own.X, own.offset).log_probabilities
-            used = np.flatnonzero(own.weights)
-            total += own.weights[used] @ logs[used, spec["members"][own.codes[used]]]
-        return total
-
-    if not (
-        (positions(dataset.tally.observed, spec["classes"]) >= 0).all()
-        and np.isclose(total_weight(spec, dataset), view.record["total_weight"], 1e-9, 0)
-        and np.isclose(
-            encode(spec, dataset).reduce(log_likelihood), view.estimator.log_likelihood_, 1e-7, 1e-7
-        )
-    ):
+        A saved model holds no rows to compare these with. But other data would hardly reproduce
+        its total weight, its log-likelihood and all its variances, so those are checked instead.
+        """
+        fit = self.fit
+        problem = Problem.of(fit.structure, encode(fit.spec, self.dataset))
+        if (solved := self._evaluate(problem)) and self._reproduces_fit(solved):
+            return solved
+        if fit.failures:  # Rounding alone can then change the likelihood and the variances.
+            reasons = " ".join(note.text(fit.note_names) for note in fit.failures)
+            raise ValueError(
+                f"These data do not reproduce the fit. If they are its own, this is why. {reasons}"
+            )
         raise ValueError(OTHER_DATA)
 
+    def _evaluate(self, problem: Problem) -> Solved | None:
+        if not np.array_equal(problem.basis.is_aliased, self.fit.aliased):
+            return None
+        with np.errstate(all="ignore"):
+            theta = problem.basis.from_params.dot(self.fit.params)
+            restated, point = problem.evaluated(theta)
+            if point is None and self.fit.is_separated:
+                restated, point = problem.bounded(0).evaluated(theta)
+        return None if point is None else Solved(restated, point, Stop.CONVERGED)
 
-def _check_copies(
-    view: Model, X: Any, y: Any, sample_weight: Any, offset: Any, is_profile: bool
-) -> FittedData:
-    likelihood = CombinedLikelihood(view, X, y, sample_weight, offset) if is_profile else None
-    if not likelihood:
-        refit_copies(view, X, y, sample_weight, offset)
-    copies = read_copies(X, y)
-    weights = check_weights(sample_weight, copies[0][0].shape[0]) / len(copies)
-    X, y = stack_copies(copies)
-    return FittedData(X, y, np.tile(weights, len(copies)), view.transform(X), likelihood)
+    def _reproduces_fit(self, solved: Solved) -> bool:
+        fit, record, log_likelihood = self.fit, self.fit.record, solved.point.log_likelihood
+        rounding = np.abs(solved.problem.basis.from_params).dot(np.abs(fit.params)).max() * 1e-14
+        gap = abs(log_likelihood - fit.estimator.log_likelihood_)
+        is_same = np.isclose(solved.problem.total, record["total_weight"], rtol=1e-9)
+        is_same &= gap <= 1e-7 + (1e-8 + rounding) * abs(log_likelihood)
+        # The saved covariance of these fits is not the inverse of the information.
+        if not (fit.is_separated or record["robust"] or record["correction"] == "flac"):
+            found, saved = (np.square(each.covariance_factor).sum(axis=0) for each in (solved, fit))
+            is_same &= np.allclose(found, saved, rtol=1e-5 + rounding, atol=0)
+        return bool(is_same)

@@ -1,4 +1,4 @@
-"""Read users' hypotheses as contrasts."""
+"""Read users' hypotheses as contrasts, and reduce them to what the data can test."""
 
 from __future__ import annotations
 
@@ -11,21 +11,22 @@ from scipy.linalg import null_space
 
 from skbr._core.arrays import Array
 from skbr._core.design.aliasing import ROUNDING, orthogonalise
-from skbr._pipeline.model import Model
-from skbr._text import listing, warn
+from skbr._notes import warn
+from skbr._pipeline.pipeline_fit import PipelineFit
+from skbr._text import listing
 
 
-def read_contrasts(view: Model, hypothesis: Any) -> tuple[Array, Array | None]:
+def read_contrasts(fit: PipelineFit, hypothesis: Any) -> tuple[Array, Array | None]:
     """Return a contrast for each row, and the parameters' indices if they were simply named."""
-    n_params = len(view.params)
+    n_params = len(fit.params)
     if isinstance(hypothesis, Mapping | pd.Series | pd.DataFrame):
-        hypothesis = _by_name(view, hypothesis)
+        hypothesis = _order_by_name(fit, hypothesis)
     elif isinstance(hypothesis, Set | Iterator):
         hypothesis = list(hypothesis)
     items = np.asarray(hypothesis, dtype=object).ravel()
     if all(isinstance(item, str) for item in items):
-        chosen = view.select(items)
-        return view.units(chosen), chosen
+        chosen = fit.select(items)
+        return fit.unit_contrasts(chosen), chosen
     try:
         contrasts = np.array(hypothesis, dtype=float, ndmin=2)
     except (TypeError, ValueError):
@@ -34,26 +35,25 @@ def read_contrasts(view: Model, hypothesis: Any) -> tuple[Array, Array | None]:
         raise ValueError(
             "hypothesis must be names of parameters or terms, or a finite matrix that is not "
             f"all zero, with a column for each of the {n_params} parameters: "
-            f"{listing(view.names, 20)}."
+            f"{listing(fit.names, 20)}."
         )
     return contrasts, None
 
 
-def read_hypothesis(view: Model, hypothesis: Any, value: Any = 0) -> tuple[Array, Array]:
+def read_hypothesis(fit: PipelineFit, hypothesis: Any, value: Any = 0) -> tuple[Array, Array]:
     """Return contrasts and the values that they are held to."""
-    contrasts, chosen = read_contrasts(view, hypothesis)
+    contrasts, chosen = read_contrasts(fit, hypothesis)
     values = read_values(value, len(contrasts))
-    view.warn_if_confounded(contrasts)
-    if chosen is not None and not (is_aliased := view.aliased[chosen]).all() and not values.any():
+    fit.warn_if_confounded(contrasts)
+    if chosen is not None and not (is_aliased := fit.aliased[chosen]).all() and not values.any():
         if is_aliased.any():
-            warn(
-                f"{listing(view.names[chosen[is_aliased]])} is aliased, so the test leaves it out."
-            )
+            warn(f"{listing(fit.names[chosen[is_aliased]])} is aliased, so the test leaves it out.")
         return contrasts[~is_aliased], values[~is_aliased]
     return contrasts, values
 
 
 def read_values(value: Any, n_rows: int) -> Array:
+    """Check the argument `value`, and return one number for each row of the hypothesis."""
     try:
         values = np.asarray(value, dtype=float)
     except (TypeError, ValueError):
@@ -63,14 +63,14 @@ def read_values(value: Any, n_rows: int) -> Array:
     return np.broadcast_to(values, n_rows)
 
 
-def name_contrasts(view: Model, hypothesis: Any, contrasts: Array) -> list[Any]:
+def name_contrasts(fit: PipelineFit, hypothesis: Any, contrasts: Array) -> list[Any]:
     """Label contrasts by their data frame's index, or else as ``"a - 2*b"``."""
     if isinstance(hypothesis, pd.DataFrame) and not isinstance(hypothesis.index, pd.RangeIndex):
         return hypothesis.index.to_list()
     labels = []
     for weights in contrasts:
         parts = []
-        for weight, name in zip(weights[weights != 0], view.names[weights != 0], strict=True):
+        for weight, name in zip(weights[weights != 0], fit.names[weights != 0], strict=True):
             factor = "" if abs(weight) == 1 else f"{abs(weight):.12g}*"
             parts.append(f"{'-' if weight < 0 else '+'} {factor}{name}")
         text = " ".join(parts) or "+ 0"
@@ -78,35 +78,35 @@ def name_contrasts(view: Model, hypothesis: Any, contrasts: Array) -> list[Any]:
     return labels
 
 
-def _by_name(view: Model, hypothesis: Any) -> Any:
+def _order_by_name(fit: PipelineFit, hypothesis: Any) -> Any:
     """Put the weights of contrasts that are labelled with names in the order of the parameters."""
     table = hypothesis if isinstance(hypothesis, pd.DataFrame) else pd.DataFrame([hypothesis])
     if not any(isinstance(label, str) for label in table.columns):
         return hypothesis
-    table = _without_references(view, table)
+    table = _without_references(fit, table)
     try:
-        chosen = [view.select([label]) for label in table.columns]
+        chosen = [fit.select([label]) for label in table.columns]
     except ValueError as error:
         raise ValueError(f"The contrast names {listing(table.columns)}, but {error}") from None
     for label, params in zip(table.columns, chosen, strict=True):
         if len(params) > 1:
             raise ValueError(
                 f"The contrast names {label!r}, which has several parameters. Give each a weight "
-                f"of its own: {listing(view.names[params], 20)}."
+                f"of its own: {listing(fit.names[params], 20)}."
             )
     table = table.set_axis(np.concatenate(chosen), axis=1)
-    return table.reindex(columns=range(len(view.params)), fill_value=0)
+    return table.reindex(columns=range(len(fit.params)), fill_value=0)
 
 
-def _without_references(view: Model, table: pd.DataFrame) -> pd.DataFrame:
+def _without_references(fit: PipelineFit, table: pd.DataFrame) -> pd.DataFrame:
     """Drop the weight of a reference level, which has no parameter and an effect of 0."""
-    for term in view.terms:
+    for term in fit.terms:
         if term.reference is None or term.is_transformed:
             continue
-        names = [view.features[feature] for feature in term.features]
+        names = [fit.features[feature] for feature in term.features]
         prefix, found, suffix = names[0].rpartition(term.labels[0])
         name = f"{prefix}{term.reference}{suffix}"
-        if found and name in table and name not in view.features:
+        if found and name in table and name not in fit.features:
             if not np.allclose(table[table.columns.intersection([name, *names])].sum(axis=1), 0):
                 raise ValueError(
                     f"{name!r} is the reference level, which has no effect of its own. Compare "
@@ -116,11 +116,16 @@ def _without_references(view: Model, table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def independent(view: Model, contrasts: Array, values: Array) -> tuple[Array, Array]:
+def is_estimated(fit: PipelineFit, contrasts: Array) -> Array:
+    """Tell which contrasts are estimable as coded, and involve a parameter that is not fixed."""
+    return fit.is_estimable_as_coded(contrasts) & (contrasts * ~fit.aliased).any(axis=1)
+
+
+def drop_redundant(fit: PipelineFit, contrasts: Array, values: Array) -> tuple[Array, Array]:
     """Drop the rows of a hypothesis that follow from those before them."""
-    # A tied parameter is the one before it, and an aliased one is held at 0.
-    owners = np.flatnonzero(~view.structure.is_tied)
-    free = np.add.reduceat(contrasts * ~view.aliased, owners, axis=1)
+    # The thresholds around an empty level are one parameter, and an aliased one is fixed at 0.
+    owners = np.flatnonzero(~fit.structure.is_tied)
+    free = np.add.reduceat(contrasts * ~fit.aliased, owners, axis=1)
     free = free[:, free.any(axis=0)]
     free /= np.abs(free).max(axis=0)
     kept, loadings = orthogonalise(free.T, ROUNDING * np.linalg.norm(free, axis=1))
@@ -133,17 +138,18 @@ def independent(view: Model, contrasts: Array, values: Array) -> tuple[Array, Ar
     return contrasts[kept], values[kept]
 
 
-def own_contrasts(view: Model, params: Array) -> Array:
-    """Return the contrasts of these parameters that vanish in the model without their columns.
+def contrasts_to_drop(fit: PipelineFit, params: Array) -> Array:
+    """Return the contrasts that are 0 in the model without the columns of these parameters.
 
-    They are the identified ones. To hold each parameter at 0 would ask more, since an aliased
-    column elsewhere is at 0 only because these do its work.
+    They are the estimable combinations of those parameters. Testing each parameter against 0 would
+    ask too much if an aliased column elsewhere could take over part of their effect.
     """
-    relations = view.record["null_space"][params]
+    relations = fit.record["null_space"][params]
     is_free = ~relations.any(axis=1)
     own = np.eye(len(params))[is_free]
     if not is_free.all():
-        # Balanced, so that the rank does not depend on the units of the features.
+        # Rescale the rows and columns, so that the rank does not depend on the units of the
+        # features.
         block = relations[~is_free][:, relations.any(axis=0)]
         block = block / np.abs(block).max(axis=0)
         sizes = np.abs(block).max(axis=1)
@@ -151,6 +157,6 @@ def own_contrasts(view: Model, params: Array) -> Array:
         bound = np.zeros((len(basis), len(params)))
         bound[:, ~is_free] = np.where(np.abs(basis) > 1e-10, basis / sizes, 0)
         own = np.vstack([own, bound])
-    contrasts = np.zeros((len(own), len(view.params)))
+    contrasts = np.zeros((len(own), len(fit.params)))
     contrasts[:, params] = own
     return contrasts

@@ -1,80 +1,110 @@
-"""Inference from the (penalised) likelihood itself, which needs the data again."""
+"""Profile intervals and likelihood-ratio tests, which need the training data again."""
 
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
 from skbr._contrasts.chi_squared import HypothesisTest, chi_squared_test
-from skbr._contrasts.hypotheses import independent
-from skbr._contrasts.wald import normal_quantile, wald
+from skbr._contrasts.hypotheses import drop_redundant, is_estimated
+from skbr._contrasts.wald import normal_quantile, wald_statistic
 from skbr._core.arrays import Array
+from skbr._core.procedures.corrections import CORRECTIONS
+from skbr._core.procedures.estimation import Method, Solved, solve_afresh
 from skbr._core.procedures.profile import Profiler
 from skbr._core.procedures.separation import UndecidedError, find_directions
-from skbr._data.settings import check_choice
-from skbr._pipeline.model import Model, warn_undetermined
-from skbr._text import listing, warn
+from skbr._fit.bare_fit import warn_undetermined
+from skbr._notes import warn
+from skbr._pipeline.pipeline_fit import PipelineFit
+from skbr._text import listing
 
 
-class Likelihood:
-    """The objective of a fit on its own data, posed once for any number of limits and tests."""
+class Likelihood(Protocol):
+    """A fit's likelihood on its own data, set up once for any number of intervals and tests."""
 
-    def __init__(self, view: Model, X: Any, y: Any, sample_weight: Any, offset: Any) -> None:
-        if refusal := why_no_likelihood(view):
-            raise ValueError(refusal)
-        self._view, self._correction = view, view.record["correction"]
-        self.features = view.transform(X)
-        self._fit = fit = view.pose(self.features, y, sample_weight, offset)
-        self._power = 0 if self._correction == "flac" else view.record["power"]
+    def intervals(self, contrasts: Array, names: Any, level: float) -> Array:
+        """Return a row of the estimate and the two confidence limits for each named contrast."""
+
+    def test(self, contrasts: Array, values: Array) -> HypothesisTest:
+        """Test that all these contrasts equal these values."""
+
+    def interval_name(self, contrasts: Array) -> str:
+        """Return what the corner of a data frame calls the intervals of these contrasts."""
+
+    def describe(self, has_intercept: bool) -> str:
+        """Return what the heading of a printed table says of its intervals and tests."""
+
+
+class RowLikelihood:
+    """The `Likelihood` of independent rows, penalised as the fit was.
+
+    FLIC keeps the slopes of a mean fit, so it takes that fit's profiles. FLAC is a maximum
+    likelihood fit to augmented data, whose indicator of the added rows is one more parameter.
+    """
+
+    def __init__(self, fit: PipelineFit, solved: Solved) -> None:
+        self._fit, self._solved, self._correction = fit, solved, fit.record["correction"]
+        self._power = 0 if self._correction == "flac" else fit.record["power"]
         if self._correction:
-            mean, corrected = view.uncorrected(fit.problem)
-            fit = corrected if self._correction == "flac" else mean
-        self._profiler = Profiler.for_rows(fit, self._power, view.is_separated)
+            solved = solve_afresh(solved.problem, fit.method)
+        if self._correction == "flac":
+            augmented, _ = CORRECTIONS["flac"](solved.problem, solved.point)
+            solved = solve_afresh(augmented, Method("none", 0, fit.method.tol, 200))
+        self._profiler = Profiler.for_rows(solved, self._power, fit.is_separated)
         if self._profiler.has_higher_maximum:
             warn(
-                "The (penalised) likelihood has a higher maximum than that of the fit. Limits and "
-                "tests are measured from the fit, so they err on the wide side. Look for rows with "
-                "extreme feature values, or drop features."
+                "The (penalised) likelihood has a higher maximum than that of the fit. Intervals "
+                "and tests are measured from the fit, so they err on the wide side. Look for "
+                "rows with extreme feature values, or drop features."
             )
 
     def intervals(self, contrasts: Array, names: Any, level: float) -> Array:
-        """Return the estimate and the two limits of each contrast."""
-        view, z, names = self._view, normal_quantile(level), pd.Index(names, tupleize_cols=False)
-        is_identified = view.is_testable(contrasts)
-        directions = np.where(is_identified, self._directions(contrasts), np.nan)
+        fit, z, names = self._fit, normal_quantile(level), pd.Index(names, tupleize_cols=False)
+        has_estimate = is_estimated(fit, contrasts)
+        directions = np.where(has_estimate, self._find_infinite_directions(contrasts), np.nan)
         limits = np.full((len(contrasts), 2), np.nan)
-        for row in np.flatnonzero(is_identified):
-            limits[row] = [self._limit(contrasts[row], directions[row], z, s) for s in (-1, 1)]
-            if view.estimator.verbose:
+        for row in np.flatnonzero(has_estimate):
+            limits[row] = [self._find_limit(contrasts[row], directions[row], z, s) for s in (-1, 1)]
+            if fit.estimator.verbose:
                 progress, (lower, upper) = f"{row + 1}/{len(names)} {names[row]}", limits[row]
                 print(f"[skbr] profile {progress}: {lower:.6g} to {upper:.6g}", flush=True)
-        if (is_lost := np.isnan(limits).any(axis=1) & is_identified).any():
+        if (is_lost := np.isnan(limits).any(axis=1) & has_estimate).any():
             warn(
                 f"A profile limit of {listing(names[is_lost])} was not found, and is NaN. "
                 "Try a lower level, or drop extreme values.",
                 ConvergenceWarning,
             )
-        if (is_open := ~is_identified & (np.count_nonzero(contrasts, axis=1) > 1)).any():
-            warn_undetermined(listing(names[is_open]))
-        estimates = np.where(directions == 0, contrasts @ view.params, directions)
+        if (is_undetermined := ~has_estimate & (np.count_nonzero(contrasts, axis=1) > 1)).any():
+            warn_undetermined(listing(names[is_undetermined]))
+        estimates = np.where(directions == 0, contrasts @ fit.params, directions)
         return np.column_stack([estimates, limits])
 
-    def method_for(self, contrasts: Array) -> str:
-        return "profile (intercept: Wald)" if self._needs_wald(contrasts) else "profile"
+    def interval_name(self, contrasts: Array) -> str:
+        return (
+            "profile (intercept: Wald)" if self._involves_flic_intercept(contrasts) else "profile"
+        )
+
+    def describe(self, has_intercept: bool) -> str:
+        text = "profile intervals and likelihood-ratio tests"
+        if self._correction == "flac":
+            return f"{text} on the augmented data"
+        text += ", both penalised" if self._power else ""
+        return text + (" (Wald's for the intercept)" if self._correction and has_intercept else "")
 
     def test(self, contrasts: Array, values: Array) -> HypothesisTest:
         method = "Penalised likelihood-ratio" if self._power else "Likelihood-ratio"
-        rows, targets = independent(self._view, contrasts, values)
-        if not (len(rows) and self._view.identifies(contrasts).all()):
+        rows, targets = drop_redundant(self._fit, contrasts, values)
+        if not (len(rows) and self._fit.is_estimable_as_coded(contrasts).all()):
             warn_undetermined("this hypothesis")
             return chi_squared_test(np.nan, len(contrasts), method)
-        if self._needs_wald(rows):
-            return wald(self._view, rows, targets)
-        statistic = self._profiler.likelihood_ratio(self._widen(rows), targets)
+        if self._involves_flic_intercept(rows):
+            gaps, loadings = rows @ self._fit.params - targets, self._fit.covariance_factor @ rows.T
+            return chi_squared_test(wald_statistic(gaps, loadings), len(rows), "Wald")
+        statistic = self._profiler.likelihood_ratio(self._pad_for_flac(rows), targets)
         if np.isnan(statistic):
             text = "The fit under the hypothesis failed, so the result is NaN."
-            if self._view.structure.family.is_ordered:
+            if self._fit.structure.family.is_ordered:
                 text += " Check that the hypothesis leaves the thresholds in order."
             warn(text, ConvergenceWarning)
         elif statistic < -1e-4:
@@ -85,74 +115,45 @@ class Likelihood:
         return chi_squared_test(np.maximum(statistic, 0), len(rows), method)
 
     def curve(self, param: int, values: Array) -> Array:
-        """Return the profile of one parameter, less its maximum."""
-        unit = self._view.units(np.array([param]))
-        if self._needs_wald(unit):
+        """Return one parameter's profile log-likelihood at some values, less its maximum."""
+        unit = self._fit.unit_contrasts(np.array([param]))
+        if self._involves_flic_intercept(unit):
             raise ValueError("FLIC's intercept has no profile. Name a slope, or use FLAC.")
         ratios = [
-            self._profiler.likelihood_ratio(self._widen(unit), value) for value in values[:, None]
+            self._profiler.likelihood_ratio(self._pad_for_flac(unit), value)
+            for value in values[:, None]
         ]
         return np.array(ratios) / -2
 
-    def _limit(self, contrast: Array, direction: float, z: float, side: int) -> float:
-        view = self._view
-        if self._needs_wald(contrast):
-            return contrast @ view.params + side * z * float(np.linalg.norm(view.root @ contrast))
+    def _find_limit(self, contrast: Array, direction: float, z: float, side: int) -> float:
+        """Return the lower (side -1) or upper (side 1) limit. An infinite estimate has only one."""
+        fit = self._fit
+        if self._involves_flic_intercept(contrast):
+            return contrast @ fit.params + side * z * float(
+                np.linalg.norm(fit.covariance_factor @ contrast)
+            )
         if not direction * side <= 0:
             return side * np.inf
-        return side * self._profiler.upper_confidence_limit(side * self._widen(contrast), z)
+        return side * self._profiler.upper_confidence_limit(side * self._pad_for_flac(contrast), z)
 
-    def _directions(self, contrasts: Array) -> Array:
-        view, fit = self._view, self._fit
-        if view.determines(contrasts).all() or not view.is_separated:
+    def _find_infinite_directions(self, contrasts: Array) -> Array:
+        """Return 0 for each finite estimate, and else inf, -inf, or NaN for an open sign."""
+        fit, solved = self._fit, self._solved
+        if fit.is_finite(contrasts).all() or not fit.is_separated:
             return np.zeros(len(contrasts))
         try:
-            return find_directions(fit.problem, fit.point.theta, contrasts)
+            return find_directions(solved.problem, solved.point.theta, contrasts)
         except UndecidedError as error:
             raise RuntimeError(
                 f"It is undecided which limits are infinite, as {error}. Use bias_reduction="
                 "'jeffreys', whose limits are all finite."
             ) from None
 
-    def _needs_wald(self, contrasts: Array) -> bool:
+    def _involves_flic_intercept(self, contrasts: Array) -> bool:
         return self._correction == "flic" and bool(contrasts[..., 0].any())
 
-    def _widen(self, contrasts: Array) -> Array:
+    def _pad_for_flac(self, contrasts: Array) -> Array:
         """Give no weight to the indicator of FLAC's added rows."""
         if self._correction != "flac":
             return contrasts
         return np.concatenate([contrasts, 0 * contrasts[..., :1]], axis=-1)
-
-
-def why_no_likelihood(view: Model) -> str | None:
-    """Return the reason that a fit has no profile limits or ratio tests, if there is one."""
-    if view.record["robust"]:
-        return (
-            "This model has robust errors, and the likelihood assumes the independence that they "
-            "do without. Use wald_test and the Wald limits, or pass the original model."
-        )
-    if view.has_likelihood:
-        return None
-    is_canonical = view.structure.family.is_canonical
-    subject = "Median bias reduction"
-    if view.record["method"] == "mean":
-        subject = "Mean bias reduction of a cumulative model, or under any link but the logit,"
-    return (
-        f"{subject} maximises no likelihood, so it has no profile or likelihood ratio. Use "
-        "wald_test and the Wald limits, or fit with bias_reduction="
-        + ("'mean'." if is_canonical else "'jeffreys', which warns if its estimates are not close.")
-    )
-
-
-def uses_likelihood(view: Model, argument: str, choice: str, name: str) -> bool:
-    """Read a choice of "auto", "wald", or a function's own name for using the likelihood."""
-    check_choice(argument, choice, ["auto", name, "wald"])
-    if view.is_shrunk:
-        if choice != "auto":
-            raise ValueError(
-                f"{argument}={choice!r} asks for confidence intervals, but the estimates of this "
-                f"fit are shrunk by a ridge and have none. Leave out {argument} for the point "
-                "estimates, or fit with alpha=0."
-            )
-        return False
-    return choice == name or (choice == "auto" and not why_no_likelihood(view))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skbr._text import warn
+from skbr._notes import warn
 
 
 def check_same_rows(**data: Any) -> None:

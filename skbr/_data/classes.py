@@ -15,9 +15,27 @@ from sklearn.utils import column_or_1d
 
 from skbr._core.arrays import Array
 from skbr._data.containers import as_array
-from skbr._text import Note, listing
+from skbr._notes import Note, NoteKind
+from skbr._text import listing
 
-UNDECLARED_ORDER = "The levels of y are text with no declared order, so they were sorted"
+UNDECLARED_ORDER = NoteKind(
+    "undeclared_order",
+    "The levels of y are text with no declared order, so they were sorted: {levels:order}.",
+    "Set the order with categories=[...], lowest first, or pass y as an ordered Categorical.",
+)
+_SKIPPED_LEVELS = NoteKind(
+    "skipped_levels",
+    "No row has the level {levels:list}. It was left out, so the levels on either side of it count "
+    "as adjacent.",
+    "To keep it, list all the levels in categories=[...].",
+    is_for_readers=True,
+)
+_LOOKALIKE_LABELS = NoteKind(
+    "lookalike_labels",
+    "The labels {labels:list} differ only in case or spacing, and were fitted as different "
+    "classes.",
+    "If they mean the same, give them one spelling.",
+)
 
 
 class Tally(NamedTuple):
@@ -189,21 +207,11 @@ def infer_levels(tally: Tally) -> tuple[Array, list[Note]]:
     classes = find_classes(tally, ", or list all the levels in `categories`")
     known, notes = known_order(tally), []
     if known is None:
-        text = (
-            f"{UNDECLARED_ORDER}: {listing(classes, 20, ' < ')}. Set the order with "
-            "categories=[...], lowest first, or pass y as an ordered Categorical."
-        )
-        return classes, [Note(text)]
+        return classes, [UNDECLARED_ORDER(levels=classes)]
     found = positions(np.array(known, dtype=object), classes)
     first, last = np.flatnonzero(found >= 0)[[0, -1]]
     if skipped := [known[index] for index in range(first, last) if found[index] < 0]:
-        notes.append(
-            Note(
-                f"No row has the level {listing(skipped)}. It was left out, so the levels on "
-                "either side of it count as adjacent. To keep it, list all the levels in "
-                "categories=[...]."
-            )
-        )
+        notes.append(_SKIPPED_LEVELS(levels=skipped))
     return classes[found[found >= 0]], notes
 
 
@@ -246,13 +254,7 @@ def lookalikes(classes: Array) -> list[Note]:
     """Return a note for each group of text labels that differ only in case or spacing."""
     if classes.dtype.kind not in "OU":
         return []
-    return [
-        Note(
-            f"The labels {listing(group)} differ only in case or spacing, and were fitted as "
-            "different classes. If they mean the same, give them one spelling."
-        )
-        for group in group_spellings(classes.tolist())
-    ]
+    return [_LOOKALIKE_LABELS(labels=group) for group in group_spellings(classes.tolist())]
 
 
 def group_spellings(labels: Iterable[Any], ending: str = "") -> list[list[str]]:

@@ -22,12 +22,25 @@ from skbr._data.containers import is_dask
 from skbr._data.kinds import as_level, diagnose_misread_text, kind_of
 from skbr._data.level_order import merge_orders
 from skbr._data.tables import as_table, check_not_empty, check_unique_names
-from skbr._text import Note, listing, warn
+from skbr._notes import Note, NoteKind, warn
+from skbr._text import listing
 
 USE_A_LINEAR_MODEL = 'use CumulativeLinkClassifier(bias_reduction="none", alpha="auto")'
 UNSEEN = -1  # The code of a level that is not among a factor's levels.
 # Numbers that were read as text still work as a factor if they have at most this many values.
 _MOST_HARMLESS_LEVELS = 10
+_MISREAD_TEXT = NoteKind(
+    "misread_text",
+    "Column {column!r} holds text that {found}, so each of its {n_levels:,} values became a "
+    "separate level.",
+    "{advice}, or confirm that it is a factor with astype('category').",
+)
+_LOOKALIKE_LEVELS = NoteKind(
+    "lookalike_levels",
+    "Column {column!r} has levels that differ only in case or spacing, such as {levels:list}. Each "
+    "is a level of its own.",
+    "To merge them, clean the column, as with .str.strip().str.lower().",
+)
 
 RawKind = Literal["number", "boolean", "date", "duration", "text", "factor", "empty"]
 _KIND_WORDS = {
@@ -261,17 +274,9 @@ def suspicious_text(columns: list[ColumnEncoding]) -> list[Note]:
         diagnosis = diagnose_misread_text(sample, "Convert it with pandas.to_datetime")
         if diagnosis and len(levels) > _MOST_HARMLESS_LEVELS:
             found, advice = diagnosis
-            text = (
-                f"Column {name!r} holds text that {found}, so each of its {len(levels):,} values "
-                f"became a separate level. {advice}, or confirm that it is a factor with "
-                "astype('category')."
+            notes.append(
+                _MISREAD_TEXT(column=name, found=found, n_levels=len(levels), advice=advice)
             )
-            notes.append(Note(text))
         elif len(levels) <= 100 and (alike := group_spellings(levels)):
-            text = (
-                f"Column {name!r} has levels that differ only in case or spacing, such as "
-                f"{listing(alike[0])}. Each is a level of its own. To merge them, clean the "
-                "column, as with .str.strip().str.lower()."
-            )
-            notes.append(Note(text))
+            notes.append(_LOOKALIKE_LEVELS(column=name, levels=alike[0]))
     return notes

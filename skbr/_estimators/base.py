@@ -1,4 +1,4 @@
-"""scikit-learn's protocol, for any model that a subclass describes."""
+"""The base of the linear estimators, which implements scikit-learn's interface for them all."""
 
 from __future__ import annotations
 
@@ -31,15 +31,15 @@ from skbr._data.settings import (
     check_number,
     weigh_classes,
 )
+from skbr._diagnostics import diagnose
+from skbr._diagnostics.aliased_rows import warn_of_aliasing
 from skbr._estimators.protocol import accuracy, decision_values, print_progress, store_feature_names
-from skbr._fit.aliased_rows import warn_of_aliasing
-from skbr._fit.fit import Fit, Recorded
+from skbr._fit.bare_fit import BareFit, Recorded
 from skbr._fit.migration import migrate
-from skbr._fit.notes import review
 from skbr._fit.record import covariance_of, make_record
 from skbr._fit.solving import check_n_classes, solve_model
-from skbr._fit.specification import Specification, name_params
-from skbr._text import Note, warn
+from skbr._fit.specification import Specification, name_features, name_params
+from skbr._notes import Names, Note, warn_of
 
 _METHODS = "'mean' (mBR, Firth), 'median' (mdBR), 'none' or None (ML), and 'jeffreys'"
 
@@ -103,23 +103,21 @@ class BaseClassifier(Recorded, ClassifierMixin, BaseEstimator, metaclass=ABCMeta
             The fitted estimator.
         """
         method = self._method()
-        is_chosen = self.alpha == "auto"
         # Routing sends every fit the groups of a splitter, so unused ones must never raise.
-        dataset = read_dataset(X, y, sample_weight, offset, groups if is_chosen else None)
-
+        used_groups = groups if self.alpha == "auto" else None
+        dataset = read_dataset(X, y, sample_weight, offset, used_groups)
         spec, notes = self._describe(dataset)
-        names = name_params(spec, dataset.feature_names)
-
-        result = solve_model(spec, dataset, method, self.alpha, self._warm_params(names))
-        notes += review(spec, dataset, method, result, names, is_chosen)
-
-        self._record = make_record(spec, dataset, method, result, notes, groups is not None)
-        self._store(result, names, dataset.feature_names)
-        for note in notes:
-            warn(*note)
+        features = name_features(dataset.feature_names, dataset.n_features)
+        names = name_params(spec, features)
+        fit = solve_model(spec, dataset, method, self.alpha, self._warm_params(names))
+        notes += diagnose(fit)
+        self._record = make_record(fit, notes, groups is not None)
+        self._store(fit.result, names, dataset.feature_names)
+        warn_of(notes, Names(names, features))
         return self
 
     def _describe(self, dataset: Dataset) -> tuple[Specification, list[Note]]:
+        """Find the classes and their weights, and specify the model for them."""
         levels, notes = self._levels(dataset.tally)
         check_n_classes(len(levels))
         totals = dataset.tally.totals(levels)
@@ -148,10 +146,12 @@ class BaseClassifier(Recorded, ClassifierMixin, BaseEstimator, metaclass=ABCMeta
         return Method(str(name or "none"), float(power), self.tol, self.max_iter, report=report)
 
     def _warm_params(self, names: Array) -> Array | None:
+        """Return the last fit's parameters as a start, if asked to and if the model is the same."""
         is_same = self.warm_start and np.array_equal(getattr(self, "param_names_", []), names)
         return self.params_ if is_same else None
 
     def _store(self, result: Estimate, names: Array, features: Array | None) -> None:
+        """Set the public attributes of a fitted estimator."""
         spec = self._record["spec"]
         self.classes_ = spec["classes"]
         self.params_: Array = result.params
@@ -174,7 +174,7 @@ class BaseClassifier(Recorded, ClassifierMixin, BaseEstimator, metaclass=ABCMeta
     def _predict(self, X: Any, offset: Any, finish: Callable[[Any, Array], Array]) -> Array:
         """Return ``finish(self, log_probabilities)``, block by block."""
         # A lazy result must come from the model as it is now, whatever happens to it later.
-        fit = Fit(copy.copy(self) if is_dask(X) else self)
+        fit = BareFit(copy.copy(self) if is_dask(X) else self)
 
         def compute(X: Any, offset: Any) -> Array:
             blocks = warn_of_aliasing(fit, fit.predict(X, offset))
@@ -299,7 +299,7 @@ class BaseClassifier(Recorded, ClassifierMixin, BaseEstimator, metaclass=ABCMeta
         def __getattr__(self, name: str) -> Any:
             # Not a property, which scikit-learn's display would evaluate.
             if name == "covariance_" and "_record" in vars(self):
-                self.covariance_ = Fit(self).find_covariance()
+                self.covariance_ = BareFit(self).find_covariance()
             return object.__getattribute__(self, name)
 
     def __getstate__(self) -> dict[str, Any]:

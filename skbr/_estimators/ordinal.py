@@ -14,7 +14,7 @@ from skbr._data.settings import check_choice, select_features
 from skbr._estimators.base import BaseClassifier
 from skbr._fit.decisions import DECISION_RULES, OrderedLevels, check_quantiles
 from skbr._fit.specification import Specification
-from skbr._text import Note
+from skbr._notes import Note
 
 
 class OrdinalMixin:

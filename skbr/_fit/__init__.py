@@ -1,1 +1,1 @@
-"""The description of a fit, which the estimators write and inference reads."""
+"""Specify and solve a model, record the result for saving, and predict from that record."""

@@ -15,6 +15,7 @@ from skbr._core.procedures.additive.effects import EffectFacts, Effects, EffectT
 from skbr._core.procedures.additive.grids import Grid, locate_all
 from skbr._data.raw_table import ColumnEncoding, as_raw_table, encode_table
 from skbr._fit.specification import INTERCEPT
+from skbr._notes import SavedNote
 
 
 class AdditiveRecord(TypedDict):
@@ -31,14 +32,14 @@ class AdditiveRecord(TypedDict):
     grids: list[Grid]
     effects: EffectTables
     facts: list[EffectFacts]
-    spread: float  # Of the sum of all the effects.
+    spread: float  # The standard deviation of the sum of all the effects.
     n_pooled_levels: Array  # For each column, how many rare levels got the average effect.
     n_rows: int
-    n_observations: float  # What the rows tell, given their weights and any copies.
+    n_observations: float  # The effective sample size, given the weights and any copied rows.
     n_groups: int  # 0 if the rows were taken to be independent.
     is_converged: bool
     n_iter: int
-    notes: list[str]
+    notes: list[SavedNote]
 
 
 class RecordedAdditive:
@@ -48,7 +49,7 @@ class RecordedAdditive:
 
 
 class NamedEffect(NamedTuple):
-    """The effect of a column or a pair. That of a column which the fit cannot use has no index."""
+    """The effect of one column or of a pair. An unusable column's has no index in the tables."""
 
     name: str
     columns: tuple[int, ...]
@@ -67,7 +68,7 @@ _NO_EFFECT = EffectFacts(
 
 
 class AdditiveFit:
-    """What can be done with the record of a fitted additive model."""
+    """A fitted additive model, which predicts from its record and splits that into effects."""
 
     def __init__(self, estimator: Any) -> None:
         check_is_fitted(estimator)
@@ -92,6 +93,7 @@ class AdditiveFit:
         ]
 
     def column_importances(self) -> Array:
+        """Return each column's share of the effects' spread. A pair's is split evenly."""
         variances = np.zeros(len(self.names))
         for effect in self.effects:
             variances[list(effect.columns)] += effect.facts["spread"] ** 2 / len(effect.columns)
@@ -108,12 +110,13 @@ class AdditiveFit:
         return encode_table(self.record["columns"], table, is_new=True)
 
     def _positions(self, X: Any) -> Iterator[Array]:
+        """Yield, for each block of rows, the place of each value on its column's grid."""
         numbers, width = self.encode(X), len(self.record["effects"]["factors"])
         for rows in row_slices(len(numbers), width, least=1000):
             yield locate_all(self.record["grids"], numbers[rows])
 
     def log_probabilities(self, X: Any) -> Array:
-        """Return them in the order of the classes, with shape (n_rows, n_classes)."""
+        """Return an array of shape (n_rows, n_classes), in the order of ``classes_``."""
         by_level = np.hstack(list(map(self.evaluator.log_probabilities, self._positions(X))))
         return np.ascontiguousarray(by_level[self.record["order"].argsort()].T)
 

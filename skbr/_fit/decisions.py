@@ -14,7 +14,7 @@ DECISION_RULES = ["mode", "median", "mean", "kappa"]
 
 
 class OrderedLevels(NamedTuple):
-    """The methods take log-probabilities, with a column for each of `classes`."""
+    """Ordered classes. Each method takes log-probabilities of shape (n_rows, n_classes)."""
 
     classes: Array
     order: Array  # The indices of the classes, from the lowest level to the highest.
@@ -27,6 +27,7 @@ class OrderedLevels(NamedTuple):
         return (self.classes if is_numeric else self.order.argsort()).astype(float)
 
     def mean(self, logs: Array) -> Array:
+        """Return each row's expected score."""
         return np.exp(logs).dot(self.scores)
 
     def quantile(self, logs: Array, shares: Array) -> Array:
@@ -36,6 +37,7 @@ class OrderedLevels(NamedTuple):
         return self.classes[self.order[ranks.reshape(-1, *shares.shape)]]
 
     def decide(self, logs: Array, rule: str) -> Array:
+        """Return the level that one of the `DECISION_RULES` predicts for each row."""
         if rule == "mode":
             return self.classes[logs.argmax(axis=1)]
         if rule == "median":

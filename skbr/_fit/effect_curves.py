@@ -29,6 +29,8 @@ class Axis(NamedTuple):
 
 
 class EffectCurve(NamedTuple):
+    """The values of one effect along its axes, ready to be drawn."""
+
     name: str
     odds: str  # What the effect is on, in words.
     axes: list[Axis]
@@ -40,9 +42,9 @@ class EffectCurve(NamedTuple):
 def trace_effect(
     fit: AdditiveFit, effect: NamedEffect, numbers: Array, most_levels: int
 ) -> EffectCurve:
-    """Evaluate an effect where some rows lie, given what `AdditiveFit.encode` made of them."""
+    """Evaluate an effect over the range of some rows, as `AdditiveFit.encode` gives them."""
     n_points = _POINTS_ON_A_CURVE if len(effect.columns) == 1 else _POINTS_ON_A_MAP
-    axes = [_axis(fit, at, numbers[:, at], n_points, most_levels) for at in effect.columns]
+    axes = [_choose_axis(fit, at, numbers[:, at], n_points, most_levels) for at in effect.columns]
     mesh = np.meshgrid(*(axis.positions for axis in axes), indexing="ij")
     positions = np.zeros((mesh[0].size, numbers.shape[1]))
     positions[:, effect.columns] = np.column_stack([each.ravel() for each in mesh])
@@ -66,13 +68,15 @@ def trace_effect(
     )
 
 
-def _own_effect(fit: AdditiveFit, at: int, slots: Array) -> Array:
+def _main_effect(fit: AdditiveFit, at: int, slots: Array) -> Array:
+    """Return the effect of the column at index `at`, for some positions on its grid."""
     positions = np.zeros((len(slots), len(fit.names)))
     positions[:, at] = slots
     return fit.evaluator.values(positions, 1)[0, fit.effects[at].index_in_tables]
 
 
-def _axis(fit: AdditiveFit, at: int, values: Array, n_points: int, most_levels: int) -> Axis:
+def _choose_axis(fit: AdditiveFit, at: int, values: Array, n_points: int, most_levels: int) -> Axis:
+    """Choose the values at which to show a column: its commonest levels, or a range of numbers."""
     column, grid = fit.record["columns"][at], fit.record["grids"][at]
     knots, present = grid["knots"], values[~np.isnan(values)]
     is_discrete, deciles, n_hidden = bool(grid["is_factor"] or len(knots) <= 2), np.empty(0), 0
@@ -81,7 +85,7 @@ def _axis(fit: AdditiveFit, at: int, values: Array, n_points: int, most_levels: 
         shown = knots[np.sort(np.argsort(-counts, kind="stable")[:most_levels])]
         n_hidden = len(knots) - len(shown)
         if not column["is_ordered"]:
-            shown = shown[_own_effect(fit, at, shown).argsort(kind="stable")]
+            shown = shown[_main_effect(fit, at, shown).argsort(kind="stable")]
     elif is_discrete:
         shown = knots
     else:

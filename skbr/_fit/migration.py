@@ -1,12 +1,16 @@
-"""Open the models that earlier releases saved."""
+"""Open the models that earlier releases saved, by upgrading their state one format at a time."""
 
+import re
 from typing import Any
 
 import numpy as np
+from sklearn.exceptions import ConvergenceWarning
 
 from skbr._core.arrays import Array
 from skbr._fit.record import FORMAT
-from skbr._fit.specification import logit_spec
+from skbr._fit.specification import Specification, default_names, logit_spec
+from skbr._notes import Names, NoteKind, SavedNote
+from skbr.exceptions import SeparationWarning
 
 # Below this eigenvalue of the correlations, a covariance has too few digits left to be factored.
 _LEAST_EIGENVALUE = 1e-12
@@ -33,7 +37,76 @@ def migrate(state: dict[str, Any]) -> dict[str, Any]:
 
 def _from_format_3(state: dict[str, Any]) -> dict[str, Any]:
     added = {"format": 4, "has_groups": False, "n_held_out_groups": 0, "stretch": None}
-    return state | {"_record": state["_record"] | added}
+    record = state["_record"] | added
+    record["covariance_factor"] = record.pop("root")
+    record["covariance_fault"] = record.pop("root_fault")
+    record["spec"] = {key: record["spec"][key] for key in Specification.__annotations__}
+    if pooling := record["pooling"]:
+        record["pooling"] = pooling = dict(pooling)
+        pooling["covariance_factors"] = pooling.pop("roots")
+    features = [] if "feature_names_in_" in state else default_names(state["n_features_in_"])
+    names = Names(list(state["param_names_"]) if features else [], features)
+    record["notes"] = [_read_old_note(text, names) for text in record["notes"]]
+    return state | {"_record": record}
+
+
+def _read_old_note(text: str, made_up_names: Names) -> SavedNote:
+    """Split a note that was saved as text into its finding and its advice.
+
+    Made-up names such as 'x0' are replaced by indices, so that a Pipeline can supply real ones.
+    """
+    if text.startswith("With no intercept"):
+        return "no_intercept", {}
+    kind = next((kind for start, kind in _OLD_NOTES.items() if text.startswith(start)), None)
+    finding, *advice = re.split(r"(?<=\.) (?=[A-Z]|skbr\.)", text, maxsplit=1)
+    if finding.startswith("The fit did not converge: it reached"):
+        finding, advice = "The fit did not converge.", ["It" + text.partition(": it")[2]]
+    is_about_labels = text.startswith(("y ", "The labels", "The levels", "No row", "The data con"))
+
+    def index_names(sentence: str) -> list[Any]:
+        pieces: list[Any] = re.split(r"('x\d+(?:\[.*?\])?')", sentence)
+        for at, piece in enumerate([] if is_about_labels else pieces):
+            for field, names in made_up_names._asdict().items():
+                if at % 2 and piece[1:-1] in names:
+                    pieces[at] = field, names.index(piece[1:-1])
+        return pieces
+
+    kind = kind or (_OLD_FINDING if _OLD_FINDINGS.search(text) else _OLD_ADVICE)
+    return kind.name, {"finding": index_names(finding), "advice": index_names("".join(advice))}
+
+
+def _define_old_note(name: str, **settings: Any) -> NoteKind:
+    """Define a kind of note whose facts are pieces of text, with indices in place of names."""
+
+    def join(names: Names, pieces: list[Any]) -> str:
+        return "".join(
+            piece if isinstance(piece, str) else repr(getattr(names, piece[0])[piece[1]])
+            for piece in pieces
+        )
+
+    return NoteKind(
+        name,
+        lambda names, finding, advice: join(names, finding),
+        lambda names, finding, advice: join(names, advice),
+        **settings,
+    )
+
+
+_OLD_ADVICE = _define_old_note("old_advice")
+_OLD_FINDING = _define_old_note("old_finding", is_for_readers=True)
+_OLD_FAILURE = _define_old_note("old_failure", is_for_readers=True, category=ConvergenceWarning)
+_OLD_NOTES = {
+    "The fit did not converge": _OLD_FAILURE,
+    "The maximum likelihood fit did not converge": _OLD_FAILURE,
+    "The data are separated": _define_old_note(
+        "old_separation", is_for_readers=True, category=SeparationWarning
+    ),
+}
+# How the other notes begin that the reader of a paper needs.
+_OLD_FINDINGS = re.compile(
+    r"^(No row has|\d+ rows cannot|The weights sum|The median|The penalised|With \d+ levels"
+    r"|Robust errors|The effect of)"
+)
 
 
 def _from_format_2(state: dict[str, Any]) -> dict[str, Any]:
@@ -43,6 +116,7 @@ def _from_format_2(state: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 held the covariance itself, and no objective. Work out its factor and that."""
     old, is_kept = state["_record"], ~state["aliased_"]
     fields = "classes", "order", "logit_pairs", "parallel", "has_intercept"
     spec = logit_spec(*(old["design"][field] for field in fields))
@@ -64,6 +138,7 @@ def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
 
 
 def _factor(covariance: Array) -> tuple[Array, Array]:
+    """Return a factor of a covariance, and the eigenvalues of its correlation matrix."""
     scales = np.sqrt(covariance.diagonal())
     eigenvalues, vectors = np.linalg.eigh(covariance / scales / scales[:, None])
     return (vectors * np.sqrt(np.abs(eigenvalues))).T * scales, eigenvalues

@@ -11,62 +11,60 @@ import numpy as np
 
 from skbr._core.arrays import Array
 from skbr._core.design.observations import count_groups, gather
-from skbr._core.procedures.estimation import MOST_PARAMS, Estimate, Method
-from skbr._data.dataset import Dataset
+from skbr._core.procedures.estimation import MOST_PARAMS
 from skbr._fit.decisions import find_stretch
-from skbr._fit.pooling import Pooling
 from skbr._fit.saved_rows import pack
-from skbr._fit.solving import fitted_probabilities, training_rows
-from skbr._fit.specification import Specification, encode, total_weight
-from skbr._text import Note
+from skbr._fit.solving import FinishedFit, fitted_probabilities
+from skbr._fit.specification import Specification, encode
+from skbr._notes import Note, SavedNote, save_notes
 
 FORMAT = 4
+
+
+class Pooling(TypedDict):
+    """What a pooled fit keeps of the fit to each imputed copy of the data."""
+
+    params: Array  # Of shape (n_copies, n_params).
+    covariance_factors: Array  # Of shape (n_copies, n_axes, n_params).
+    df: float  # The residual degrees of freedom that complete data would have.
 
 
 class Record(TypedDict):
     format: int
     spec: Specification
     method: str  # "mean", "median", "jeffreys" or "none"
-    power: float
-    correction: str | None
+    power: float  # Of the determinant in the Jeffreys penalty. It is 0 for maximum likelihood.
+    correction: str | None  # "flic" or "flac"
     n_rows: int
     total_weight: float
     has_weights: bool
     has_offset: bool
     has_groups: bool  # Whether the fit was given groups, even if it had no use for them.
     n_held_out_groups: int  # How many groups its ridge was chosen to predict, or 0.
-    # The covariance is root.T @ root. Variances are found as sums of squares, which do not cancel.
-    # It has no rows for a ridge whose covariance would be larger than its data.
-    root: Array
+    # A matrix F such that the covariance is F.T @ F. Every variance is then a sum of squares, in
+    # which nothing cancels. F has no rows for a ridge whose covariance is larger than its data.
+    covariance_factor: Array
     rows: dict[str, Any] | None  # Those data, packed, if the covariance can be found from them.
-    root_fault: str | None  # Why the root of a migrated model is not to be trusted.
-    robust: str | None  # The kind of sandwich, if the covariance is one.
-    # A linear function of the parameters is identified if it is orthogonal to `null_space`,
-    # and finite if it is orthogonal to `infinite_span`. Their rounding errors are those of
-    # features with the origin `centre`.
+    covariance_fault: str | None  # Why the covariance of a model from 0.1 is not to be trusted.
+    robust: str | None  # The description of the sandwich estimator, if the covariance is one.
+    # A linear function of the parameters is estimable if it is orthogonal to the columns of
+    # `null_space`, and finite if it is orthogonal to those of `infinite_span`.
     null_space: Array
     infinite_span: Array
-    centre: Array | None
-    directions: Array  # As in `detect_separation`.
+    centre: Array | None  # The features' origin in the fit, which sets the rounding error of both.
+    directions: Array  # For each estimate, 0 if it is finite, and otherwise inf, -inf or NaN.
     undecided: str | None  # Why it is not known whether the data are separated.
-    notes: list[str]
-    stretch: Array | None  # For the decision rule "kappa", if the classes are ordered.
-    pooling: Pooling | None  # If it joins the fits to several imputations.
+    notes: list[SavedNote]
+    stretch: Array | None  # What `find_stretch` returned, if the classes are ordered.
+    pooling: Pooling | None
 
 
-def make_record(
-    spec: Specification,
-    dataset: Dataset,
-    method: Method,
-    result: Estimate,
-    notes: list[Note],
-    has_groups: bool = False,
-) -> Record:
-    basis, separation, n_params = result.basis, result.separation, len(result.params)
-    keeps_rows, nothing = (
-        result.covariance_factor is None and n_params <= MOST_PARAMS,
-        np.empty((n_params, 0)),
-    )
+def make_record(fit: FinishedFit, notes: list[Note], has_groups: bool) -> Record:
+    """Collect all that later questions need to know of a fit."""
+    spec, dataset, method, result = fit.spec, fit.dataset, fit.method, fit.result
+    basis, separation, factor = result.basis, result.separation, result.covariance_factor
+    n_params = len(result.params)
+    keeps_rows, no_columns = factor is None and n_params <= MOST_PARAMS, np.empty((n_params, 0))
     n_groups = 0 if dataset.group_labels is None else count_groups(encode(spec, dataset))
     return Record(
         format=FORMAT,
@@ -75,36 +73,37 @@ def make_record(
         power=method.power,
         correction=method.correction,
         n_rows=dataset.n_rows,
-        total_weight=total_weight(spec, dataset),
+        total_weight=fit.total_weight,
         has_weights=dataset.has_weights,
         has_offset=dataset.has_offset,
         has_groups=has_groups,
         n_held_out_groups=n_groups if n_groups > 1 else 0,
-        root=nothing.T if result.covariance_factor is None else result.covariance_factor,
+        covariance_factor=no_columns.T if factor is None else factor,
         rows=pack(gather(encode(spec, dataset))) if keeps_rows else None,
-        root_fault=None,
+        covariance_fault=None,
         robust=None,
-        null_space=basis.null_space if basis else nothing,
-        infinite_span=separation.span if separation else nothing,
+        null_space=basis.null_space if basis else no_columns,
+        infinite_span=separation.span if separation else no_columns,
         centre=basis.centre if basis else None,
         directions=separation.directions if separation else np.zeros(n_params),
         undecided=result.undecided,
-        notes=[note.text for note in notes],
-        stretch=_stretch(spec, dataset, result),
+        notes=save_notes(notes),
+        stretch=_find_kappa_stretch(fit),
         pooling=None,
     )
 
 
-def _stretch(spec: Specification, dataset: Dataset, result: Estimate) -> Array | None:
-    if spec["order"] is None:
+def _find_kappa_stretch(fit: FinishedFit) -> Array | None:
+    if (order := fit.spec["order"]) is None:
         return None
-    ranks, rows = spec["order"].argsort()[spec["members"]], training_rows(spec, dataset, result)
+    ranks = order.argsort()[fit.spec["members"]]
     with np.errstate(all="ignore"):
-        return find_stretch(rows, ranks, partial(fitted_probabilities, result))
+        return find_stretch(fit.rows, ranks, partial(fitted_probabilities, fit.result))
 
 
-def covariance_of(root: Array, aliased: Array) -> Array:
-    covariance = root.T.dot(root)
+def covariance_of(factor: Array, aliased: Array) -> Array:
+    """Multiply out a covariance factor, with NaN in the rows and columns of aliased parameters."""
+    covariance = factor.T.dot(factor)
     if aliased.any():
         covariance[aliased] = covariance[:, aliased] = np.nan
     return covariance

@@ -16,51 +16,39 @@ INTERCEPT = "(Intercept)"
 
 
 class Specification(TypedDict):
-    """Its indices point into `classes`. `Structure` explains the fields that it shares."""
+    """A linear model of some classes. Every index in it points into `classes`.
 
-    classes: Array
+    `Structure` explains the fields from `coding` to `has_intercept`.
+    """
+
+    classes: Array  # Sorted.
     order: Array | None  # The classes from lowest to highest, if they have an order.
     members: Array  # The class of each of the family's categories. Any other has probability 0.
     class_weights: Array
-    logit_pairs: Array  # For each logit, the classes that it sets against each other.
+    logit_pairs: Array  # For each logit, the classes in its numerator and its denominator.
+    logit_names: list[str]
     family: str
     link: str
     coding: Array
     sign: int
     parallel: Array
     has_intercept: bool
-    alpha: float
+    alpha: float  # The strength of the ridge.
     shrunk: Array | None  # The `ridge_mixing` of the structure.
-    logit_names: list[str]
-    definition: str  # Of the logits, as a summary prints it.
-    favours: str  # What a positive slope raises, such as "odds of higher vs lower".
-    title: str  # Such as "Logistic regression".
-    effect: str  # What the rows of a regression table are.
 
 
 def logit_spec(
     classes: Array, order: Array | None, pairs: Array, parallel: Array, has_intercept: bool
 ) -> Specification:
-    """Describe the multinomial model whose logits are the log odds of these pairs of classes."""
+    """Specify the multinomial model whose logits are the log odds of these pairs of classes."""
     labels, units = classes.tolist(), np.eye(len(classes))[:, 1:]
-    named = [(labels[top], labels[bottom]) for top, bottom in pairs.tolist()]
-    definition = abridge([f"log(P({top}) / P({bottom}))" for top, bottom in named])
-    logit_names = [f"{top} vs {bottom}" for top, bottom in named]
-    title = "Logistic" if len(pairs) == 1 else "Multinomial logistic"
-    favours, scope = f"each class vs {named[0][1]}", ""
-    if order is not None:
-        is_lower = pairs[0, 0] == order[0]
-        definition += f"; a positive slope favours {'lower' if is_lower else 'higher'} levels"
-        favours = "lower vs higher" if is_lower else "higher vs lower"
-        title = "Adjacent-categories logit"
-        scope = f", between adjacent levels of {ladder(classes[order])}"
-    favours = f"odds of {logit_names[0] if len(pairs) == 1 else favours}"
     return Specification(
         classes=classes,
         order=order,
         members=np.arange(len(classes)),
         class_weights=np.ones(len(classes)),
         logit_pairs=pairs,
+        logit_names=[f"{labels[top]} vs {labels[bottom]}" for top, bottom in pairs.tolist()],
         family=Multinomial.name,
         link="logit",
         coding=np.linalg.inv(units[pairs[:, 0]] - units[pairs[:, 1]]),
@@ -69,23 +57,11 @@ def logit_spec(
         has_intercept=has_intercept,
         alpha=0.0,
         shrunk=None,
-        logit_names=logit_names,
-        definition=definition,
-        favours=favours,
-        title=f"{title} regression",
-        effect=f"ratios of the {favours}{scope}",
     )
 
 
-def ladder(levels: Array) -> str:
-    return abridge(list(map(str, levels)), 12, " < ")
-
-
-def abridge(items: list[str], most: int = 4, joint: str = ", ") -> str:
-    return joint.join(items if len(items) <= most else [*items[:2], "...", items[-1]])
-
-
 def structure_of(spec: Specification) -> Structure:
+    """Return the part of a specification that the numerical core needs."""
     family = family_named(spec["family"], len(spec["members"]), spec["link"])
     shape = spec["coding"], spec["parallel"], spec["has_intercept"], spec["sign"]
     return Structure(family, *shape, ridge_mixing=spec["shrunk"]).with_ridge(spec["alpha"])
@@ -98,6 +74,7 @@ def encode(spec: Specification, dataset: Dataset) -> Data:
 
 
 def category_weights(spec: Specification) -> Array:
+    """Return the class weights in the order of the family's categories."""
     return spec["class_weights"][spec["members"]]
 
 
@@ -109,15 +86,14 @@ def default_names(n_features: int) -> list[str]:
     return [f"x{index}" for index in range(n_features)]
 
 
-def name_features(known: Array | None, n_features: int) -> Array:
-    return np.array(default_names(n_features), dtype=object) if known is None else known
+def name_features(known: Iterable[str] | None, n_features: int) -> list[str]:
+    """Return the known names, or else scikit-learn's defaults: x0, x1 and so on."""
+    return default_names(n_features) if known is None else list(known)
 
 
-def name_params(spec: Specification, features: Iterable[str] | None) -> Array:
-    """Name a column's only parameter after the column, and any others after their logits too."""
+def name_params(spec: Specification, features: Iterable[str]) -> Array:
+    """Name the parameters: "age" if a feature has one slope, else "age[b vs a]" for each logit."""
     logits = spec["logit_names"]
-    if features is None:
-        features = default_names(len(spec["parallel"]))
     columns = list(zip(features, spec["parallel"].tolist(), strict=True))
     names: list[str] = []
     for column, is_parallel in [(INTERCEPT, False)] * spec["has_intercept"] + columns:

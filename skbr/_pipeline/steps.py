@@ -1,4 +1,4 @@
-"""Take a Pipeline or a search apart into its steps."""
+"""Take a Pipeline or a search apart into its steps, and run those steps."""
 
 from inspect import signature
 from typing import Any
@@ -8,48 +8,16 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from skbr._core.arrays import Array
-from skbr._fit.additive import AdditiveFit, RecordedAdditive
-from skbr._fit.fit import Recorded
-from skbr.preprocessing import FormulaTransformer
+from skbr._fit.additive import RecordedAdditive
+from skbr._fit.bare_fit import Recorded
 
 
-def unwrap(model: Any) -> tuple[list[Any], Any]:
-    """Return the transformers of a model, in order, and the estimator that they feed."""
-    *steps, estimator = steps_of(model)
-    return [step for step in steps if hasattr(step, "transform")], estimator
-
-
-def find_additive(model: Any) -> tuple[list[Any], AdditiveFit] | None:
-    """Return the transformers and the fit of an additive model, or None for any other model."""
-    *steps, estimator = _all_steps(model)
-    if not isinstance(estimator, RecordedAdditive):
-        return None
-    transformers = [step for step in steps if hasattr(step, "transform")]
-    fit = AdditiveFit(estimator)
-    known = getattr(estimator, "feature_names_in_", None)
-    fit.names = names_out(transformers, known, len(fit.names)) or fit.names
-    return transformers, fit
-
-
-def steps_of(model: Any) -> list[Any]:
-    """Return the steps of a linear model, which end in its estimator."""
-    steps = _all_steps(model)
-    if isinstance(steps[-1], RecordedAdditive):
-        raise TypeError(
-            "An AdditiveOrdinalClassifier is for prediction: it chooses and shrinks its own terms, "
-            "so it has no coefficients to test or tabulate. To explain it, use its summary and "
-            "contributions, skbr.plotting.EffectsDisplay, or scikit-learn's partial_dependence. "
-            "For odds ratios and tests, fit an AdjacentCategoriesClassifier after a formula."
-        )
-    return steps
-
-
-def _all_steps(model: Any) -> list[Any]:
+def split_model(model: Any) -> tuple[list[Any], Any]:
+    """Return the steps that come before a model's skbr estimator, in order, and that estimator."""
     steps = []
     while not isinstance(model, Recorded | RecordedAdditive):
         if isinstance(model, Pipeline):
-            steps += [step for _, step in model.steps[:-1]]
+            steps += [step for _, step in model.steps[:-1] if step not in (None, "passthrough")]
             model = model.steps[-1][1]
         elif isinstance(model, FrozenEstimator):
             model = model.estimator
@@ -63,39 +31,53 @@ def _all_steps(model: Any) -> list[Any]:
                 f"Expected a skbr estimator, a Pipeline that ends in one, or a fitted search over "
                 f"one, but found {type(model).__name__}."
             )
-    return [*steps, model]
+    return steps, model
 
 
-def names_out(transformers: list[Any], known: Array | None, n_features: int) -> list[str] | None:
-    """Name the estimator's features, if the transformers allow it."""
-    names: Any = known
-    if known is None:
-        for transformer in transformers:
-            names = names_after(transformer, names)
-    return None if names is None or len(names) != n_features else [str(name) for name in names]
-
-
-def names_after(step: Any, names: Any) -> list[str] | None:
-    given = None if names is None else np.array(names, dtype=object)
-    try:
-        method = step.get_feature_names_out
-        return [str(name) for name in (method(given) if signature(method).parameters else method())]
-    except Exception:  # Many transformers have no names, and each says so in its own way.
-        return None
-
-
-def flatten(steps: list[Any]) -> list[Any]:
-    """Return the transformers among some steps, with nested ones brought to the top."""
+def flatten(steps: list[Any], opens_frozen: bool = True) -> list[Any]:
+    """Return the transformers among some steps, with those of nested Pipelines in their place."""
     flat = []
     for step in steps:
-        if isinstance(step, FrozenEstimator):
+        if isinstance(step, FrozenEstimator) and opens_frozen:
             flat += flatten([step.estimator])
         elif isinstance(step, Pipeline):
-            flat += flatten([inner for _, inner in step.steps])
-        elif hasattr(step, "transform"):  # Not "passthrough", nor a sampler.
+            flat += flatten([inner for _, inner in step.steps], opens_frozen)
+        elif hasattr(step, "transform"):  # "passthrough" and resamplers have none.
             flat.append(step)
     return flat
 
 
-def is_formula(step: Any) -> bool:
-    return isinstance(step, FormulaTransformer)
+def transform(transformers: list[Any], X: Any) -> Any:
+    """Send rows through fitted transformers."""
+    for transformer in transformers:
+        X = transformer.transform(X)
+    return X
+
+
+def fit_transform(transformer: Any, X: Any, y: Any) -> Any:
+    """Fit a transformer in place, and return the rows that a Pipeline's fit would pass on."""
+    if hasattr(transformer, "fit_transform"):
+        return transformer.fit_transform(X, y)
+    transformer.fit(X, y)
+    return transformer.transform(X)
+
+
+def find_feature_names(transformers: list[Any], estimator: Any) -> list[str] | None:
+    """Return the names of a fitted estimator's features, unless a transformer cannot give them."""
+    names = getattr(estimator, "feature_names_in_", None)
+    if names is None:
+        for transformer in transformers:
+            names = names_after(transformer, names)
+    if names is None or len(names) != estimator.n_features_in_:
+        return None
+    return [str(name) for name in names]
+
+
+def names_after(step: Any, names: Any) -> list[str] | None:
+    """Return the names of the features that leave a step, given those that enter it, or None."""
+    given = None if names is None else np.array(names, dtype=object)
+    try:
+        method = step.get_feature_names_out
+        return [str(name) for name in (method(given) if signature(method).parameters else method())]
+    except Exception:  # This is the user's code, and a step without names can say so in any way.
+        return None

@@ -1,24 +1,56 @@
 """Set out the summary of an additive model."""
 
+import numpy as np
 import pandas as pd
 
 from skbr._data.raw_table import has_levels
 from skbr._fit.additive import AdditiveFit, NamedEffect
-from skbr._fit.specification import ladder
+from skbr._notes import Names, Note, NoteKind
+from skbr._reporting.headings import describe_order
 from skbr._reporting.report import Report, Row
-from skbr._text import listing, plural
+from skbr._text import plural
 
 NO_EFFECT = "no effect"
 # More columns without an effect than this are counted, not listed.
 _MOST_IDLE_ROWS = 20
-_CANCELLING = 1.25  # The importance of a term, over that of all the terms together.
+# A term that is this many times as important as all the terms together is cancelled by others.
+_CANCELLING = 1.25
+
+_HOW_TO_READ = NoteKind(
+    "how_to_read_importance",
+    "A term's importance is the standard deviation of its effect on the log odds of a level "
+    'against the one below. "No effect" means that the effect is about as large as noise would '
+    "make it; the shapes describe the fit and are not tests.",
+    is_for_readers=True,
+)
+_HIDDEN_TERMS = NoteKind(
+    "hidden_terms",
+    "Interactions or columns with no effect that are not printed: {n_hidden:,}.",
+    "They are in this summary's .table.",
+    is_for_readers=True,
+)
+_RARE_LEVELS = NoteKind(
+    "rare_levels",
+    "Levels that are too rare to learn from, such as those of a single {unit}, get the average "
+    "effect. There are {n_levels:,} in {columns:features}.",
+    is_for_readers=True,
+)
+_CANCELLING_EFFECTS = NoteKind(
+    "cancelling_effects",
+    "The effects of {terms:list} each vary more than the whole prediction, so they largely cancel "
+    "against those of correlated columns. Read them together: it is a difference between the "
+    "columns that matters.",
+    is_for_readers=True,
+)
 
 
 def rank_effects(fit: AdditiveFit) -> list[NamedEffect]:
+    """Return the effects, the most important first."""
     return sorted(fit.effects, key=lambda effect: -effect.facts["spread"])
 
 
 def describe_shape(fit: AdditiveFit, effect: NamedEffect) -> str:
+    """Say in a few words what an effect came out as, such as "line" or "curve, not parallel"."""
     facts, column = effect.facts, fit.record["columns"][effect.columns[0]]
     if not facts["is_present"]:
         return NO_EFFECT
@@ -34,6 +66,7 @@ def describe_shape(fit: AdditiveFit, effect: NamedEffect) -> str:
 
 
 def additive_summary(fit: AdditiveFit) -> tuple[pd.DataFrame, Report]:
+    """Return the data frame and the report of an additive model's summary."""
     record, effects = fit.record, rank_effects(fit)
     table = pd.DataFrame(
         {
@@ -58,47 +91,19 @@ def additive_summary(fit: AdditiveFit) -> tuple[pd.DataFrame, Report]:
         size += f" in {record['n_groups']:,} groups; the penalties are for predicting new groups"
     outcome = "converged" if record["is_converged"] else "NOT CONVERGED"
     facts = {
-        "Levels": ladder(record["classes"][record["order"]]),
+        "Levels": describe_order(record["classes"][record["order"]]),
         "Data": size,
         "Fit": f"{outcome} after {record['n_iter']} {plural('step', record['n_iter'])}; the terms "
         f"have {table['df'].sum():.1f} effective degrees of freedom (df)",
     }
-    notes = [*record["notes"], _reading_note(len(effects) + 1 - len(rows)), *_rare_level_notes(fit)]
-    notes += _cancelling_notes(fit, effects)
-    return table, Report(type(fit.estimator).__name__, facts, rows, notes)
-
-
-def _reading_note(n_hidden: int) -> str:
-    text = (
-        "A term's importance is the standard deviation of its effect on the log odds of a level "
-        f'against the one below. "{NO_EFFECT.capitalize()}" means that the effect is about as '
-        "large as noise would make it; the shapes describe the fit and are not tests."
-    )
-    if n_hidden:
-        text += (
-            f" Not printed, but in this summary's .table: {n_hidden:,} more "
-            f"{plural('interaction', n_hidden)} or {plural('column', n_hidden)} with no effect."
-        )
-    return text
-
-
-def _rare_level_notes(fit: AdditiveFit) -> list[str]:
-    counts = fit.record["n_pooled_levels"]
-    names = [name for name, count in zip(fit.names, counts, strict=True) if count]
-    unit = "group" if fit.record["n_groups"] else "row"
-    text = (
-        f"Levels that are too rare to learn from, such as those of a single {unit}, get the "
-        f"average effect. There are {counts.sum():,} in {listing(names)}."
-    )
-    return [text] if names else []
-
-
-def _cancelling_notes(fit: AdditiveFit, effects: list[NamedEffect]) -> list[str]:
-    bound = _CANCELLING * fit.record["spread"]
-    names = [effect.name for effect in effects if effect.facts["spread"] > bound]
-    text = (
-        f"The effects of {listing(names)} each vary more than the whole prediction, so they "
-        "largely cancel against those of correlated columns. Read them together: it is a "
-        "difference between the columns that matters."
-    )
-    return [text] if names else []
+    notes = [*(Note(*note) for note in record["notes"]), _HOW_TO_READ()]
+    if n_hidden := len(effects) + 1 - len(rows):
+        notes.append(_HIDDEN_TERMS(n_hidden=n_hidden))
+    if (counts := record["n_pooled_levels"]).any():
+        unit = "group" if record["n_groups"] else "row"
+        notes.append(_RARE_LEVELS(unit=unit, n_levels=counts.sum(), columns=np.flatnonzero(counts)))
+    bound = _CANCELLING * record["spread"]
+    if cancelling := [effect.name for effect in effects if effect.facts["spread"] > bound]:
+        notes.append(_CANCELLING_EFFECTS(terms=cancelling))
+    report = Report(type(fit.estimator).__name__, facts, rows, [])
+    return table, report.with_notes(notes, Names(features=fit.names))

@@ -48,7 +48,7 @@ class Printable:
 
 
 def as_text(report: Report) -> str:
-    report = report.map(printable)
+    report = report.escaped(printable)
     lines, margin = [report.title], max(6, *map(len, report.facts)) + 2
     for name, fact in report.facts.items():
         lines += _wrap(fact, f"{name}:".ljust(margin))
@@ -79,7 +79,7 @@ def as_html(report: Report, number: Callable[[str], str]) -> str:
         rest = "".join(f"<{tag} {right}>{convert(cell)}</{tag}>" for cell in row.cells)
         return f'<tr><th style="{style}">{escape(row.label)}</th>{rest}</tr>'
 
-    report = report.map(printable)
+    report = report.escaped(printable)
     head, *body = report.full_rows
     facts = "".join(f"<br>{name}: {escape(fact)}" for name, fact in report.facts.items())
     # The classes keep a notebook from reading dollar signs in names as mathematics.
@@ -116,7 +116,7 @@ def as_markdown(report: Report) -> str:
         label = f"**{row.label.strip()}**" if row.is_section else row.label
         return f"| {' | '.join(['&emsp;' * row.depth + label, *map(plain, row.cells)])} |"
 
-    report = report.map(plain)
+    report = report.escaped(plain)
     head, *body = report.full_rows
     grid = [line(head), "|:--|" + "--:|" * len(head.cells), *map(line, body)]
     facts = [f"- {name}: {fact}" for name, fact in report.facts.items()]
@@ -144,7 +144,7 @@ def as_latex(report: Report) -> str:
         label = r"\quad" * row.depth + (r"\textbf" if row.is_section else "") + f"{{{row.label}}}"
         return " & ".join([label, *map(convert, row.cells)]) + r" \\"
 
-    report = report.map(plain)
+    report = report.escaped(plain)
     head, *body = report.full_rows
     texts = [f"{name}: {fact}." for name, fact in report.facts.items()] + report.notes
     lines = [

@@ -1,80 +1,78 @@
-"""Describe a fit in words: its method, its data and its warnings."""
+"""Describe a model and its data in words, for the headings of tables and the axes of plots."""
 
-import re
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from skbr._contrasts.likelihood import Likelihood
+from skbr._core.arrays import Array
 from skbr._data.dataset import Dataset
-from skbr._fit.notes import NO_INTERCEPT
-from skbr._fit.specification import abridge
-from skbr._pipeline.model import Model
-from skbr._text import listing, remark
+from skbr._fit.specification import Specification
+from skbr._kinds import Fit
+from skbr._text import abridge, remark
 
 
-def describe_method(view: Model) -> str:
-    record = view.record
-    method = {
-        "mean": "mean bias reduction",
-        "median": "median bias reduction",
-        "none": "maximum likelihood",
-        "jeffreys": f"Jeffreys penalty to the power {record['power']:g}",
-    }[record["method"]]
-    if record["correction"]:
-        method += f" with {record['correction'].upper()}"
-    if alpha := view.spec["alpha"]:
-        method += f", with a ridge of alpha={alpha:g}"
-    return method
+class ModelWords(NamedTuple):
+    title: str  # Such as "Logistic regression".
+    definition: str  # The formula of the linear predictors.
+    comparison: str  # The outcomes that a positive slope favours, such as "higher vs lower".
+    direction: str  # The same with its scale, such as "odds of higher vs lower".
+    effect: str  # What the numbers of a regression table are.
 
 
-def fit_notes(view: Model) -> list[str]:
-    record, estimator = view.record, view.estimator
-    # The fit's own warnings know the parameters only by the names that the estimator saw.
-    notes = [rename_params(note, estimator.param_names_, view.names) for note in record["notes"]]
-    if view.lacks_intercept and NO_INTERCEPT not in notes:
-        notes.append(NO_INTERCEPT)
-    if view.aliased.any():
-        notes.append(
-            "Aliased with earlier parameters, so not estimated and fixed at 0: "
-            f"{listing(view.names[view.aliased], 50)}."
-        )
-        if (absorbs := record["null_space"].any(axis=1) & ~view.aliased).any():
-            notes[-1] += (
-                f" The data cannot tell their effects from those of {listing(view.names[absorbs])}"
-                ", whose estimates include them."
+def describe_model(spec: Specification) -> ModelWords:
+    link, order, labels = spec["link"], spec["order"], spec["classes"].tolist()
+    pairs = [(labels[top], labels[bottom]) for top, bottom in spec["logit_pairs"].tolist()]
+    levels = "" if order is None else describe_order(spec["classes"][order])
+    comparison = spec["logit_names"][0]
+    if spec["sign"] < 0:
+        title, comparison = f"Cumulative {link}", "higher vs lower"
+        definition = abridge([f"{link}(P(y <= {lower}))" for lower, _ in pairs])
+        definition += " = intercept - X @ slopes; a positive slope favours higher levels"
+        effect = f"ratios of the odds of higher vs lower, across each threshold of {levels}"
+        if link != "logit":
+            effect = (
+                f"coefficients b in {link}(P(y <= level)) = threshold - X b, so that a positive "
+                f"one favours the higher of {levels}"
             )
-            if any(
-                len(term.factors) > 1 and view.aliased_features[list(term.features)].any()
-                for term in view.terms
-            ):
-                notes[-1] += " An empty cell anywhere in an interaction does this to its last one."
-    if view.is_shrunk:
-        notes.append(
-            "The estimates are shrunk by a ridge, so they have no confidence intervals, standard "
-            "errors or p-values."
-        )
-    elif record["root_fault"]:
-        notes.append(f"This model was saved by skbr 0.1, and {record['root_fault']}. Fit it again.")
-    return notes
+    elif link != "logit":
+        title, definition = f"Binary {link}", f"{link}(P({pairs[0][0]}))"
+        effect = f"coefficients of {definition}"
+    else:
+        title, of_many = "Multinomial logistic", f"each class vs {pairs[0][1]}"
+        definition = abridge([f"log(P({top}) / P({bottom}))" for top, bottom in pairs])
+        if order is not None:
+            is_lower = spec["logit_pairs"][0, 0] == order[0]
+            top, bottom = ("lower", "higher") if is_lower else ("higher", "lower")
+            title, of_many = "Adjacent-categories logit", f"{top} vs {bottom}"
+            definition += f"; a positive slope favours {top} levels"
+        elif len(pairs) == 1:
+            title = "Logistic"
+        comparison = comparison if len(pairs) == 1 else of_many
+        effect = f"ratios of the odds of {comparison}"
+        effect += f", between adjacent levels of {levels}" if levels else ""
+    direction = f"{'odds' if link == 'logit' else link} of {comparison}"
+    return ModelWords(f"{title} regression", definition, comparison, direction, effect)
 
 
-def rename_params(note: str, old: Any, new: Any) -> str:
-    names = dict(zip(map(repr, old), map(repr, new), strict=True))
-    return re.sub(r"'x\d+(\[.*?\])?'", lambda found: names.get(found[0], found[0]), note)
+def describe_order(levels: Array) -> str:
+    """Write levels from lowest to highest, as in "low < middle < high"."""
+    return abridge(list(map(str, levels)), 12, " < ")
 
 
-def describe_title(view: Model, y: Any, names: Mapping[str, str]) -> str:
-    name = getattr(y, "name", None)
-    has_name = isinstance(name, str) and name and not hasattr(y, "chunks")  # Dask's is a token.
-    return (
-        f"{view.spec['title']} of {names.get(str(name), name)}" if has_name else view.spec["title"]
-    )
+def describe_title(fit: Fit, y: Any, printed_names: Mapping[str, str]) -> str:
+    """Name the model, and its outcome if y has a name."""
+    title, name = describe_model(fit.spec).title, getattr(y, "name", None)
+    # The name of a Dask array is a random token.
+    has_name = isinstance(name, str) and name and not hasattr(y, "chunks")
+    return f"{title} of {printed_names.get(str(name), name)}" if has_name else title
 
 
-def describe_data(view: Model, dataset: Dataset) -> str:
-    order = view.spec["order"]
-    classes = view.spec["classes"][slice(None) if order is None else order]
+def describe_data(fit: Fit, dataset: Dataset) -> str:
+    """Count the observations in each class, and mention any class weights or offset."""
+    order = fit.spec["order"]
+    classes = fit.spec["classes"][slice(None) if order is None else order]
     totals = dataset.tally.totals(classes)
     is_count = np.allclose(totals, totals.round(), rtol=1e-12, atol=0)
     total, *sizes = (
@@ -82,34 +80,23 @@ def describe_data(view: Model, dataset: Dataset) -> str:
         for size in (totals.sum(), *totals)
     )
     text = f"{total} observations: "
-    if view.record["has_weights"]:
-        text = f"{view.record['n_rows']:,} rows of total weight {total}: "
+    if fit.record["has_weights"]:
+        text = f"{fit.record['n_rows']:,} rows of total weight {total}: "
     text += abridge([f"{size} in class {c}" for size, c in zip(sizes, classes, strict=True)], 12)
-    if view.pooling:
-        text += f", in {len(view.pooling['params'])} imputed copies"
+    text += fit.describe_sample()
     extras = []
-    if (view.spec["class_weights"] != 1).any():
+    if (fit.spec["class_weights"] != 1).any():
         extras.append("class weights")
-    if view.record["has_offset"]:
+    if fit.record["has_offset"]:
         extras.append("an offset")
     return f"{text}; fitted with {' and '.join(extras)}" if extras else text
 
 
-def describe_inference(view: Model, is_profile: bool, has_intercept: bool) -> str:
-    record = view.record
-    if view.is_shrunk:
-        return describe_method(view)
-    if not is_profile:
-        return remark(f"{describe_method(view)}; {view.wald} limits and tests", record["robust"])
-    text = "profile limits and likelihood-ratio tests"
-    if view.pooling:
-        text = "combined profile limits and tests"
-    if record["correction"] == "flac":
-        text += " on the augmented data"
-    elif record["power"]:
-        text += ", both penalised"
-    if record["correction"] == "flic" and has_intercept:
-        text += " (Wald's for the intercept)"
-    if view.pooling and any(term.is_basis for term in view.terms):
-        text += "; the pooled Wald test (D1) for a spline"
-    return f"{describe_method(view)}; {text}"
+def describe_inference(fit: Fit, likelihood: Likelihood | None, has_intercept: bool) -> str:
+    """Name the method of estimation, and that of the intervals and tests."""
+    method = fit.describe_method()
+    if likelihood:
+        return f"{method}; {likelihood.describe(has_intercept)}"
+    if fit.has_errors:
+        return remark(f"{method}; {fit.wald_name} intervals and tests", fit.describe_errors())
+    return method

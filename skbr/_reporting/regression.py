@@ -1,147 +1,164 @@
-"""Set out a regression table, given its numbers."""
+"""Write the cells and the notes of a regression table, given its numbers and labels."""
 
+from collections.abc import Iterator
+from itertools import chain
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from skbr._contrasts.chi_squared import HypothesisTest
 from skbr._core.arrays import Array
-from skbr._pipeline.counts import Counts
-from skbr._pipeline.model import Model
+from skbr._kinds import Fit
+from skbr._notes import Note, NoteKind
 from skbr._reporting.digits import format_effect, format_p_value
-from skbr._reporting.headings import fit_notes
-from skbr._reporting.labels import CODED, NO_REFERENCE, RATIO, TRANSFORMED, WHERE
-from skbr._reporting.outline import Line, Place, arrange
+from skbr._reporting.labels import Label, Mark
 from skbr._reporting.report import Row
-from skbr._reporting.scale import LIMITS, Scale, scale_of
-from skbr._text import listing, remark
+from skbr._reporting.scale import Scale
+
+_CONDITIONAL = NoteKind(
+    "conditional_effects",
+    "Because of an interaction, some effects hold only where their rows say.{crude}",
+    "compare_odds gives them elsewhere.",
+    is_for_readers=True,
+)
+_RATIO_OF_RATIOS = NoteKind(
+    "ratio_of_ratios",
+    "A ratio of ratios is the factor by which one variable's odds ratio changes with another "
+    "variable.",
+    is_for_readers=True,
+)
+_SPLINES = NoteKind(
+    "splines",
+    "No single number describes the effect of {subjects:list}.{test}",
+    "compare_odds compares any two of its values.",
+    is_for_readers=True,
+)
+_NO_REFERENCE = NoteKind(
+    "no_reference",
+    "Every level of {subjects:list} has a slope of its own, so a row alone compares no two levels.",
+    "compare_odds compares them.",
+    is_for_readers=True,
+)
+_PER_FEATURE = NoteKind(
+    "per_feature",
+    "The rows of {subjects:list} are for one unit of a feature, not of a raw column, with all "
+    "other features held fixed.",
+    "To compare two values of a raw column, use compare_odds.",
+    is_for_readers=True,
+)
+_SEVERAL_PEAKS = NoteKind(
+    "several_peaks",
+    "The profile of {params:params} has more than one peak. Its confidence limits are the "
+    "outermost, so they enclose some values that the test rejects.",
+    is_for_readers=True,
+)
 
 
-def regression_report(
-    view: Model,
-    table: pd.DataFrame,
-    params: Array,
-    places: list[Place],
-    tests: list[dict[int, HypothesisTest | None]],
+def fill_cells(
+    fit: Fit,
+    rows: list[Row],
+    scale: Scale,
+    effects: list[dict[int, Array]],
+    spline_tests: list[dict[int, HypothesisTest | None]],
     level: float,
-) -> tuple[list[Row], list[str]]:
-    """Return the rows and the notes. `tests` has those of the splines, adjusted and then crude."""
-    scale = scale_of(table)
-    assert scale is not None
-    lines, has_crude = arrange(enumerate(places)), len(tests) > 1
-    rows = [
-        Row("", []),
-        *(Row(line.label, [], line.depth, line.kind == "section") for line in lines),
-    ]
+) -> list[Row]:
+    """Give rows their cells, and put the headings of the columns before them.
+
+    `effects` and `spline_tests` hold the adjusted results and then any crude ones. Their keys, and
+    those of the rows, are indices of parameters.
+    """
+    headings, blocks = [], []
     if scale.counts:
-        rows[0].cells.append("Events/rows" if len(view.spec["classes"]) == 2 else "Rows")
-        for row, cell in zip(rows[1:], counts_of(lines, table.index, scale), strict=True):
-            row.cells.append(cell)
-    # A ridge has only estimates, so the columns of the intervals and the p-values are left out.
-    width = 3 if view.has_errors else 1
-    for is_crude in [True, False] if has_crude else [False]:
-        head = [scale.quantity, f"{100 * level:g}% CI", "p-value"]
-        if has_crude:
-            word = "Crude" if is_crude else "Adjusted"
-            head = [
-                f"{word} {head[0].lower()}",
-                *(f"{word} {text}" for text in head[1:]),
-            ]
-        rows[0].cells.extend(head[:width])
-        prefix = "crude_" if is_crude else ""
-        numbers = table[[prefix + name for name in [*LIMITS, "p_value"]]].to_numpy()
-        for row, line in zip(rows[1:], lines, strict=True):
-            cells = _cells(line, numbers, scale.is_ratio, level)
-            if line.kind == "basis" and (first := params[line.key].min()) in tests[is_crude]:
-                test = tests[is_crude][first]
-                cells = (
-                    ["", f"{test.df} df", format_p_value(test.p_value, level)]
-                    if test
-                    else ["aliased"]
-                )
-            elif line.kind == "estimate" and is_crude and np.isnan(numbers[line.key]).all():
-                cells = []
-            elif line.kind == "estimate" and not is_crude and view.aliased[params[line.key]]:
-                cells = ["aliased"]
-            elif line.kind == "reference" and not view.has_errors:
-                cells = [remark(*cells)]
-            row.cells.extend([*cells, "", "", ""][:width])
-    printed = table[np.array([not place.is_basis for place in places])]
-    gaps = _gap_notes(printed, scale.null, level)
-    return rows, _reading_notes(places, has_crude, view.has_errors) + fit_notes(view) + gaps
+        heading, counts = count_column(rows, fit.names, scale)
+        headings, blocks = [heading], [[[count] for count in counts]]
+    for index in reversed(range(len(effects))):
+        own = [scale.quantity, f"{100 * level:g}% CI", "p-value"][: 3 if fit.has_errors else 1]
+        if len(effects) > 1:
+            own = [f"{('Adjusted', 'Crude')[index]} {text}" for text in (own[0].lower(), *own[1:])]
+        headings += own
+        results = effects[index], spline_tests[index]
+        blocks.append(_format_effects(fit, rows, *results, scale.is_ratio, level, bool(index)))
+    cells = [list(chain(*parts)) for parts in zip(*blocks, strict=True)]
+    body = [row._replace(cells=own, key=None) for row, own in zip(rows, cells, strict=True)]
+    return [Row("", headings), *body]
 
 
-def format_counts(view: Model, counts: Counts) -> list[str]:
+def _format_effects(
+    fit: Fit,
+    rows: list[Row],
+    effects: dict[int, Array],
+    spline_tests: dict[int, HypothesisTest | None],
+    is_ratio: bool,
+    level: float,
+    is_crude: bool,
+) -> list[list[str]]:
+    """Write each row's estimate, and if the fit has standard errors, its interval and p-value."""
+
+    def cells_of(row: Row) -> list[str]:
+        if row.role == "reference":
+            return (
+                [f"{is_ratio:d}", "reference"] if fit.has_errors else [f"{is_ratio:d} (reference)"]
+            )
+        if row.role == "spline" and min(row.key) in spline_tests:
+            test = spline_tests[min(row.key)]
+            return (
+                ["", f"{test.df} df", format_p_value(test.p_value, level)] if test else ["aliased"]
+            )
+        if row.role != "estimate" or (is_crude and np.isnan(effects[row.key]).all()):
+            return []
+        if fit.aliased[row.key] and not is_crude:
+            return ["aliased"]
+        values = effects[row.key]
+        return [*format_effect(values[:3], is_ratio), format_p_value(values[3], level)]
+
+    width = 3 if fit.has_errors else 1
+    return [[*cells_of(row), "", "", ""][:width] for row in rows]
+
+
+def format_counts(sums: list[Array], has_events: bool) -> list[str]:
+    """Write each pair of a number of rows and of events, as in "29/74", or else as "74"."""
+
     def show(count: float) -> str:
         return f"{count:,.0f}" if abs(count - round(count)) < 1e-6 else f"{count:,.1f}"
 
-    has_events = len(view.spec["classes"]) == 2
-    return [f"{show(events)}/{show(rows)}" if has_events else show(rows) for rows, events in counts]
+    return [f"{show(events)}/{show(rows)}" if has_events else show(rows) for rows, events in sums]
 
 
-def counts_of(lines: list[Line], keys: Any, scale: Scale) -> list[str]:
-    """Return the printed counts of each line, given the name that each of their keys stands for."""
-    cells, reference = [""] * len(lines), None
-    for index, line in enumerate(lines):
-        if line.kind != "estimate":
-            reference = index if line.kind == "reference" else None
-        elif own := scale.counts.get(keys[line.key]):
-            is_level = reference is not None and line.depth == lines[reference].depth
-            cells[index] = own[0] if is_level else " vs ".join(own)
-            if is_level and reference is not None:
-                cells[reference] = own[1]
-    return cells
+def count_column(rows: list[Row], names: Any, scale: Scale) -> tuple[str, list[str]]:
+    """Return the heading of the counts, and each row's. `names` maps a row's key to its name."""
+    cells, reference = [""] * len(rows), None
+    for index, row in enumerate(rows):
+        if row.role != "estimate":
+            reference = index if row.role == "reference" else None
+        elif counts := scale.counts.get(names[row.key]):
+            if reference is not None and row.depth == rows[reference].depth:
+                cells[index], cells[reference] = counts
+            else:
+                cells[index] = " vs ".join(counts)
+    return "Events/rows" if scale.has_events else "Rows", cells
 
 
-def _cells(line: Line, numbers: Array, is_ratio: bool, level: float) -> list[str]:
-    if line.kind != "estimate":
-        return [f"{is_ratio:d}", "reference"] if line.kind == "reference" else []
-    values, p_value = numbers[line.key, :3], numbers[line.key, 3]
-    return [*format_effect(values, is_ratio), format_p_value(p_value, level)]
-
-
-def _gap_notes(found: pd.DataFrame, null: float, level: float) -> list[str]:
-    """Explain a test that rejects a value between its limits."""
-    is_inside = (found["lower"] < null) & (found["upper"] > null)
-    if not (has_gap := is_inside & (found["p_value"] < 0.9999 * (1 - level))).any():
-        return []
-    return [
-        f"The profile of {listing(found.index[has_gap])} has more than one peak. Its limits are "
-        "the outermost, so they enclose some values that the test rejects."
-    ]
-
-
-def _reading_notes(places: list[Place], has_crude: bool, has_tests: bool) -> list[str]:
+def explain_labels(labels: list[Label], has_crude: bool, has_tests: bool) -> Iterator[Note]:
     """Explain the rows that a reader could take for something else."""
-    notes, titles = [], dict.fromkeys(place.title for place in places)
-    if any(WHERE in title for title in titles):
-        notes.append(
-            "Because of an interaction, some effects hold only where their rows say. compare_odds "
-            "gives them elsewhere."
-        )
-        if has_crude:
-            notes[-1] += " The crude ones are those of all the rows."
-    if any(title.endswith(f"({RATIO})") for title in titles):
-        notes.append(
-            "A ratio of ratios is the factor by which one variable's odds ratio changes with "
-            "another variable."
-        )
-    if bases := dict.fromkeys(place.title for place in places if place.is_basis):
-        notes.append(f"No single number describes the effect of {listing(bases)}. ")
-        if has_tests:
-            notes[-1] += "The p-value tests all its parameters together."
-        else:
-            notes[-1] += "compare_odds compares any two of its values."
-    ending = f" ({NO_REFERENCE})"
-    if blocks := [title.removesuffix(ending) for title in titles if title.endswith(ending)]:
-        notes.append(
-            f"Every level of {listing(blocks)} has a slope of its own, so a row alone compares no "
-            "two levels. compare_odds compares them."
-        )
-    if marked := [title for title in titles if title.endswith((f"({CODED})", f"({TRANSFORMED})"))]:
-        notes.append(
-            f"The rows of {listing(marked)} are for one unit of a feature with all others fixed, "
-            "which was not shown to compare two raw values. compare_odds compares those."
-        )
-    return notes
+
+    def subjects(*marks: Mark) -> list[str]:
+        return list(dict.fromkeys(label.subject for label in labels if label.mark in marks))
+
+    if any(label.is_conditional for label in labels):
+        yield _CONDITIONAL(crude=" The crude ones are those of all the rows." * has_crude)
+    if subjects(Mark.RATIO_OF_RATIOS):
+        yield _RATIO_OF_RATIOS()
+    if splines := list(dict.fromkeys(label.subject for label in labels if label.is_spline)):
+        test = " The p-value tests all its parameters together." * has_tests
+        yield _SPLINES(subjects=splines, test=test)
+    if found := subjects(Mark.NO_REFERENCE):
+        yield _NO_REFERENCE(subjects=found)
+    if found := subjects(Mark.AS_CODED, Mark.TRANSFORMED):
+        yield _PER_FEATURE(subjects=found)
+
+
+def explain_gaps(params: Array, effects: Array, null: float, level: float) -> Iterator[Note]:
+    """Explain any test that rejects a value inside its own confidence interval."""
+    _, lower, upper, p_values = effects.T
+    if (has_gap := (lower < null) & (upper > null) & (p_values < 0.9999 * (1 - level))).any():
+        yield _SEVERAL_PEAKS(params=params[has_gap])

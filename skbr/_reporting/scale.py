@@ -1,4 +1,4 @@
-"""What the estimates of a table are, carried with it so that a plot of it can be true."""
+"""What the estimates of a data frame are. The frame carries this, so that a plot of it is true."""
 
 from __future__ import annotations
 
@@ -10,43 +10,44 @@ import numpy as np
 import pandas as pd
 
 from skbr._core.arrays import Array
-from skbr._pipeline.model import SHRUNK, Model
+from skbr._kinds import Fit
+from skbr._reporting.headings import describe_model
 
-LIMITS = ["estimate", "lower", "upper"]
-VERSUS = "versus"  # The level of an index that holds what each value is set against.
+ESTIMATE_COLUMNS = ["estimate", "lower", "upper"]
+EFFECT_COLUMNS = [*ESTIMATE_COLUMNS, "p_value"]
+VERSUS = "versus"  # The level of an index that holds what each value is compared with.
 _KEY = "skbr"
 
 
 @dataclass(frozen=True)
 class Scale:
-    quantity: str
-    limits: str = ""  # Such as "95% Wald", or `SHRUNK`.
+    """What a plot needs to know of a result beyond its numbers. Rows are given by their names."""
+
+    quantity: str  # Such as "Odds ratio".
+    intervals: str = ""  # Such as "95% Wald".
     direction: str = ""  # Such as "odds of 1 vs 0".
     is_ratio: bool = False
-    null: float = 0.0
-    correction: str = ""
+    null: float = 0.0  # The value that means no effect.
+    correction: str = ""  # The name of any correction for bias.
+    is_about_odds: bool = False  # Whether the estimates are odds ratios, or their logarithms.
+    has_intervals: bool = True
     transformed: list[str] = field(default_factory=list)  # The rows that are not in raw units.
-    # The rows that are no slopes, so that the direction does not describe them.
-    intercepts: list[str] = field(default_factory=list)
-    # The fields of each row's `Place`, in a regression table.
-    places: dict[str, Any] = field(default_factory=dict)
-    # The printed counts of each such row, and then of its reference level.
+    intercepts: list[str] = field(default_factory=list)  # `direction` does not describe these.
+    labels: dict[str, Any] = field(default_factory=dict)  # The printed fields of each `Label`.
+    # The printed count of each row's observations, and then that of its reference level.
     counts: dict[str, list[str]] = field(default_factory=dict)
-    # Coefficients and their limits as they were made. The exponential of a table keeps its attrs,
-    # so only the numbers can tell which of the two it is.
+    has_events: bool = False  # Whether those counts include the events.
+    # The coefficients and their limits as they were returned. If a user takes their exponential,
+    # pandas keeps this record, so only the numbers can tell which of the two the frame holds.
     original: list[list[float]] = field(default_factory=list)
-
-    @property
-    def is_shrunk(self) -> bool:
-        return self.limits.startswith(SHRUNK)
 
     @property
     def caption(self) -> str:
         """What the label of an axis says of the confidence intervals."""
-        return SHRUNK if self.is_shrunk else f"with {self.limits} limits"
+        return f"with {self.intervals} intervals" if self.has_intervals else self.intervals
 
     def exponentiated(self) -> Scale:
-        name = "Odds ratio" if self.direction.startswith("odds") else "exp(coefficient)"
+        name = "Odds ratio" if self.is_about_odds else "exp(coefficient)"
         return replace(self, quantity=name, is_ratio=True, null=1.0, original=[])
 
     def attach(self, table: pd.DataFrame) -> pd.DataFrame:
@@ -56,39 +57,53 @@ class Scale:
 
 
 def scale_of(table: pd.DataFrame) -> Scale | None:
-    return _read(table.attrs[_KEY]) if _KEY in table.attrs else None
-
-
-def _read(text: str) -> Scale:
-    saved = json.loads(text)  # A table that 0.2 saved has other fields.
+    """Return the scale that a data frame carries, if it has one."""
+    if _KEY not in table.attrs:
+        return None
+    saved = json.loads(table.attrs[_KEY])
+    if "limits" in saved:  # Releases 0.2 and 0.3 saved these under other names, or only in words.
+        saved["intervals"], saved["labels"] = saved["limits"], saved["places"]
+        saved["is_about_odds"] = saved["direction"].startswith("odds")
+        saved["has_events"] = any("/" in each[0] for each in saved.get("counts", {}).values())
     return Scale(**{each.name: saved[each.name] for each in fields(Scale) if each.name in saved})
 
 
-def coefficient_scale(view: Model, table: pd.DataFrame, is_slope: Array) -> Scale:
+def coefficient_scale(fit: Fit, intervals: str) -> Scale:
+    """Return the scale of a fit's slopes, and of any contrast of them."""
     return Scale(
         "Coefficient",
-        table.columns.name,
-        view.spec["favours"],
-        intercepts=[str(name) for name in table.index[~is_slope]],
-        transformed=view.names[view.is_transformed].tolist(),
-        original=table[LIMITS].to_numpy().tolist(),
+        intervals,
+        describe_model(fit.spec).direction,
+        is_about_odds=fit.spec["link"] == "logit",
+        has_intervals=fit.has_errors,
     )
 
 
-def on_reported_scale(view: Model, table: pd.DataFrame, scale: Scale) -> Scale:
-    """Under a logit link, turn coefficients into odds ratios, in place. Return their scale."""
-    if view.spec["link"] != "logit":
-        return scale
+def scale_of_params(fit: Fit, intervals: str, intercepts: Any, estimates: Array) -> Scale:
+    """Return the scale of a table of parameters, given its intercepts and its numbers."""
+    return replace(
+        coefficient_scale(fit, intervals),
+        intercepts=list(map(str, intercepts)),
+        transformed=fit.names[fit.is_transformed].tolist(),
+        original=estimates.tolist(),
+    )
+
+
+def to_reported_scale(scale: Scale, effects: Array) -> tuple[Scale, Array]:
+    """Turn log odds ratios into odds ratios. The last axis of `effects` is `EFFECT_COLUMNS`."""
+    if not scale.is_about_odds:
+        return scale, effects
     with np.errstate(over="ignore"):
-        table[LIMITS] = np.exp(table[LIMITS])
-    return scale.exponentiated()
+        return scale.exponentiated(), np.concatenate(
+            [np.exp(effects[..., :3]), effects[..., 3:]], -1
+        )
 
 
 def holds_ratios(table: pd.DataFrame) -> bool | None:
     """Tell whether the estimates of a table are ratios now, or return None if nothing shows it."""
-    values, scale = table[LIMITS].to_numpy(dtype=float), scale_of(table)
+    values, scale = table[ESTIMATE_COLUMNS].to_numpy(dtype=float), scale_of(table)
     # A corrected odds ratio can be negative, so the limits decide unless there are none.
-    if (values[:, 0 if scale and scale.is_shrunk else 1 :] < 0).any():
+    if (values[:, 0 if scale and not scale.has_intervals else 1 :] < 0).any():
         return False
     if scale is None:
         if "coefficient" not in table:

@@ -7,13 +7,12 @@ result that rests on an aliased parameter or an infinite estimate is NaN.
 
 from skbr._contrasts.chi_squared import HypothesisTest
 from skbr.inference._comparison import compare_probabilities
-from skbr.inference._hypothesis import likelihood_ratio_test, wald_test
+from skbr.inference._hypothesis import likelihood_ratio_test, profile_intervals, wald_test
 from skbr.inference._influence import influence
 from skbr.inference._odds import odds_ratios
 from skbr.inference._odds_comparison import compare_odds
 from skbr.inference._pooling import pool_imputations
 from skbr.inference._probabilities import marginal_effects, probability_intervals
-from skbr.inference._profile import profile_intervals
 from skbr.inference._proportional_odds import proportional_odds_test
 from skbr.inference._regression import RegressionTable, regression_table
 from skbr.inference._robust import with_robust_errors

@@ -1,7 +1,6 @@
 """Compare average probabilities at two values of a column."""
 
-from collections.abc import Callable
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,8 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from skbr._contrasts.pooled import FISHER_SCALE, LOG_SCALE, pool_results
-from skbr._contrasts.wald import normal_quantile
+from skbr._contrasts.wald import FISHER_SCALE, LOG_SCALE, normal_quantile, wald_columns
 from skbr._core.arrays import Array
 from skbr._core.design.rows import row_slices
 from skbr._data.alignment import check_index_order
@@ -18,22 +16,27 @@ from skbr._data.columns import read_column
 from skbr._data.settings import check_choice
 from skbr._data.tables import column_name, find_column
 from skbr._data.validation import check_offset, normalize_weights
-from skbr._pipeline.comparisons import two_levels
-from skbr._pipeline.model import Model, warn_undetermined
-from skbr._reporting.frames import name_limits, wald_table
+from skbr._docstrings import QUESTION_DOCS, fill_docstring
+from skbr._fit.bare_fit import warn_undetermined
+from skbr._kinds import Fit, read_fit
+from skbr._notes import warn
+from skbr._pipeline.probing.comparisons import read_reference_and_other
+from skbr._reporting.frames import name_intervals, result_frame
 from skbr._reporting.scale import Scale
-from skbr._text import listing, warn
+from skbr._text import listing
 
-# The name of each, and a heading short enough that pandas prints all the columns.
+# For each measure: its name, a heading short enough that pandas prints all the columns, and the
+# scale on which its interval is formed.
 _MEASURES = {
-    "difference": ("Difference in probability", "{1} - {0}"),
-    "ratio": ("Ratio of probabilities", "{1} / {0}"),
-    "odds_ratio": ("Marginal odds ratio", "odds {1} / {0}"),
+    "difference": ("Difference in probability", "{1} - {0}", FISHER_SCALE),
+    "ratio": ("Ratio of probabilities", "{1} / {0}", LOG_SCALE),
+    "odds_ratio": ("Marginal odds ratio", "odds {1} / {0}", LOG_SCALE),
 }
 # Raw rows are copied and transformed this many at a time, which outweighs a transformer's overhead.
 _CHUNK = 50_000
 
 
+@fill_docstring(QUESTION_DOCS)
 def compare_probabilities(
     model: Any,
     X: Any,
@@ -53,13 +56,11 @@ def compare_probabilities(
 
     Parameters
     ----------
-    model : fitted estimator, Pipeline or search
-        The fit.
+    $model
     X : array-like, sparse matrix or data frame
         The rows to average over. A Pipeline transforms them once for each value, so encoded
         text, splines and interactions follow the column.
-    column : str or int
-        The name or position of a column of X.
+    $column
     levels : pair, default=None
         ``levels[1]`` is compared with ``levels[0]``. By default they are the column's own two
         values, with the model's reference level first, or else in their order or sorted.
@@ -67,66 +68,61 @@ def compare_probabilities(
         How to compare the two averages.
     by : str, int, list of them, or array of shape (n_rows,), default=None
         Columns of X, or a label for each row. Each group is averaged on its own.
-    level : float, default=0.95
-        The confidence level.
+    $level
     sample_weight : array-like, default=None
         The rows' weights in the averages.
-    offset : array-like, default=None
-        As in ``predict_proba``.
+    $offset
 
     Returns
     -------
     pandas.DataFrame
         ``estimate``, ``std_error``, ``z``, ``p_value``, ``lower`` and ``upper``, indexed by class,
-        after any groups. The limits and the test of no effect are Wald's for the logarithm of a
+        after any groups. The interval and the test of no effect are Wald's for the logarithm of a
         ratio, or the inverse hyperbolic tangent of a difference, so they agree and stay in range.
         For a fit with a ridge, every column but ``estimate`` is NaN.
     """
-    view = Model.for_estimates(model)
+    fit = read_fit(model, "compare_probabilities")
     check_choice("measure", measure, list(_MEASURES))
     normal_quantile(level)
-    if view.pooling:
-        options = {"by": by, "level": level, "sample_weight": sample_weight, "offset": offset}
-        each = partial(
-            compare_probabilities, column=column, levels=levels, measure=measure, **options
-        )
-        return pool_results(
-            view, X, each, level, FISHER_SCALE if measure == "difference" else LOG_SCALE
-        )
-    X, position = find_column(X, column, "column")
-    name = column_name(X, position)
-    levels = two_levels(view, X, position, levels)
-    view.expect_weights(sample_weight)
-    shares = normalize_weights(sample_weight, X)
-    codes, groups = _read_groups(X, by, shares > 0)
-    means, loadings = _average(view, X, position, levels, codes, shares, offset)
+    quantity, heading, interval_scale = _MEASURES[measure]
+    is_ratio = measure != "difference"
 
-    if (is_open := np.isnan(means).any(axis=(0, 2))).any():
-        where = "" if groups is None else f" in the groups {listing(groups[is_open])}"
-        warn_undetermined(f"the average probabilities{where}")
-    elif np.array_equal(*means) and (view.is_shrunk or np.array_equal(*loadings)):
-        reason = "" if view.is_shrunk else ", whatever its parameters, so there is nothing to test"
-        warn(
-            f"The model predicts the same with {name!r} at {listing(levels, joint=' and ')}"
-            f"{reason}. Check that it uses this column."
+    def compare(fit: Fit, X: Any) -> pd.DataFrame:
+        X, position = find_column(X, column, "column")
+        name, pair = column_name(X, position), read_reference_and_other(fit, X, position, levels)
+        fit.expect_weights(sample_weight)
+        shares = normalize_weights(sample_weight, X)
+        codes, groups = _read_subgroups(X, by, shares > 0)
+        means, loadings = _average_probabilities(fit, X, position, pair, codes, shares, offset)
+        if (is_undetermined := np.isnan(means).any(axis=(0, 2))).any():
+            where = "" if groups is None else f" in the groups {listing(groups[is_undetermined])}"
+            warn_undetermined(f"the average probabilities{where}")
+        elif np.array_equal(*means) and (not fit.has_errors or np.array_equal(*loadings)):
+            reason = ", whatever its parameters, so there is nothing to test" * fit.has_errors
+            warn(
+                f"The model predicts the same with {name!r} at {listing(pair, joint=' and ')}"
+                f"{reason}. Check that it uses this column."
+            )
+        order = slice(None) if fit.spec["order"] is None else fit.spec["order"]
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            centres, errors = _compute_measure(means[:, :, order], loadings[:, :, order], measure)
+            columns = interval_scale.transform_back(
+                wald_columns(centres.ravel(), errors.ravel(), level)
+            )
+        index = _index_by_class(groups, fit.spec["classes"][order])
+        table = result_frame(columns, index, level, fit.wald_name, heading.format(*pair))
+        intervals, direction = (
+            name_intervals(level, fit.wald_name),
+            f"{name}: {pair[1]} vs {pair[0]}",
         )
-    order = slice(None) if view.spec["order"] is None else view.spec["order"]
-    index = _index(groups, view.spec["classes"][order])
-    (quantity, heading), is_ratio = _MEASURES[measure], measure != "difference"
-    back: Callable[[Any], Any] = np.exp if is_ratio else np.tanh
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        centres, errors, slopes = _compare(means[:, :, order], loadings[:, :, order], measure)
-        method = f"{view.wald}, {heading.format(*levels)}"
-        table = wald_table(centres.ravel(), errors.ravel(), index, level, method)
-        for key in "estimate", "lower", "upper":
-            table[key] = back(table[key])
-        table["std_error"] *= slopes.ravel()
-    limits, pair = name_limits(level, view.wald), f"{name}: {levels[1]} vs {levels[0]}"
-    return Scale(quantity, limits, pair, is_ratio, float(is_ratio)).attach(table)
+        scale = Scale(quantity, intervals, direction, is_ratio, float(is_ratio))
+        return replace(scale, has_intervals=fit.has_errors).attach(table)
+
+    return fit.answer(compare, X, level, interval_scale)
 
 
-def _read_groups(X: Any, by: Any, is_used: Array) -> tuple[Array, pd.Index | None]:
-    """Return each row's group, or -1 if it is not used, and the groups in their order."""
+def _read_subgroups(X: Any, by: Any, is_used: Array) -> tuple[Array, pd.Index | None]:
+    """Read `by`. Return each row's subgroup, or -1 if it has no weight, and the subgroups."""
     if by is None:
         return np.where(is_used, 0, -1), None
     n_rows = len(is_used)
@@ -155,7 +151,8 @@ def _read_groups(X: Any, by: Any, is_used: Array) -> tuple[Array, pd.Index | Non
     return codes, grouped.size().index
 
 
-def _index(groups: pd.Index | None, classes: Array) -> pd.Index:
+def _index_by_class(groups: pd.Index | None, classes: Array) -> pd.Index:
+    """Return an index with a row for each class, within each subgroup if there are any."""
     if groups is None:
         return pd.Index(classes, name="class")
     repeated = groups.repeat(len(classes))
@@ -164,18 +161,21 @@ def _index(groups: pd.Index | None, classes: Array) -> pd.Index:
     return pd.MultiIndex.from_arrays([*outer, inner], names=[*groups.names, "class"])
 
 
-def _average(
-    view: Model, X: Any, position: int, levels: list[Any], codes: Array, shares: Array, offset: Any
+def _average_probabilities(
+    fit: Fit, X: Any, position: int, levels: list[Any], codes: Array, shares: Array, offset: Any
 ) -> tuple[Array, Array]:
-    """Return mean probabilities, of shape (2, n_groups, n_classes), and their loadings."""
+    """Average the probabilities in each subgroup, with a column set to each of two values.
+
+    Return the averages, of shape (2, n_groups, n_classes), and their loadings.
+    """
     totals = np.bincount(codes[codes >= 0], shares[codes >= 0])
-    means = np.zeros((2, len(totals), len(view.spec["classes"])))
-    loadings = np.zeros((*means.shape, len(view.root)))
-    offset = check_offset(offset, len(codes), view.structure.n_logits)
+    means = np.zeros((2, len(totals), len(fit.spec["classes"])))
+    loadings = np.zeros((*means.shape, len(fit.covariance_factor)))
+    offset = check_offset(offset, len(codes), fit.structure.n_logits)
     X = X.tocsr() if sparse.issparse(X) else X
     for chunk in row_slices(len(codes), X.shape[1], _CHUNK):
         raw, shift = getattr(X, "iloc", X)[chunk], None if offset is None else offset[chunk]
-        for blocks in view.counterfactuals(raw, position, levels, shift):
+        for blocks in fit.counterfactuals(raw, position, levels, shift):
             own, weights = codes[chunk][blocks[0].rows], shares[chunk][blocks[0].rows]
             rows = np.flatnonzero(own >= 0)
             present, slots = np.unique(own[rows], return_inverse=True)
@@ -183,17 +183,19 @@ def _average(
                 (weights[rows] / totals[own[rows]], (slots, rows)), shape=(len(present), len(own))
             )
             for side, block in enumerate(blocks):
-                known = np.where(view.knows(block.X)[:, None], block.probabilities, np.nan)
+                known = np.where(
+                    fit.has_finite_predictors(block.X)[:, None], block.probabilities, np.nan
+                )
                 means[side, present] += averager @ known
-                each = (known[:, :, None] * block.gradients) @ block.loadings(view.root)
+                each = (known[:, :, None] * block.gradients) @ block.loadings(fit.covariance_factor)
                 sums = averager @ each.reshape(len(own), -1)
                 loadings[side, present] += sums.reshape(len(present), *loadings.shape[2:])
     return means, loadings
 
 
-def _compare(means: Array, loadings: Array, measure: str) -> tuple[Array, Array, Array]:
-    """Return a measure on the scale of its limits, its error there, and the slope back."""
-    # Near 1, a probability and its derivatives keep their digits only in the other classes'.
+def _compute_measure(means: Array, loadings: Array, measure: str) -> tuple[Array, Array]:
+    """Return a measure and its standard error, both on the scale of its interval."""
+    # A probability near 1 has lost its digits, so work with the sum of the other classes instead.
     others = 1 - np.eye(means.shape[2])
     rests = means @ others
     loadings = np.where((means > 0.5)[..., None], -others @ loadings, loadings)
@@ -202,10 +204,10 @@ def _compare(means: Array, loadings: Array, measure: str) -> tuple[Array, Array,
         above, below = means[1] + rests[0], means[0] + rests[1]  # 1 + gaps and 1 - gaps
         centres = np.sign(gaps) * np.log1p(2 * np.abs(gaps) / np.minimum(above, below)) / 2
         errors = np.linalg.norm(loadings[1] - loadings[0], axis=-1)
-        return centres, errors / (above * below), above * below
+        return centres, errors / (above * below)
     if measure == "ratio":
         logs, spreads = -np.log1p(rests / means), means
     else:
         logs, spreads = np.log(means) - np.log(rests), means * rests
     low, high = loadings / spreads[..., None]
-    return logs[1] - logs[0], np.linalg.norm(high - low, axis=-1), np.exp(logs[1] - logs[0])
+    return logs[1] - logs[0], np.linalg.norm(high - low, axis=-1)

@@ -1,43 +1,44 @@
-"""Test a linear hypothesis."""
+"""Tests and profile confidence intervals for linear functions of the parameters."""
 
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from skbr._contrasts.chi_squared import HypothesisTest
-from skbr._contrasts.fitted_data import likelihood_of
-from skbr._contrasts.hypotheses import read_hypothesis
-from skbr._contrasts.wald import wald
-from skbr._pipeline.model import Model, warn_undetermined
+from skbr._contrasts.hypotheses import name_contrasts, read_contrasts, read_hypothesis
+from skbr._contrasts.wald import normal_quantile
+from skbr._docstrings import QUESTION_DOCS, fill_docstring
+from skbr._fit.bare_fit import warn_undetermined
+from skbr._kinds import Need, read_fit
+from skbr._reporting.frames import result_frame
+from skbr._reporting.scale import ESTIMATE_COLUMNS, scale_of_params
 
 
+@fill_docstring(QUESTION_DOCS)
 def wald_test(model: Any, hypothesis: Any, value: ArrayLike = 0) -> HypothesisTest:
     """Test that ``hypothesis @ params_`` equals `value`.
 
     Parameters
     ----------
-    model : fitted estimator, Pipeline or search
-        The fit.
-    hypothesis : str, list of str, dict, or array-like of shape (n_contrasts, n_params)
-        Names of parameters, features or terms, or a contrast matrix over ``params_``. A dict,
-        Series or data frame gives weights by name, and 0 to the other parameters.
-    value : float or array-like of shape (n_contrasts,), default=0
-        What the contrasts equal under the hypothesis.
+    $model
+    $hypothesis
+    $value
 
     Returns
     -------
     HypothesisTest
         The statistic, its degrees of freedom and its p-value.
     """
-    view = Model.for_inference(model)
-    contrasts, values = read_hypothesis(view, hypothesis, value)
-    test = wald(view, contrasts, values)
+    fit = read_fit(model, "wald_test", Need.STANDARD_ERRORS)
+    test = fit.wald_test(*read_hypothesis(fit, hypothesis, value))
     if np.isnan(test.statistic):
         warn_undetermined("this hypothesis")
     return test
 
 
+@fill_docstring(QUESTION_DOCS)
 def likelihood_ratio_test(
     model: Any,
     X: Any,
@@ -52,24 +53,66 @@ def likelihood_ratio_test(
 
     Parameters
     ----------
-    model : fitted estimator, Pipeline or search
-        A Jeffreys or maximum likelihood fit, or a mean fit of a logistic or adjacent-categories
-        logit model.
-    X, y : array-like
-        The data of the fit. Other data are refused.
-    hypothesis : str, list of str, dict, or array-like of shape (n_contrasts, n_params)
-        Names of parameters, features or terms, or a contrast matrix over ``params_``. A dict,
-        Series or data frame gives weights by name, and 0 to the other parameters.
-    sample_weight, offset : array-like, default=None
-        Those of the fit.
-    value : float or array-like of shape (n_contrasts,), default=0
-        What the contrasts equal under the hypothesis.
+    $likelihood_model
+    $training_data
+    $hypothesis
+    $training_weights
+    $value
 
     Returns
     -------
     HypothesisTest
         One test of all the constraints together. If they involve FLIC's intercept, it is Wald's.
     """
-    view = Model.for_inference(model)
-    contrasts, values = read_hypothesis(view, hypothesis, value)
-    return likelihood_of(view, X, y, sample_weight, offset).test(contrasts, values)
+    fit = read_fit(model, "likelihood_ratio_test", Need.LIKELIHOOD)
+    contrasts, values = read_hypothesis(fit, hypothesis, value)
+    return fit.likelihood(fit.read_data(X, y, sample_weight, offset)).test(contrasts, values)
+
+
+@fill_docstring(QUESTION_DOCS)
+def profile_intervals(
+    model: Any,
+    X: Any,
+    y: ArrayLike,
+    params: Any = None,
+    level: float = 0.95,
+    sample_weight: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+) -> pd.DataFrame:
+    """Find profile likelihood confidence intervals, penalised as the fit was.
+
+    Parameters
+    ----------
+    $likelihood_model
+    $training_data
+    params : str, list of str, dict, or array-like of shape (n_contrasts, n_params), default=None
+        Names of parameters, features or terms, or contrasts as :func:`wald_test` takes them. None
+        is every parameter.
+    $level
+    $training_weights
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``estimate``, ``lower`` and ``upper`` for each parameter or contrast. An unbounded limit is
+        infinite. A limit that was not found is NaN, with a warning. FLIC's intercept maximises no
+        likelihood together with the slopes, so it gets Wald intervals.
+    """
+    fit = read_fit(model, "profile_intervals", Need.LIKELIHOOD)
+    normal_quantile(level)
+    names: Any
+    if params is None:
+        contrasts, names = np.eye(len(fit.params)), fit.names
+    else:
+        contrasts, chosen = read_contrasts(fit, params)
+        names = name_contrasts(fit, params, contrasts) if chosen is None else fit.names[chosen]
+    fit.warn_if_confounded(contrasts)
+    likelihood = fit.likelihood(fit.read_data(X, y, sample_weight, offset))
+    numbers, index = (
+        likelihood.intervals(contrasts, names, level),
+        pd.Index(names, tupleize_cols=False),
+    )
+    columns = dict(zip(ESTIMATE_COLUMNS, numbers.T, strict=True))
+    result = result_frame(columns, index, level, likelihood.interval_name(contrasts))
+    intercepts = index[contrasts[:, ~fit.structure.is_slope].any(axis=1)]
+    return scale_of_params(fit, result.columns.name, intercepts, numbers).attach(result)

@@ -9,12 +9,13 @@ from numpy.typing import ArrayLike
 from skbr._core.arrays import Array
 from skbr._core.procedures.held_out import deletions
 from skbr._data.containers import check_in_memory
-from skbr._data.validation import check_weights
+from skbr._docstrings import QUESTION_DOCS, fill_docstring
 from skbr._fit.predictions import Predictions
-from skbr._pipeline.model import Model
+from skbr._kinds import Fit, Need, read_fit
 from skbr._reporting.frames import row_index
 
 
+@fill_docstring(QUESTION_DOCS)
 def influence(
     model: Any,
     X: Any,
@@ -30,12 +31,9 @@ def influence(
 
     Parameters
     ----------
-    model : fitted estimator, Pipeline or search
-        The fit.
-    X, y : array-like
-        The data of the fit. Other data are refused.
-    sample_weight, offset : array-like, default=None
-        Those of the fit.
+    $model
+    $training_data
+    $training_weights
 
     Returns
     -------
@@ -47,43 +45,52 @@ def influence(
         that without it, in the model's own standard errors. These are NaN for a row without which
         some parameter has no estimate.
     """
-    view = Model.for_inference(model)
-    view.refuse_pooled()
+    fit = read_fit(model, "influence", Need.STANDARD_ERRORS, Need.ONE_DATA_SET)
     check_in_memory(X)
-    if view.is_separated or view.record["correction"]:
+    if fit.is_separated or fit.record["correction"]:
         raise ValueError(
             "One step does not describe a fit with infinite estimates or a probability correction. "
             "Take the influence of the plain fit with bias_reduction='mean'."
         )
-    features = view.transform(X)
-    root = view.pose(features, y, sample_weight, offset).covariance_factor
-    codes = view.codes_of(y)
-    weights = check_weights(sample_weight, len(codes)) * view.spec["class_weights"][codes]
-    ranks, errors = view.ranks, np.where(view.aliased, np.nan, np.linalg.norm(root, axis=0))
+    data = fit.read_data(X, y, sample_weight, offset)
+    covariance_factor, codes = data.solved.covariance_factor, data.codes
+    weights = data.weights * fit.spec["class_weights"][codes]
+    ranks, errors = (
+        fit.ranks,
+        np.where(fit.aliased, np.nan, np.linalg.norm(covariance_factor, axis=0)),
+    )
 
     results = np.full((len(codes), 3 + len(errors)), np.nan)
-    width = len(view.spec["classes"]) * (len(view.spec["classes"]) + 2 * len(errors))
-    for block in view.predict(features, offset, width):
+    width = len(fit.spec["classes"]) * (len(fit.spec["classes"]) + 2 * len(errors))
+    for block in fit.predict(data.features, offset, width):
         own, result = codes[block.rows], results[block.rows]
-        changes, result[:, 0] = _changes(view, block, root, own, weights[block.rows])
+        changes, result[:, 0] = _leave_out_rows(
+            fit, block, covariance_factor, own, weights[block.rows]
+        )
         if ranks is not None:
             result[:, 1] = np.sum(block.probabilities * np.sign(ranks[own, None] - ranks), axis=1)
-        result[:, 2], result[:, 3:] = np.square(changes).mean(axis=1), changes @ root / errors
+        result[:, 2], result[:, 3:] = (
+            np.square(changes).mean(axis=1),
+            changes @ covariance_factor / errors,
+        )
     columns = [
         "leverage",
         "residual",
         "cooks_distance",
-        *(f"dfbetas[{name}]" for name in view.names),
+        *(f"dfbetas[{name}]" for name in fit.names),
     ]
     return pd.DataFrame(results, row_index(X, len(codes)), columns)
 
 
-def _changes(
-    view: Model, block: Predictions, root: Array, codes: Array, weights: Array
+def _leave_out_rows(
+    fit: Fit, block: Predictions, covariance_factor: Array, codes: Array, weights: Array
 ) -> tuple[Array, Array]:
-    """Return what each row adds to the fit, in the coordinates of `root`, and its leverage."""
-    family, method, loadings = view.structure.family, view.method, block.loadings(root)
-    counts = (codes == view.spec["members"][:, None]) * weights
+    """Return the change in the estimates that each row makes, and each row's leverage.
+
+    The changes are in coordinates in which the covariance is the identity.
+    """
+    family, method, loadings = fit.structure.family, fit.method, block.loadings(covariance_factor)
+    counts = (codes == fit.spec["members"][:, None]) * weights
     # A row of no weight may lie where the curves cross.
     predictors = np.where(weights > 0, block.predictors, family.even[:, None])
     with np.errstate(all="ignore"):
@@ -95,6 +102,8 @@ def _changes(
         for damping in (1e-12, 1e-8)
     ]
     changes, damped = (np.einsum("nj,njr->nr", scores[:, :, 0], loadings) for scores, _ in both)
-    # Where the damping decides the step, the row alone fixes a parameter.
-    is_open = np.linalg.norm(changes - damped, axis=1) > 0.01 * np.linalg.norm(changes, axis=1)
-    return np.where(is_open[:, None], np.nan, changes), both[0][1]
+    # If a tiny damping changes the step, then some parameter has no estimate without that row.
+    is_undetermined = np.linalg.norm(changes - damped, axis=1) > 0.01 * np.linalg.norm(
+        changes, axis=1
+    )
+    return np.where(is_undetermined[:, None], np.nan, changes), both[0][1]

@@ -8,24 +8,31 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from skbr._contrasts.effects import estimate_effects, holm
-from skbr._contrasts.fitted_data import AnyLikelihood, check_data
-from skbr._contrasts.likelihood import uses_likelihood
+from skbr._contrasts.likelihood import Likelihood
 from skbr._contrasts.wald import normal_quantile
 from skbr._core.arrays import Array
 from skbr._data.containers import check_in_memory
-from skbr._pipeline.comparisons import differences, read_groups, read_pairs
-from skbr._pipeline.model import Model
-from skbr._pipeline.probe import Probe
-from skbr._pipeline.raw_columns import show_value
-from skbr._reporting.frames import table
-from skbr._reporting.scale import LIMITS, VERSUS, Scale, on_reported_scale
-from skbr._text import listing, warn
+from skbr._docstrings import QUESTION_DOCS, fill_docstring
+from skbr._kinds import Fit, read_fit
+from skbr._notes import warn
+from skbr._pipeline.probing.comparisons import find_differences, read_pairs, read_subgroups
+from skbr._pipeline.probing.probe import Probe
+from skbr._pipeline.probing.raw_columns import show_value
+from skbr._reporting.frames import name_intervals, result_frame
+from skbr._reporting.scale import (
+    EFFECT_COLUMNS,
+    VERSUS,
+    coefficient_scale,
+    to_reported_scale,
+)
+from skbr._text import listing
+from skbr.inference._effects import estimate_effects
 
 # The comparisons of a wide ridge fit are refused if their contrasts would hold more numbers.
 _MOST_CONTRAST_VALUES = 20_000_000
 
 
+@fill_docstring(QUESTION_DOCS)
 def compare_odds(
     model: Any,
     X: Any,
@@ -46,12 +53,9 @@ def compare_odds(
 
     Parameters
     ----------
-    model : fitted estimator, Pipeline or search
-        The fit.
-    X, y : array-like
-        The data of the fit. Other data are refused.
-    column : str or int
-        The name or position of a column of X.
+    $model
+    $training_data
+    $column
     levels : list or "pairs", default=None
         A list sets each later value against the first, and ``"pairs"`` every level against each
         earlier one. None sets each level of a factor against the reference, or takes one unit of
@@ -61,10 +65,8 @@ def compare_odds(
         or at those that a dict lists, as in ``{"age": [20, 30], "race": None}``.
     intervals : {"auto", "profile", "wald"}, default="auto"
         As in :func:`regression_table`.
-    level : float, default=0.95
-        The confidence level.
-    sample_weight, offset : array-like, default=None
-        Those of the fit.
+    $level
+    $training_weights
 
     Returns
     -------
@@ -88,71 +90,80 @@ def compare_odds(
     other  yes    no        1.27
     Name: estimate, dtype: float64
     """
-    view = Model.for_estimates(model)
+    fit = read_fit(model, "compare_odds")
     normal_quantile(level)
-    is_profile = uses_likelihood(view, "intervals", intervals, "profile")
+    uses_likelihood = fit.uses_likelihood("intervals", intervals, "profile")
     check_in_memory(X)
-    X, _, weights, features, likelihood = check_data(view, X, y, sample_weight, offset, is_profile)
-    probe = Probe(view, X, weights, features)
+    data = fit.read_data(X, y, sample_weight, offset)
+    likelihood = fit.likelihood(data) if uses_likelihood else None
+    probe = Probe(fit, data.X, data.sample_weight, data.features)
     raw = probe.column(column, "column")
     is_all_pairs = isinstance(levels, str) and levels == "pairs"
     if is_all_pairs and not raw.is_measurement:
-        _check_size(view, comb(len(raw.values), 2))
-    pairs, groups = read_pairs(raw, levels), read_groups(probe, raw, by)
+        _check_size(fit, comb(len(raw.values), 2))
+    pairs, groups = read_pairs(raw, levels), read_subgroups(probe, raw, by)
     if pairs is None:
         low, high = map(float, raw.values[[0, -1]])
         high = high if high > low else low + 1
-        gaps = differences(probe, raw, [(high, low)], groups) / (high - low)
+        gaps = find_differences(probe, raw, [(high, low)], groups) / (high - low)
         pairs = [(f"{raw.name} + 1", str(raw.name))]
     else:
-        _check_size(view, len(pairs) * prod(map(len, groups.values())))
-        gaps = differences(probe, raw, pairs, groups)
+        _check_size(fit, len(pairs) * prod(map(len, groups.values())))
+        gaps = find_differences(probe, raw, pairs, groups)
 
-    is_split = view.structure.n_logits > 1 and gaps[:, ~view.structure.parallel].any()
-    logits = [(name,) for name in view.spec["logit_names"]] if is_split else [()]
-    contrasts = np.vstack([view.contrasts_of(gap)[: len(logits)] for gap in gaps])
+    is_split = fit.structure.n_logits > 1 and gaps[:, ~fit.structure.parallel].any()
+    logits = [(name,) for name in fit.spec["logit_names"]] if is_split else [()]
+    contrasts = np.vstack([fit.contrasts_of(gap)[: len(logits)] for gap in gaps])
     keys = [sum(parts, ()) for parts in product(product(*groups.values()), pairs, logits)]
     names = [*(other.name for other in groups), raw.name, VERSUS, "logit"][: len(keys[0])]
-    effects = _estimate(view, likelihood, contrasts, keys, level)
+    effects = _estimate_comparisons(fit, likelihood, contrasts, keys, level)
     if not contrasts.any() and any(later != earlier for later, earlier in pairs):
         warn(f"The model is the same at these values of {raw.name!r}. Check that it uses them.")
 
-    columns = dict(zip([*LIMITS, "p_value"], effects.T, strict=True))
+    method = likelihood.interval_name(contrasts) if likelihood else fit.wald_name
+    scale, effects = to_reported_scale(
+        coefficient_scale(fit, name_intervals(level, method)), effects
+    )
+    columns = dict(zip(EFFECT_COLUMNS, effects.T, strict=True))
     if is_all_pairs:
         families = effects[:, 3].reshape(-1, len(pairs), len(logits))
-        columns["p_holm"] = np.apply_along_axis(holm, 1, families).ravel()
+        columns["p_holm"] = np.apply_along_axis(_adjust_by_holm, 1, families).ravel()
     index = pd.MultiIndex.from_tuples(keys, names=names)
-    result = table(
-        columns, index, level, likelihood.method_for(contrasts) if likelihood else view.wald
-    )
-    scale = Scale("Coefficient", result.columns.name, view.spec["favours"])
-    result.columns.name += f", {view.spec['favours']}"
-    return on_reported_scale(view, result, scale).attach(result)
+    return scale.attach(result_frame(columns, index, level, method, scale.direction))
 
 
-def _check_size(view: Model, n_comparisons: int) -> None:
-    if view.is_shrunk and n_comparisons * len(view.params) > _MOST_CONTRAST_VALUES:
+def _adjust_by_holm(p_values: Array) -> Array:
+    """Adjust p-values for their number, by Holm's method. NaN counts as no test."""
+    order = np.argsort(p_values)[: np.count_nonzero(~np.isnan(p_values))]
+    adjusted = np.full(len(p_values), np.nan)
+    adjusted[order] = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
+    return adjusted.clip(max=1)
+
+
+def _check_size(fit: Fit, n_comparisons: int) -> None:
+    """Refuse more comparisons of a wide ridge fit than memory can hold."""
+    if fit.is_shrunk and n_comparisons * len(fit.params) > _MOST_CONTRAST_VALUES:
         raise ValueError(
-            f"{n_comparisons:,} comparisons are too many for a model of {len(view.params):,} "
+            f"{n_comparisons:,} comparisons are too many for a model of {len(fit.params):,} "
             "parameters. List fewer values in levels or by."
         )
 
 
-def _estimate(
-    view: Model, likelihood: AnyLikelihood | None, contrasts: Array, keys: list[Any], level: float
+def _estimate_comparisons(
+    fit: Fit, likelihood: Likelihood | None, contrasts: Array, keys: list[Any], level: float
 ) -> Array:
-    """Estimate the contrasts that are the same in every coding of the model."""
+    """Estimate the contrasts that do not depend on the model's coding, and warn of the others."""
     names = np.array([", ".join(map(show_value, key)) for key in keys], dtype=object)
     effects, is_null = np.full((len(contrasts), 4), np.nan), ~contrasts.any(axis=1)
-    is_known = view.is_estimable(contrasts) & ~is_null
-    effects[is_null, : 3 if view.has_errors else 1] = 0
+    is_known = fit.is_estimable(contrasts) & ~is_null
+    effects[is_null, : 3 if fit.has_errors else 1] = 0
     effects[is_known] = estimate_effects(
-        view, likelihood, contrasts[is_known], names[is_known], level
+        fit, likelihood, contrasts[is_known], names[is_known], level
     )
-    if (is_open := np.isnan(effects[:, 0])).any():
+    if (is_undetermined := np.isnan(effects[:, 0])).any():
         warn(
-            f"The data do not determine the comparisons {listing(names[is_open], 5)}, so they are "
-            "NaN. An empty cell or a redundant column does this: merge levels, or drop a term. So "
-            "does an infinite estimate: use bias_reduction='mean'."
+            f"The data do not determine the comparisons {listing(names[is_undetermined], 5)}, so "
+            "they are NaN. An empty cell or a redundant column does this: merge levels, or drop "
+            "a term. So does an infinite estimate: use bias_reduction='mean'."
         )
     return effects

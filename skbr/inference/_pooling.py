@@ -1,6 +1,5 @@
 """Pool the fits to several imputations."""
 
-import copy
 from typing import Any
 
 import numpy as np
@@ -8,14 +7,10 @@ from numpy.typing import ArrayLike
 from sklearn.pipeline import Pipeline, make_pipeline
 
 from skbr._data.alignment import check_index_order
-from skbr._fit.fit import Fit
-from skbr._pipeline.imputations import fit_copies, read_copies, stack_copies
-from skbr._pipeline.model import Model
-from skbr._pipeline.refitting import fresh_steps
-from skbr._reporting.headings import fit_notes
-from skbr._text import listing, warn
-
-SAME_FITS = "Every copy gives the same fit"
+from skbr._data.tables import stack_rows
+from skbr._kinds import Fit, copy_steps_for_refits
+from skbr._kinds.pooled.copies import fit_copies, pool_fits, read_copies
+from skbr._notes import warn, warn_of
 
 
 def pool_imputations(
@@ -46,14 +41,14 @@ def pool_imputations(
     Returns
     -------
     fitted estimator or Pipeline
-        Its parameters are the average and its covariance is Rubin's. Its Wald limits and tests
+        Its parameters are the average and its covariance is Rubin's. Its Wald intervals and tests
         take Barnard and Rubin's degrees of freedom, and for several parameters the D1 test. Where
-        a function takes the data of the fit, give it the list of copies: profile limits then
+        a function takes the data of the fit, give it the list of copies: profile intervals then
         combine those of all the copies (Heinze, Ploner and Beyea, 2013).
     """
-    *transformers, estimator = fresh_steps(model)
+    *transformers, estimator = copy_steps_for_refits(model, "pool_imputations")
     copies = read_copies(imputations, y)
-    X, outcomes = stack_copies(copies)
+    X, outcomes = (stack_rows(list(parts)) for parts in zip(*copies, strict=True))
     try:
         for transformer in transformers:
             X = transformer.fit(X, outcomes).transform(X)
@@ -61,18 +56,15 @@ def pool_imputations(
         raise ValueError(f"With the copies joined end to end: {error}") from None
     first, outcome = copies[0]
     check_index_order(imputations=first, y=outcome, sample_weight=sample_weight, offset=offset)
-    views = fit_copies(transformers, estimator, copies, sample_weight, offset, n_jobs)
-    for index, view in enumerate(views):
-        _check_copy(index, view, views[0])
-
-    pooled = copy.deepcopy(views[0].estimator)
-    Fit(pooled).pool(list(views))
-    for note in Fit(pooled).record["notes"]:
-        warn(note)
-    if all(np.array_equal(view.params, views[0].params) for view in views):
+    fits = [
+        fit for fit, _ in fit_copies(transformers, estimator, copies, sample_weight, offset, n_jobs)
+    ]
+    pooled = pool_fits(fits)
+    warn_of(Fit.of([], pooled).saved_notes, fits[0].note_names)
+    if all(np.array_equal(fit.params, fits[0].params) for fit in fits):
         warn(
-            f"{SAME_FITS}, so the errors allow for no missing values. If the model uses "
-            "an imputed column, impute at random, as with sample_posterior=True."
+            "Every copy gives the same fit, so the errors allow for no missing values. If the "
+            "model uses an imputed column, impute at random, as with sample_posterior=True."
         )
     if not transformers:
         return pooled
@@ -80,20 +72,3 @@ def pool_imputations(
     if len(names) == len(transformers) + 1:
         return Pipeline(list(zip(names, [*transformers, pooled], strict=True)))
     return make_pipeline(*transformers, pooled)
-
-
-def _check_copy(index: int, view: Model, first: Model) -> None:
-    if not view.estimator.converged_:
-        raise ValueError(f"The fit to copy {index} cannot be pooled. {' '.join(fit_notes(view))}")
-    if not all(
-        np.array_equal(view.spec[key], first.spec[key]) for key in ("classes", "members", "order")
-    ):
-        raise ValueError(
-            f"Copy {index} has other classes of y than copy 0. Merge rare classes, or list them "
-            f"all in the categories of AdjacentCategoriesClassifier."
-        )
-    if (differs := view.aliased != first.aliased).any():
-        raise ValueError(
-            f"{listing(view.names[differs])} can be estimated in only one of the copies 0 and "
-            f"{index}, as when a rare level is imputed. Merge rare levels, or drop the term."
-        )

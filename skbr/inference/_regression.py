@@ -8,38 +8,45 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from skbr._contrasts.effects import estimate_slopes
-from skbr._contrasts.fitted_data import FittedData, check_data
-from skbr._contrasts.likelihood import uses_likelihood
+from skbr._contrasts.fitted_data import FittedData
+from skbr._contrasts.likelihood import Likelihood
 from skbr._contrasts.wald import normal_quantile
 from skbr._core.arrays import Array
 from skbr._data.containers import check_in_memory, column_names
-from skbr._data.reading import read_dataset
 from skbr._data.settings import check_flag, check_number
+from skbr._docstrings import QUESTION_DOCS, fill_docstring
 from skbr._fit.specification import INTERCEPT
-from skbr._pipeline.counts import count_rows
-from skbr._pipeline.features import union_of
-from skbr._pipeline.meanings import Meaning, find_meanings
-from skbr._pipeline.model import Model
-from skbr._pipeline.probe import try_probe
+from skbr._kinds import Fit, Need, read_fit
+from skbr._pipeline.probing.meanings import Meaning, count_compared_rows, find_meanings
+from skbr._pipeline.probing.probe import Probe, try_probe
+from skbr._pipeline.tracing.features import union_of
 from skbr._reporting.formats import Printable, as_frame, as_html, as_latex, as_markdown, typeset
-from skbr._reporting.frames import table
+from skbr._reporting.frames import name_intervals, result_frame
 from skbr._reporting.headings import (
     describe_data,
     describe_inference,
+    describe_model,
     describe_title,
 )
-from skbr._reporting.outline import arrange, find_places
-from skbr._reporting.regression import format_counts, regression_report
+from skbr._reporting.labels import arrange_rows, label_params
+from skbr._reporting.regression import explain_gaps, explain_labels, fill_cells, format_counts
 from skbr._reporting.report import Report
-from skbr._reporting.scale import LIMITS, Scale, coefficient_scale, on_reported_scale
+from skbr._reporting.scale import (
+    EFFECT_COLUMNS,
+    Scale,
+    scale_of_params,
+    to_reported_scale,
+)
 from skbr._text import listing, squeeze
 from skbr.inference._crude import estimate_crude
+from skbr.inference._effects import TableNumbers, estimate_table_numbers
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RegressionTable(Printable):
     """What :func:`regression_table` returns. Print it, display it in a notebook, or plot it.
+
+    The exports are for a paper, so their notes leave out any advice to the programmer.
 
     Attributes
     ----------
@@ -54,8 +61,9 @@ class RegressionTable(Printable):
         return as_html(self._report, typeset)
 
     def to_html(self) -> str:
-        """Return the HTML that a notebook shows, which a word processor can open."""
-        return self._repr_html_().encode("ascii", "xmlcharrefreplace").decode()
+        """Return the heading, the table and the notes as HTML, which a word processor can open."""
+        html = as_html(self._report.for_readers(), typeset)
+        return html.encode("ascii", "xmlcharrefreplace").decode()
 
     def to_frame(self) -> pd.DataFrame:
         """Return the printed cells as text, for CSV or Excel."""
@@ -63,13 +71,14 @@ class RegressionTable(Printable):
 
     def to_markdown(self) -> str:
         """Return the heading, a pipe table and the notes, with all text escaped."""
-        return as_markdown(self._report)
+        return as_markdown(self._report.for_readers())
 
     def to_latex(self) -> str:
         """Return a ``table`` environment with the heading and the notes. It needs no package."""
-        return as_latex(self._report)
+        return as_latex(self._report.for_readers())
 
 
+@fill_docstring(QUESTION_DOCS)
 def regression_table(
     model: Any,
     X: Any,
@@ -94,20 +103,16 @@ def regression_table(
 
     Parameters
     ----------
-    model : fitted estimator, Pipeline or search
-        The fit.
-    X, y : array-like
-        The data of the fit. Other data are refused.
+    $model
+    $training_data
     terms : str or list of str, default=None
         The terms, features or parameters to report. None is all, with the intercepts.
     intervals : {"auto", "profile", "wald"}, default="auto"
-        Profile limits come with likelihood-ratio tests, and Wald limits with Wald tests.
+        Profile intervals come with likelihood-ratio tests, and Wald intervals with Wald tests.
         ``"auto"`` is ``"profile"`` if the fit has a likelihood and no robust errors. A fit with a
         ridge takes only ``"auto"``.
-    level : float, default=0.95
-        The confidence level.
-    sample_weight, offset : array-like, default=None
-        Those of the fit.
+    $level
+    $training_weights
     crude : bool, default=False
         Whether to add each raw column's unadjusted result, from a fit of the same method to its
         own terms alone. A fit with a ridge has no such results.
@@ -125,101 +130,118 @@ def regression_table(
         odds and the methods used. They give a spline one line, with the test of all its
         parameters. Its ``table`` has every parameter, unrounded.
     """
-    view = Model.for_estimates(model)
+    fit = read_fit(model, "regression_table")
     normal_quantile(level)
-    is_profile = uses_likelihood(view, "intervals", intervals, "profile")
+    uses_likelihood = fit.uses_likelihood("intervals", intervals, "profile")
     check_flag("crude", crude)
     check_flag("counts", counts)
-    if crude and view.is_shrunk:
-        raise ValueError(
-            "crude=True is not available with a ridge, which shrinks a column alone and among the "
-            "others by different amounts, so that a difference would not show confounding. Leave "
-            "out crude, or fit with alpha=0."
-        )
-    params = np.arange(len(view.params)) if terms is None else view.select(terms)
-    data = check_data(view, X, y, sample_weight, offset, is_profile)
+    if crude:
+        fit.require("crude=True", Need.CRUDE_FITS)
+    params = np.arange(len(fit.params)) if terms is None else fit.select(terms)
+    data = fit.read_data(X, y, sample_weight, offset)
     if counts or crude:
         check_in_memory(X)
-    needs_probe = view.transformers or counts
-    probe = try_probe(view, data.X, data.sample_weight, data.features) if needs_probe else None
+
+    # Find what each parameter means, and from that its label.
+    needs_probe = fit.transformers or counts
+    probe = try_probe(fit, data.X, data.sample_weight, data.features) if needs_probe else None
     if probe and probe.is_too_wide and (counts or per):
         raise ValueError(
             f"{'counts' if counts else 'per'} needs the raw values that each slope compares, and "
             "this Pipeline has too many columns or features to find them. Leave it out, or use "
             "compare_odds for one column."
         )
-    meanings, units = _rescale(find_meanings(view, probe), per, len(view.params))
-    names = _check_labels(view, labels, data)
-    places = find_places(view, params, meanings, names)
+    meanings, multipliers = _change_units(find_meanings(fit, probe), per, len(fit.params))
+    printed_names = _check_labels(fit, labels, data)
+    param_labels = label_params(fit, params, meanings, printed_names)
+    rows = arrange_rows(zip(params.tolist(), param_labels, strict=True))
 
-    bases = [params[line.key] for line in arrange(enumerate(places)) if line.kind == "basis"]
-    fits = [estimate_slopes(view, data.likelihood, params, bases, level)]
+    # Estimate the adjusted effects, and then any crude ones.
+    splines = [np.array(row.key) for row in rows if row.role == "spline"]
+    likelihood = fit.likelihood(data) if uses_likelihood else None
+    numbers = [estimate_table_numbers(fit, likelihood, params, splines, level)]
     if crude:
-        fits.append(estimate_crude(view, data, probe, params, bases, level, sample_weight, offset))
-    tallies = count_rows(probe, meanings, data.y, data.sample_weight) if counts and probe else {}
-    if counts and not tallies and view.is_shrunk:
-        raise ValueError(
-            "counts=True has nothing to count, because no slope was shown to belong to a level or "
-            "a unit of a raw column. Leave it out."
-        )
-    numbers, scale = _tabulate(
-        view, data, params, [each[0] * units[params] for each in fits], level
+        numbers.append(estimate_crude(fit, data, probe, params, splines, level, uses_likelihood))
+    table, scale, effects = _tabulate(fit, likelihood, params, numbers, multipliers[params], level)
+    scale = replace(
+        scale,
+        labels={fit.names[at]: each[:6] for at, each in zip(params, param_labels, strict=True)},
+        counts=_count(fit, data, probe, meanings, params) if counts else {},
+        has_events=len(fit.spec["classes"]) == 2,
     )
 
-    cells = {
-        view.names[at]: format_counts(view, tallies[at]) for at in params.tolist() if at in tallies
-    }
-    located = dict(zip(numbers.index, places, strict=True))
-    replace(scale, places=located, counts=cells).attach(numbers)
+    # Put it all in words.
+    is_printed = np.array([not label.is_spline for label in param_labels])
+    notes = [*explain_labels(param_labels, crude, fit.has_errors), *fit.notes()]
+    notes += explain_gaps(params[is_printed], effects[0, is_printed], scale.null, level)
     facts = {
-        "Data": describe_data(view, read_dataset(data.features, data.y, data.sample_weight, None)),
-        "Effect": view.spec["effect"],
-        "Method": describe_inference(view, is_profile, not view.structure.is_slope[params].all()),
+        "Data": describe_data(fit, data.dataset),
+        "Effect": describe_model(fit.spec).effect,
+        "Method": describe_inference(fit, likelihood, bool(scale.intercepts)),
     }
-    rows, notes = regression_report(
-        view, numbers, params, places, [each[1] for each in fits], level
-    )
-    return RegressionTable(numbers, Report(describe_title(view, data.y, names), facts, rows, notes))
+    by_param = [dict(zip(params.tolist(), each, strict=True)) for each in effects]
+    rows = fill_cells(fit, rows, scale, by_param, [each.spline_tests for each in numbers], level)
+    report = Report(describe_title(fit, data.y, printed_names), facts, rows, [])
+    return RegressionTable(scale.attach(table), report.with_notes(notes, fit.note_names))
 
 
-def _rescale(
+def _change_units(
     meanings: dict[int, Meaning], per: Any, n_params: int
 ) -> tuple[dict[int, Meaning], Array]:
-    """Restate the slopes of some numbers for other units. Return what multiplies each result."""
+    """Restate the meanings in the units of `per`. Return them, and each parameter's multiplier."""
     if not isinstance(per, Mapping | None):
         raise ValueError(f"per={per!r} is not valid. Use a dict such as {{'weight': 10}}.")
-    factors = np.ones((n_params, 4))
+    meanings, multipliers = dict(meanings), np.ones(n_params)
     for column, units in (per or {}).items():
         check_number(f"per[{column!r}]", units)
-        own = {
-            p: c
-            for p, m in meanings.items()
-            for c in m.changes
-            if c.per and c.column == str(column)
+        changes = {
+            param: change
+            for param, meaning in meanings.items()
+            for change in meaning.changes
+            if change.per and change.column == str(column)
         }
-        if not own:
+        if not changes:
             raise ValueError(
                 f"per names {column!r}, but no slope is the effect of a unit of that column. For a "
                 "factor or a curve, use compare_odds."
             )
-        for param, change in own.items():
-            factors[param, :3] *= units / change.per
-            changes = [c._replace(per=units) if c is change else c for c in meanings[param].changes]
-            meanings = meanings | {param: meanings[param]._replace(changes=tuple(changes))}
-    return meanings, factors
+        for param, change in changes.items():
+            multipliers[param] *= units / change.per
+            restated = (
+                c._replace(per=units) if c is change else c for c in meanings[param].changes
+            )
+            meanings[param] = meanings[param]._replace(changes=tuple(restated))
+    return meanings, multipliers
 
 
-def _check_labels(view: Model, labels: Any, data: FittedData) -> dict[str, str]:
+def _count(
+    fit: Fit, data: FittedData, probe: Probe | None, meanings: dict[int, Meaning], params: Array
+) -> dict[str, list[str]]:
+    """Count the rows and the events that each of these parameters compares, under its name."""
+    event = fit.spec["logit_pairs"][0, 0 if fit.structure.sign > 0 else 1]
+    weights = np.array([data.weights, data.weights * (data.codes == event)])
+    sums = count_compared_rows(probe, meanings, weights) if probe else {}
+    if not sums and fit.is_shrunk:
+        raise ValueError(
+            "counts=True has nothing to count, because no slope was shown to belong to a level or "
+            "a unit of a raw column. Leave it out."
+        )
+    has_events = len(fit.spec["classes"]) == 2
+    return {fit.names[at]: format_counts(sums[at], has_events) for at in params if at in sums}
+
+
+def _check_labels(fit: Fit, labels: Any, data: FittedData) -> dict[str, str]:
+    """Check the argument `labels`, and return it with its keys spelt as the model spells them."""
     if not isinstance(labels, Mapping | None):
         raise ValueError(f"labels={labels!r} is not valid. Use a dict from names to what to print.")
-    known = [*(column_names(data.X) or []), *view.features, getattr(data.y, "name", "")]
-    known += [term.name for term in view.terms]
-    known += sorted(union_of(term.columns for term in view.terms), key=str)
+    known = [*(column_names(data.X) or []), *fit.features, getattr(data.y, "name", "")]
+    known += [term.name for term in fit.terms]
+    known += sorted(union_of(term.columns for term in fit.terms), key=str)
     spelled = {squeeze(name): str(name) for name in known}
     if unknown := [key for key in labels or {} if squeeze(key) not in spelled]:
         raise ValueError(
             f"labels names {listing(unknown)}, which is no column, term or feature. The terms are "
-            f"{listing((term.name for term in view.terms), 20)}."
+            f"{listing((term.name for term in fit.terms), 20)}."
         )
     return {
         key if key in known else spelled[squeeze(key)]: str(text)
@@ -228,30 +250,36 @@ def _check_labels(view: Model, labels: Any, data: FittedData) -> dict[str, str]:
 
 
 def _tabulate(
-    view: Model, data: FittedData, params: Array, effects: list[Array], level: float
-) -> tuple[pd.DataFrame, Scale]:
-    """Put the adjusted effects, and any crude ones, on their reported scale."""
-    names, is_slope = view.names[params], view.structure.is_slope[params]
-    columns = [*LIMITS, "p_value"]
-    method = data.likelihood.method_for(view.units(params)) if data.likelihood else view.wald
-    for each in effects:  # A negative unit turns the limits round.
-        each[:, 1:3] = np.where(each[:, [1]] > each[:, [2]], each[:, 2:0:-1], each[:, 1:3])
-    result, *others = (
-        table(dict(zip(columns, e.T, strict=True)), names, level, method) for e in effects
-    )
-    scale = on_reported_scale(view, result, coefficient_scale(view, result, is_slope))
-    result.insert(0, "coefficient", effects[0][:, 0])
-    result.insert(0, "term", _term_names(view)[params])
-    for other in others:
-        on_reported_scale(view, other, scale)
-        result[[f"crude_{name}" for name in columns]] = other.to_numpy()
-    # A plot leaves out the intercepts, and so need not say that FLIC's has other limits.
-    limits = scale.limits.partition(" (")[0] if is_slope.any() else scale.limits
-    return result, replace(scale, limits=limits)
+    fit: Fit,
+    likelihood: Likelihood | None,
+    params: Array,
+    numbers: list[TableNumbers],
+    multipliers: Array,
+    level: float,
+) -> tuple[pd.DataFrame, Scale, Array]:
+    """Put the adjusted effects, and any crude ones, in their units and on their reported scale.
 
+    Return the data frame, its scale, and the effects with shape (len(numbers), len(params), 4).
+    """
 
-def _term_names(view: Model) -> Array:
-    names = np.full(len(view.params), INTERCEPT, dtype=object)
-    for term in view.terms:
-        names[view.params_of(term.features)] = term.name
-    return names
+    def name_method(params: Array) -> str:
+        return likelihood.interval_name(fit.unit_contrasts(params)) if likelihood else fit.wald_name
+
+    coefficients = np.array([each.effects for each in numbers])
+    coefficients[..., :3] *= multipliers[:, None]
+    is_reversed = multipliers < 0
+    coefficients[:, is_reversed, 1:3] = coefficients[:, is_reversed, 2:0:-1]
+    # A plot leaves out the intercepts, and so need not say that FLIC's has another kind of
+    # interval.
+    names, is_slope = fit.names[params], fit.structure.is_slope[params]
+    intervals = name_intervals(level, name_method(params[is_slope] if is_slope.any() else params))
+    scale = scale_of_params(fit, intervals, names[~is_slope], coefficients[0, :, :3])
+    scale, effects = to_reported_scale(scale, coefficients)
+
+    terms = np.full(len(fit.params), INTERCEPT, dtype=object)
+    for term in fit.terms:
+        terms[fit.params_of(term.features)] = term.name
+    columns = {"term": terms[params], "coefficient": coefficients[0, :, 0]}
+    for prefix, each in zip(["", "crude_"], effects, strict=False):
+        columns |= {prefix + name: each[:, at] for at, name in enumerate(EFFECT_COLUMNS)}
+    return result_frame(columns, names, level, name_method(params)), scale, effects

@@ -1,25 +1,25 @@
 """Whether maximum likelihood estimates exist."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn.base import clone
-from sklearn.exceptions import ConvergenceWarning
+from sklearn.base import BaseEstimator, clone
+from sklearn.exceptions import ConvergenceWarning, NotFittedError
+from sklearn.frozen import FrozenEstimator
+from sklearn.preprocessing import TargetEncoder
+from sklearn.utils.validation import check_is_fitted
 
-from skbr._core.arrays import Array
 from skbr._core.procedures.separation import UndecidedError, find_directions
-from skbr._fit.fit import Fit
-from skbr._fit.notes import EXTREME_VALUES
-from skbr._fit.prediction_notes import CROWDED
-from skbr._fit.specification import name_params
-from skbr._pipeline.imputations import is_copies
-from skbr._pipeline.model import Model
-from skbr._pipeline.refitting import transform_as_fitted
-from skbr._pipeline.steps import names_out
-from skbr._text import collect_warnings, listing, warn
+from skbr._diagnostics.convergence import EXTREME_VALUES
+from skbr._diagnostics.overfitting import TOO_FEW_ROWS
+from skbr._kinds import Fit, split_linear_model
+from skbr._kinds.pooled.copies import is_copies
+from skbr._notes import collect_warnings, warn
+from skbr._pipeline.steps import fit_transform, flatten
+from skbr._text import listing
 from skbr.exceptions import SeparationWarning
 
 # Whatever the estimator's method, the question is about plain maximum likelihood.
@@ -88,39 +88,73 @@ def detect_separation(
     """
     if is_copies(X):
         raise ValueError("Separation cannot be pooled. Pass one copy of the data at a time.")
-    transformers, final, X = transform_as_fitted(estimator, X, y)
+    steps, final = split_linear_model(estimator, "detect_separation")
+    transformers, X = _transform_as_in_fit(steps, X, y)
     if hasattr(final, "params_"):
-        Model(final).expect_weights(sample_weight)
+        Fit.of([], final).expect_weights(sample_weight)
     plain = clone(final)
     vars(plain).update({name: value for name, value in _PLAIN.items() if hasattr(plain, name)})
-    with collect_warnings() as notes:
-        fit = Fit(plain.fit(X, y, sample_weight))
-    for note in notes:
-        is_about_fit = note.category in {SeparationWarning, ConvergenceWarning}
-        if not (is_about_fit or note.text.startswith(CROWDED)):
-            warn(*note)
+    with collect_warnings() as collected:
+        fit = Fit.of(transformers, plain.fit(X, y, sample_weight))
+    for text, category, note in collected:
+        # Warnings about the data are passed on, but not those about a fit that nobody asked for.
+        is_about_fit = category in {SeparationWarning, ConvergenceWarning}
+        if not (is_about_fit or (note and note.kind is TOO_FEW_ROWS)):
+            warn(text, category, note)
     try:
-        directions = _directions(fit, X, y, sample_weight)
+        directions = _find_directions(fit, X, y, sample_weight)
     except UndecidedError as error:
-        cure = "Drop nearly collinear features or extreme values, and try again."
-        for note in notes:
-            if EXTREME_VALUES in note.text:
-                cure = note.text[note.text.index(EXTREME_VALUES) :]
+        cures = [n.text(fit.note_names) for n in fit.saved_notes if n.kind is EXTREME_VALUES]
+        cure = "".join(cures) or "Drop nearly collinear features or extreme values, and try again."
         raise RuntimeError(
             f"It is undecided: it is not known whether the data are separated, as {error}. {cure}"
         ) from None
-    known = getattr(plain, "feature_names_in_", None)
-    names = name_params(fit.spec, names_out(transformers, known, plain.n_features_in_))
-    directions = np.where(fit.aliased, np.nan, directions)
-    return SeparationResult(fit.is_separated, pd.Series(directions, names, name="direction"))
+    directions = pd.Series(np.where(fit.aliased, np.nan, directions), fit.names, name="direction")
+    return SeparationResult(fit.is_separated, directions)
 
 
-def _directions(fit: Fit, X: Any, y: Any, sample_weight: Any) -> Array:
+def _find_directions(fit: Fit, features: Any, y: Any, sample_weight: Any) -> Any:
+    """Return 0 for each finite estimate, and otherwise inf, -inf, or NaN if the sign is open."""
     if reason := fit.record["undecided"]:
         raise UndecidedError(reason)
     directions = fit.record["directions"]
     if np.isinf(directions).any() or not fit.is_separated:
         return directions
-    # The fit of a large model does not seek the signs.
-    posed = fit.pose(X, y, sample_weight, None)
-    return find_directions(posed.problem, posed.point.theta, np.eye(len(directions)))
+    # The fit of a large model saves time by not working out the signs.
+    solved = Fit.of([], fit.estimator).read_data(features, y, sample_weight, None).solved
+    return find_directions(solved.problem, solved.point.theta, np.eye(len(directions)))
+
+
+def _transform_as_in_fit(steps: list[Any], X: Any, y: Any) -> tuple[list[Any], Any]:
+    """Return fitted transformers, and the rows that a Pipeline's fit would pass its estimator."""
+    for step in steps:
+        if hasattr(step, "fit_resample"):
+            _refuse_step(f"the resampler {type(step).__name__}, which changes the rows of its fit")
+    transformers = []
+    for step in flatten(steps, opens_frozen=False):
+        nested = [step, *getattr(step, "get_params", dict)().values()]
+        is_frozen = isinstance(step, FrozenEstimator)
+        if not is_frozen and any(isinstance(each, TargetEncoder) for each in nested):
+            _refuse_step("a TargetEncoder, which encodes the rows of its fit by random folds")
+        is_fitted = _is_fitted(step)
+        transformers.append(step if is_fitted else clone(step, safe=False))
+        X = step.transform(X) if is_fitted else fit_transform(transformers[-1], X, y)
+    return transformers, X
+
+
+def _is_fitted(transformer: Any) -> bool:
+    if not isinstance(transformer, BaseEstimator):  # scikit-learn's check needs its tags.
+        return any(name.endswith("_") for name in getattr(transformer, "__dict__", []))
+    try:
+        check_is_fitted(transformer)
+    except NotFittedError:
+        return False
+    return True
+
+
+def _refuse_step(step: str) -> NoReturn:
+    raise ValueError(
+        f"The Pipeline has {step}, so its estimator is not fitted to these rows as they transform. "
+        "Pass the estimator alone, with the rows that it is given, or fit the Pipeline with "
+        "bias_reduction='none', which warns of separation."
+    )

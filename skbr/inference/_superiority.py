@@ -1,6 +1,5 @@
 """Ordinal superiority of one group over another (Agresti and Kateri, 2017)."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,23 +7,26 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import expit, logit
 
-from skbr._contrasts.pooled import FISHER_SCALE, LOGIT_SCALE, pool_results
-from skbr._contrasts.wald import logit_limits
+from skbr._contrasts.wald import FISHER_SCALE, LOGIT_SCALE, wald_limits
 from skbr._core.arrays import Array
 from skbr._data.settings import check_choice, check_flag
 from skbr._data.tables import find_column
 from skbr._data.validation import normalize_weights
+from skbr._docstrings import QUESTION_DOCS, fill_docstring
+from skbr._fit.bare_fit import warn_undetermined
 from skbr._fit.predictions import Predictions
-from skbr._pipeline.comparisons import two_levels
-from skbr._pipeline.model import Model, warn_undetermined
-from skbr._pipeline.steps import flatten, is_formula
-from skbr._reporting.frames import row_index, table
+from skbr._kinds import Fit, Need, read_fit
+from skbr._notes import warn
+from skbr._pipeline.probing.comparisons import read_reference_and_other
+from skbr._pipeline.steps import flatten
+from skbr._reporting.frames import name_intervals, result_frame, row_index
 from skbr._reporting.scale import Scale
-from skbr._text import warn
+from skbr.preprocessing import FormulaTransformer
 
-_EDGE = 1e-15
+_EDGE = 1e-15  # Gamma is kept this far from 0 and 1, so that its logit is finite.
 
 
+@fill_docstring(QUESTION_DOCS)
 def ordinal_superiority(
     model: Any,
     X: Any,
@@ -63,71 +65,57 @@ def ordinal_superiority(
         Whether to average the measure over the rows.
     sample_weight : array-like, default=None
         The rows' weights in that average.
-    level : float, default=0.95
-        The confidence level.
-    offset : array-like, default=None
-        As in ``predict_proba``.
+    $level
+    $offset
 
     Returns
     -------
     pandas.DataFrame
         ``estimate``, ``std_error``, ``lower`` and ``upper`` for each row, or in one row
-        ``"average"``. The limits are formed on the logit scale of gamma. The heading names the
+        ``"average"``. The intervals are formed on the logit scale of gamma. The heading names the
         groups.
     """
-    view = Model.for_inference(model)
+    fit = read_fit(model, "ordinal_superiority", Need.STANDARD_ERRORS)
     check_choice("measure", measure, ["gamma", "delta"])
     check_flag("average", average)
-    is_corrected, wins = view.wants_correction(correct), _wins(view)
-    if view.pooling:
-        each = partial(
-            ordinal_superiority,
-            group=group,
-            levels=levels,
-            measure=measure,
-            correct=False,
-            average=average,
-            sample_weight=sample_weight,
-            level=level,
-            offset=offset,
-        )
-        return pool_results(
-            view, X, each, level, LOGIT_SCALE if measure == "gamma" else FISHER_SCALE
-        )
-    X, position = find_column(X, group, "group")
+    is_corrected, wins = fit.corrects_bias(correct), _score_pairs(fit)
     # An encoder's reference is only the level that sorts first, which must not reverse an order.
-    levels = two_levels(view, X, position, levels, any(map(is_formula, flatten(view.transformers))))
-    shares = normalize_weights(sample_weight, X)
+    has_formula = any(isinstance(step, FormulaTransformer) for step in flatten(fit.transformers))
 
-    parts, mean_loadings = [], np.zeros(len(view.root))
-    for low, high in view.counterfactuals(X, position, levels, offset):
-        gamma, bias, loadings = _compare(high, low, wins, view.root)
-        part = [gamma, bias * is_corrected, np.linalg.norm(loadings, axis=1)]
-        parts.append(np.where(view.knows(low.X) & view.knows(high.X), part, np.nan))
-        mean_loadings += shares[low.rows] @ loadings
-    gamma, bias, errors = np.hstack(parts)
-    index = row_index(X, len(gamma))
-    if average:
-        view.expect_weights(sample_weight)
-        gamma, bias = np.array([gamma, bias])[:, None, shares > 0] @ shares[shares > 0]
-        errors = np.where(np.isnan(gamma), np.nan, np.linalg.norm(mean_loadings))
-        index = pd.Index(["average"])
-    if n_open := np.isnan(gamma).sum():
-        warn_undetermined("the average" if average else f"the measure in {n_open} rows")
+    def estimate(fit: Fit, X: Any) -> pd.DataFrame:
+        X, position = find_column(X, group, "group")
+        pair = read_reference_and_other(fit, X, position, levels, follows_fit=has_formula)
+        shares = normalize_weights(sample_weight, X)
+        parts, mean_loadings = [], np.zeros(len(fit.covariance_factor))
+        for low, high in fit.counterfactuals(X, position, pair, offset):
+            gamma, bias, loadings = _compute_gamma(high, low, wins, fit.covariance_factor)
+            part = [gamma, bias * is_corrected, np.linalg.norm(loadings, axis=1)]
+            is_finite = fit.has_finite_predictors(low.X) & fit.has_finite_predictors(high.X)
+            parts.append(np.where(is_finite, part, np.nan))
+            mean_loadings += shares[low.rows] @ loadings
+        gamma, bias, errors = np.hstack(parts)
+        index = row_index(X, len(gamma))
+        if average:
+            fit.expect_weights(sample_weight)
+            gamma, bias = np.array([gamma, bias])[:, None, shares > 0] @ shares[shares > 0]
+            errors = np.where(np.isnan(gamma), np.nan, np.linalg.norm(mean_loadings))
+            index = pd.Index(["average"])
+        if n_undetermined := np.isnan(gamma).sum():
+            warn_undetermined("the average" if average else f"the measure in {n_undetermined} rows")
+        estimates, limits = _subtract_bias(gamma.clip(_EDGE, 1 - _EDGE), bias, errors, level)
+        columns = {"estimate": estimates, "std_error": errors, **limits}
+        method, direction = f"logit {fit.wald_name}", f"{pair[1]} vs {pair[0]}"
+        result = result_frame(columns, index, level, method, direction)
+        name, null = f"Ordinal superiority ({measure})", 0.5 * (measure == "gamma")
+        scale = Scale(name, name_intervals(level, method), direction, null=null)
+        return scale.attach(result if measure == "gamma" else 2 * result - [1, 0, 1, 1])
 
-    estimates, limits = _correct(gamma.clip(_EDGE, 1 - _EDGE), bias, errors, level)
-    columns = {"estimate": estimates, "std_error": errors, **limits}
-    result = table(columns, index, level, f"logit {view.wald}, {levels[1]} vs {levels[0]}")
-    name, pair = f"Ordinal superiority ({measure})", f"{levels[1]} vs {levels[0]}"
-    scale = Scale(
-        name, f"{100 * level:g}% logit {view.wald}", pair, null=0.5 * (measure == "gamma")
-    )
-    return scale.attach(result if measure == "gamma" else 2 * result - [1, 0, 1, 1])
+    return fit.answer(estimate, X, level, LOGIT_SCALE if measure == "gamma" else FISHER_SCALE)
 
 
-def _wins(view: Model) -> Array:
+def _score_pairs(fit: Fit) -> Array:
     """Score each pair of classes: 1 if the first is higher, and a half for a tie."""
-    if (ranks := view.ranks) is None:
+    if (ranks := fit.ranks) is None:
         raise ValueError(
             "Ordinal superiority needs ordered classes. Fit CumulativeLinkClassifier or "
             "AdjacentCategoriesClassifier."
@@ -135,16 +123,22 @@ def _wins(view: Model) -> Array:
     return (np.sign(ranks[:, None] - ranks) + 1) / 2
 
 
-def _compare(
-    first: Predictions, second: Predictions, wins: Array, root: Array
+def _compute_gamma(
+    first: Predictions, second: Predictions, wins: Array, covariance_factor: Array
 ) -> tuple[Array, Array, Array]:
-    """Return gamma, its mean bias and its loadings."""
+    """Return each row's chance that the first group responds higher, its bias and its loadings.
+
+    The mean bias is half the trace of the product of gamma's Hessian and the covariance.
+    """
     # What gamma gains with the probability of each class of each group.
     gains = second.probabilities @ wins.T, first.probabilities @ wins
     gamma = np.sum(first.probabilities * gains[0], axis=1)
     total, within, changes = 0, 0, []
     for group, gain in zip((first, second), gains, strict=True):
-        loadings, excess = group.loadings(root), group.probabilities * (gain - gamma[:, None])
+        loadings, excess = (
+            group.loadings(covariance_factor),
+            group.probabilities * (gain - gamma[:, None]),
+        )
         total += np.einsum("nj,njr->nr", np.einsum("nc,ncj->nj", excess, group.gradients), loadings)
         covariances = loadings @ loadings.transpose(0, 2, 1)
         within += np.einsum("nc,ncjl,njl->n", excess, group.hessians, covariances)
@@ -153,10 +147,10 @@ def _compare(
     return gamma, within / 2 + between, np.asarray(total)
 
 
-def _correct(
+def _subtract_bias(
     gamma: Array, bias: Array, errors: Array, level: float
 ) -> tuple[Array, dict[str, Array]]:
-    """Return the estimates less their bias, and their limits."""
+    """Return the estimates less their bias, and their confidence limits."""
     is_outside = np.abs(gamma - bias - 0.5) >= 0.5
     if is_outside.any():
         warn(
@@ -166,10 +160,13 @@ def _correct(
     spread = gamma * (1 - gamma)
     estimates = np.where(is_outside, expit(logit(gamma) - bias / spread), gamma - bias)
     estimates = estimates.clip(_EDGE, 1 - _EDGE)
-    # The error belongs to the uncorrected value. Near 0 or 1 a correction changes the slope of the
-    # logit too much to borrow it, and the limits then take in those around both values.
+    # The standard error is that of the uncorrected value. Near 0 or 1 it does not carry over to the
+    # corrected one on the logit scale, so there the interval covers the intervals of both values.
     corrected_spread = estimates * (1 - estimates)
     is_far = np.abs(corrected_spread / spread - 1) > 0.25
     centres = logit([estimates, np.where(is_far, gamma, estimates)])
-    both = logit_limits(centres, errors / np.where(is_far, spread, corrected_spread), level)
-    return estimates, {"lower": both["lower"].min(axis=0), "upper": both["upper"].max(axis=0)}
+    both = wald_limits(centres, errors / np.where(is_far, spread, corrected_spread), level)
+    return estimates, {
+        "lower": expit(both["lower"].min(axis=0)),
+        "upper": expit(both["upper"].max(axis=0)),
+    }

@@ -8,17 +8,21 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from skbr._contrasts.hypotheses import read_values
-from skbr._contrasts.wald import normal_quantile
+from skbr._contrasts.wald import normal_quantile, wald_columns
 from skbr._core.arrays import Array
-from skbr._pipeline.model import Model, warn_undetermined
-from skbr._reporting.frames import wald_table
-from skbr._text import listing, warn
+from skbr._docstrings import QUESTION_DOCS, fill_docstring
+from skbr._fit.bare_fit import warn_undetermined
+from skbr._kinds import Fit, Need, read_fit
+from skbr._notes import warn
+from skbr._reporting.frames import result_frame
+from skbr._text import abridge, listing
 
 Function = Callable[[Array], Array]
-# For an exponential this is a standard error of 0.37, where 95% limits miss 7% on one side.
-_MOST_BEND = 0.35
+# exp(b) reaches this if b has a standard error of 0.37, when 95% intervals miss 7% on one side.
+_MOST_ASYMMETRY = 0.35
 
 
+@fill_docstring(QUESTION_DOCS)
 def transformed_estimate(
     model: Any,
     func: Callable[[Array], Any],
@@ -31,25 +35,23 @@ def transformed_estimate(
 
     Parameters
     ----------
-    model : fitted estimator, Pipeline or search
-        The fit.
+    $model
     func : callable
         Takes an array like ``params_``, and returns a number, an array, a dict or a Series.
     correct : bool or "auto", default="auto"
         Whether to subtract the mean bias ``trace(covariance_ @ hessian) / 2``. That needs a mean
         fit, and ``"auto"`` does it for one.
-    level : float, default=0.95
-        The confidence level.
+    $level
     value : float or array-like, default=0
         What ``z`` and ``p_value`` test each result against, such as 1 for a ratio.
 
     Returns
     -------
     pandas.DataFrame
-        A row for each value of `func`, with a Wald test and Wald limits.
+        A row for each value of `func`, with a Wald test and Wald intervals.
     """
-    view = Model.for_inference(model)
-    is_corrected = view.wants_correction(correct)
+    fit = read_fit(model, "transformed_estimate", Need.STANDARD_ERRORS)
+    is_corrected = fit.corrects_bias(correct)
 
     def evaluate(params: Array) -> pd.Series | Array:
         result = func(params.copy())
@@ -58,62 +60,64 @@ def transformed_estimate(
         return np.asarray(result, dtype=float).ravel()
 
     def function(change: Array) -> Array:
-        return np.asarray(evaluate(view.params + change))
+        return np.asarray(evaluate(fit.params + change))
 
     def near(change: Array) -> Array:
         try:
             return function(change)
-        except (ArithmeticError, ValueError):  # The step has left the function's domain.
+        except (
+            ArithmeticError,
+            ValueError,
+        ):  # The step has left the domain of the user's function.
             return np.full(len(centre), np.nan)
 
     with np.errstate(all="ignore"):
-        values = pd.Series(evaluate(view.params))
+        values = pd.Series(evaluate(fit.params))
         centre = values.to_numpy()
-        noise = _rounding_error(near, centre, view.params)
+        noise = _rounding_error(near, centre, fit.params)
         # Along these axes a unit is a standard error, whatever the units of the features.
-        derivatives = [_differentiate(near, centre, noise, axis) for axis in view.root]
+        derivatives = [_differentiate(near, centre, noise, axis) for axis in fit.covariance_factor]
         slopes, curvatures = np.reshape(derivatives, (-1, 2, len(centre))).transpose(1, 0, 2)
         errors = np.linalg.norm(slopes, axis=0)
         estimates = centre - curvatures.sum(axis=0) / 2 if is_corrected else centre
-        is_open = _is_open(view, near, centre)
-        bends = _bends(near, centre, normal_quantile(level) * (slopes / errors).T @ view.root)
-    if is_open.any():
-        warn_undetermined(f"the values {listing(values.index[is_open])} of func")
-    if len(rough := values.index[~np.isfinite(estimates + errors) & ~is_open]):
-        warn(f"func is not finite around the estimate in the values {listing(rough)}.")
-    is_bent = (np.abs(estimates - centre) > errors / 2 + 1e-8) | (bends > _MOST_BEND)
-    if len(bent := values.index[is_bent & ~is_open]):
-        warn(
-            f"func is too far from linear within the limits of its rows {listing(bent)}, so those "
-            "and the p-values mislead, and so may a bias correction. Estimate it on a straighter "
-            "scale, such as its logarithm. For odds ratios, use compare_odds."
+        is_undetermined = _find_undetermined(fit, near, centre)
+        asymmetry = _measure_asymmetry(
+            near, centre, normal_quantile(level) * (slopes / errors).T @ fit.covariance_factor
         )
-    estimates, errors = np.where(is_open, np.nan, [estimates, errors])
+    if is_undetermined.any():
+        warn_undetermined(f"the values {listing(values.index[is_undetermined])} of func")
+    if len(rough := values.index[~np.isfinite(estimates + errors) & ~is_undetermined]):
+        warn(f"func is not finite around the estimate in the values {listing(rough)}.")
+    is_bent = (np.abs(estimates - centre) > errors / 2 + 1e-8) | (asymmetry > _MOST_ASYMMETRY)
+    if len(bent := values.index[is_bent & ~is_undetermined]):
+        warn(
+            "func is too far from linear within the confidence intervals of its rows "
+            f"{listing(bent)}, so those and the p-values mislead, and so may a bias correction. "
+            "Estimate it on a straighter scale, such as its logarithm. For odds ratios, use "
+            "compare_odds."
+        )
+    estimates, errors = np.where(is_undetermined, np.nan, [estimates, errors])
     null = read_values(value, len(values))
-    tested = listing(dict.fromkeys(f"{each:g}" for each in null)).replace("'", "")
-    return wald_table(
-        estimates,
-        errors,
-        values.index,
-        level,
-        f"{view.wald}, z against {tested}",
-        null,
-        view.df_of(slopes.T),
-    )
+    tested = abridge(list(dict.fromkeys(f"{each:g}" for each in null)), 10)
+    columns = wald_columns(estimates, errors, level, null, fit.degrees_of_freedom(slopes.T))
+    return result_frame(columns, values.index, level, fit.wald_name, f"z against {tested}")
 
 
-def _bends(function: Function, centre: Array, steps: Array) -> Array:
-    """Return how lopsided each value is at the ends of its own step, beside its change there."""
-    bends = np.zeros(len(centre))
+def _measure_asymmetry(function: Function, centre: Array, steps: Array) -> Array:
+    """Measure how far each value is from linear, between its step forward and the same step back.
+
+    The result is the gap between the sizes of its two changes, as a share of their sum.
+    """
+    asymmetry = np.zeros(len(centre))
     for index, step in enumerate(steps):
         if np.isfinite(step).all():
             up, down = (function(side * step)[index] - centre[index] for side in (1, -1))
-            bends[index] = abs(up + down) / abs(up - down) if np.isfinite(up + down) else np.inf
-    return bends
+            asymmetry[index] = abs(up + down) / abs(up - down) if np.isfinite(up + down) else np.inf
+    return asymmetry
 
 
 def _rounding_error(function: Function, centre: Array, params: Array) -> Array:
-    """Find what the parameters' last digits do to a function, whose terms may cancel."""
+    """Estimate a function's rounding error, by changing the last digits of the parameters."""
     patterns = np.cos(np.outer(np.arange(1, 7), np.arange(len(params)) + 0.5))
     changes = [np.abs(function(1e-13 * pattern * params) - centre) for pattern in patterns]
     return 1e-15 * np.abs(centre) + np.nan_to_num(np.max(changes, axis=0), posinf=0) / 1000
@@ -141,19 +145,22 @@ def _differentiate(function: Function, centre: Array, noise: Array, axis: Array)
     return best
 
 
-def _is_open(view: Model, function: Function, centre: Array) -> Array:
-    """Find the values that change with an aliased parameter, or on the way to infinity."""
-    is_open = np.zeros(len(centre), dtype=bool)
-    generic, other = (1 + np.cos(np.arange(n) + 1.0) / 2 for n in view.root.T.shape)
-    if view.aliased.any():
-        is_open |= function(view.aliased * generic) != centre
-    # A ratio of two infinite estimates can be constant along their ray, but not along its
-    # neighbours, and so its errors would come from the finite substitutes.
-    aside = 0.01 * other @ view.root
-    for direction in view.record["infinite_span"].T:
+def _find_undetermined(fit: Fit, function: Function, centre: Array) -> Array:
+    """Find the values that depend on an aliased parameter, or on an infinite estimate."""
+    is_undetermined = np.zeros(len(centre), dtype=bool)
+    generic, other = (1 + np.cos(np.arange(n) + 1.0) / 2 for n in fit.covariance_factor.T.shape)
+    if fit.aliased.any():
+        is_undetermined |= function(fit.aliased * generic) != centre
+    # A ratio of two infinite estimates can be constant along the ray to infinity, and still have an
+    # arbitrary standard error. Such a ratio does vary along a parallel ray, so try one of those
+    # too.
+    aside = 0.01 * other @ fit.covariance_factor
+    for direction in fit.record["infinite_span"].T:
         for start in 0 * aside, aside:
             there = function(start)
             for length in (-10, -1, 1, 10):
                 moved = function(start + length * direction)
-                is_open |= np.isfinite(there) & ~np.isclose(moved, there, rtol=1e-8, atol=1e-11)
-    return is_open
+                is_undetermined |= np.isfinite(there) & ~np.isclose(
+                    moved, there, rtol=1e-8, atol=1e-11
+                )
+    return is_undetermined

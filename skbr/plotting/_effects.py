@@ -14,7 +14,8 @@ from skbr._core.arrays import Array
 from skbr._data.containers import check_in_memory
 from skbr._fit.additive import AdditiveFit, NamedEffect
 from skbr._fit.effect_curves import Axis, EffectCurve, trace_effect
-from skbr._pipeline.steps import find_additive
+from skbr._kinds.additive import read_additive_fit
+from skbr._pipeline.steps import transform
 from skbr._reporting.additive import describe_shape, rank_effects
 from skbr._text import listing
 from skbr.plotting._display import import_pyplot, plain
@@ -78,7 +79,7 @@ class EffectsDisplay:
         EffectsDisplay
             The display, drawn.
         """
-        if (found := find_additive(estimator)) is None:
+        if (found := read_additive_fit(estimator)) is None:
             raise TypeError(
                 "EffectsDisplay draws an AdditiveOrdinalClassifier. For a linear model, use "
                 "ForestDisplay, OddsCurveDisplay or ProbabilityDisplay."
@@ -86,9 +87,7 @@ class EffectsDisplay:
         (transformers, fit), z = found, normal_quantile(level)
         effects = _choose_effects(fit, terms)
         check_in_memory(X)
-        for transformer in transformers:
-            X = transformer.transform(X)
-        numbers = fit.encode(X)
+        numbers = fit.encode(transform(transformers, X))
         curves = [trace_effect(fit, effect, numbers, _MOST_LEVELS) for effect in effects]
         titles = [f"{effect.name} ({describe_shape(fit, effect)})" for effect in effects]
         return cls(curves, titles, z).plot(ax)

@@ -11,21 +11,23 @@ import pandas as pd
 from skbr import inference
 from skbr._core.arrays import Array
 from skbr._data.settings import check_choice
-from skbr._pipeline.model import Model
+from skbr._docstrings import QUESTION_DOCS, fill_docstring
+from skbr._kinds import read_fit
 from skbr._reporting.digits import format_effect
-from skbr._reporting.outline import Line
-from skbr._reporting.regression import counts_of
-from skbr._reporting.scale import LIMITS, Scale, holds_ratios
+from skbr._reporting.headings import describe_model
+from skbr._reporting.regression import count_column
+from skbr._reporting.report import Row
+from skbr._reporting.scale import ESTIMATE_COLUMNS, Scale, holds_ratios
 from skbr._text import printable, remark
 from skbr.plotting._display import Display, add_legend, plain, use_log_axis
-from skbr.plotting._forest_tables import combine, frame_of, read_scale, set_out
+from skbr.plotting._forest_tables import arrange_table, combine, frame_of, read_scale
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
 class ForestDisplay(Display):
-    """Estimates and their limits, for one fit or several side by side.
+    """Estimates and their confidence intervals, for one fit or several side by side.
 
     An infinite estimate or limit is an arrow at the edge of the plot. A fit with a ridge has no
     confidence intervals, so its estimates are points without bars.
@@ -47,6 +49,7 @@ class ForestDisplay(Display):
         self.kind = kind
 
     @classmethod
+    @fill_docstring(QUESTION_DOCS)
     def from_estimator(
         cls,
         estimator: Any,
@@ -55,7 +58,7 @@ class ForestDisplay(Display):
         level: float = 0.95,
         ax: Axes | None = None,
     ) -> Self:
-        """Plot the slopes with their Wald limits.
+        """Plot the slopes with their Wald intervals.
 
         Parameters
         ----------
@@ -63,10 +66,8 @@ class ForestDisplay(Display):
             The keys of a dict label its fits.
         kind : {"coefficient", "odds_ratio"}, default="coefficient"
             Odds ratios are those of :func:`~skbr.inference.odds_ratios`.
-        level : float, default=0.95
-            The confidence level.
-        ax : matplotlib Axes, default=None
-            Where to draw. None makes a new figure.
+        $level
+        $ax
 
         Returns
         -------
@@ -78,12 +79,14 @@ class ForestDisplay(Display):
         def tabulate(model: Any) -> pd.DataFrame:
             if kind == "odds_ratio":
                 return inference.odds_ratios(model, level=level)
-            view = Model.for_estimates(model)
-            slopes = inference.summary(model, level).table[view.structure.is_slope]
-            return slopes.rename_axis(view.spec["favours"])
+            fit = read_fit(model, "ForestDisplay")
+            slopes = inference.summary(model, level).table[fit.structure.is_slope]
+            return slopes.rename_axis(describe_model(fit.spec).direction)
 
         if isinstance(estimator, Mapping):
-            return cls({name: tabulate(fit) for name, fit in estimator.items()}, kind=kind).plot(ax)
+            return cls({name: tabulate(each) for name, each in estimator.items()}, kind=kind).plot(
+                ax
+            )
         return cls(tabulate(estimator), kind=kind).plot(ax)
 
     def plot(self, ax: Axes | None = None, *, show_values: bool = False) -> Self:
@@ -95,21 +98,21 @@ class ForestDisplay(Display):
         return super().plot(ax)
 
     def _figure_size(self) -> tuple[float, float]:
-        table, lines = set_out(self.table)
-        extra = len(table) - sum(line.kind == "estimate" for line in lines)
+        table, lines = arrange_table(self.table)
+        extra = len(table) - sum(line.role == "estimate" for line in lines)
         width, gap = (10.0, 0.25) if self._shows_values else (7.0, 0.12)
         return width, 1.4 + 0.32 * len(lines) + gap * extra
 
     def _draw(self, ax: Axes) -> None:
         scale = read_scale(self.table, self.kind)
-        table, lines = set_out(self.table)
+        table, lines = arrange_table(self.table)
         is_ratio, index = scale.is_ratio, table.index
-        row_of = {line.key: row for row, line in enumerate(lines) if line.kind == "estimate"}
+        row_of = {line.key: row for row, line in enumerate(lines) if line.role == "estimate"}
         rows = np.array([row_of[key] for key in index.get_level_values(-1)])
         fits, labels = pd.factorize(index.droplevel(-1) if index.nlevels > 1 else 0 * rows)
         heights = rows + (fits - (len(labels) - 1) / 2) * 0.7 / len(labels)
 
-        values = table[LIMITS].to_numpy(dtype=float)
+        values = table[ESTIMATE_COLUMNS].to_numpy(dtype=float)
         # A regression table holds both, so its kind only chooses between them.
         is_raised = holds_ratios(table) if "coefficient" in table else is_ratio
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -125,7 +128,7 @@ class ForestDisplay(Display):
             shown, edges = np.exp(shown.clip(-600, 600)), np.exp(edges.clip(-600, 600))
 
         ax.axvline(scale.null, color="0.7", linewidth=1)
-        if references := [row for row, line in enumerate(lines) if line.kind == "reference"]:
+        if references := [row for row, line in enumerate(lines) if line.role == "reference"]:
             ax.plot([scale.null] * len(references), references, "s", color="0.4", mfc="w", ms=5)
         handles = []
         for fit in range(len(labels)):
@@ -140,7 +143,7 @@ class ForestDisplay(Display):
         for row in np.flatnonzero(~is_point):
             _annotate(ax, sides[row, 0], heights[row], f"C{fits[row]}", is_ratio)
 
-        _label_rows(ax, lines, is_outline=bool(scale.places))
+        _label_rows(ax, lines, is_outline=bool(scale.labels))
         ax.set(xlim=edges, ylim=(len(lines) - 0.5, -0.5))
         ax.set_xlabel(plain(_axis_label(scale, index.get_level_values(-1))))
         if index.names[-1] and index.names[-1] != scale.direction:
@@ -152,17 +155,15 @@ class ForestDisplay(Display):
                 legend.set_bbox_to_anchor((0.5, 1))
 
 
-def _print_values(ax: Axes, values: Array, heights: Array, lines: list[Line], scale: Scale) -> None:
+def _print_values(ax: Axes, values: Array, heights: Array, lines: list[Row], scale: Scale) -> None:
     """Write columns of text to the right of the axes, each just beyond the widest of the last."""
     estimates, intervals = zip(*(format_effect(row, scale.is_ratio) for row in values), strict=True)
     columns = {scale.quantity: list(zip(heights, estimates, strict=True))}
-    if not scale.is_shrunk:
-        columns["Limits"] = list(zip(heights, intervals, strict=True))
+    if scale.has_intervals:
+        columns["CI"] = list(zip(heights, intervals, strict=True))
     if scale.counts:
-        counts = counts_of(lines, {line.key: line.key for line in lines}, scale)
-        columns = {
-            "Events/rows" if "/" in "".join(counts) else "Rows": list(enumerate(counts))
-        } | columns
+        heading, counts = count_column(lines, {line.key: line.key for line in lines}, scale)
+        columns = {heading: list(enumerate(counts))} | columns
     left = 12.0
     for head, cells in columns.items():
         place: dict[str, Any] = {
@@ -178,42 +179,45 @@ def _print_values(ax: Axes, values: Array, heights: Array, lines: list[Line], sc
 
 
 def _find_edges(values: Array, null: float) -> Array:
+    """Return the ends of an axis that shows every finite value, and the value of no effect."""
     finite = np.append(values[np.isfinite(values)], null)
     margin = 0.1 * (np.ptp(finite) or 1)
     return np.array([finite.min() - margin, finite.max() + margin])
 
 
-def _label_rows(ax: Axes, lines: list[Line], is_outline: bool) -> None:
+def _label_rows(ax: Axes, lines: list[Row], is_outline: bool) -> None:
+    """Write the labels of the rows. An outline has them flush left, to show their indents."""
     labels = [
         "    " * line.depth
-        + remark(plain(printable(line.label)), "reference" if line.kind == "reference" else "")
+        + remark(plain(printable(line.label)), "reference" if line.role == "reference" else "")
         for line in lines
     ]
     ax.set_yticks(range(len(lines)), labels)
     if is_outline:
         texts = ax.get_yticklabels()
         for text, line in zip(texts, lines, strict=True):
-            text.set(ha="left", fontweight="bold" if line.kind == "section" else "normal")
+            text.set(ha="left", fontweight="bold" if line.role == "section" else "normal")
         # Indents need labels that are flush left, and so as far from the axis as the longest.
         width = max(text.get_window_extent().width for text in texts) * 72 / ax.figure.dpi
         ax.tick_params(axis="y", length=0, pad=width + 8)
 
 
 def _axis_label(scale: Scale, keys: pd.Index) -> str:
+    """Name the quantity, its intervals, and the outcome that a higher value favours."""
     label = remark(scale.quantity, scale.correction)
-    if scale.limits:
+    if scale.intervals:
         label += f", {scale.caption}"
     if direction := scale.direction:
         if keys.map(str).isin(scale.intercepts).any():
             direction = f"slopes: {direction}"
-            if scale.quantity == "Odds ratio":
+            if scale.is_about_odds and scale.is_ratio:
                 direction += "; intercepts: odds"
         label += f"\n({direction})"
     return label
 
 
 def _annotate(ax: Axes, side: int, height: float, color: str, is_ratio: bool) -> None:
-    """Say in words what has no place on the axis."""
+    """Write a word or a symbol for an estimate that is infinite or undetermined."""
     lowest = "0" if is_ratio else "\N{MINUS SIGN}\N{INFINITY}"
     ax.text(
         0.97 if side > 0 else 0.03,

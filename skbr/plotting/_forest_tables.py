@@ -8,28 +8,32 @@ import numpy as np
 import pandas as pd
 
 from skbr._data.settings import check_choice
-from skbr._pipeline.model import SHRUNK
-from skbr._pipeline.raw_columns import show_value
-from skbr._reporting.labels import TRANSFORMED, describe_where
-from skbr._reporting.outline import Line, Place, arrange
-from skbr._reporting.scale import LIMITS, VERSUS, Scale, holds_ratios, scale_of
-from skbr._text import listing, remark, warn
+from skbr._kinds.ridge import SHRUNK
+from skbr._notes import warn
+from skbr._pipeline.probing.raw_columns import show_value
+from skbr._reporting.labels import Label, Mark, arrange_rows, describe_where
+from skbr._reporting.report import Row
+from skbr._reporting.scale import ESTIMATE_COLUMNS, VERSUS, Scale, holds_ratios, scale_of
+from skbr._text import listing, remark
 from skbr.inference import RegressionTable, Summary
 
 
 def frame_of(result: Any) -> pd.DataFrame:
+    """Return the data frame of a result, checked to have the columns that the plot needs."""
     table = result.table if isinstance(result, RegressionTable | Summary) else result
-    if not (isinstance(table, pd.DataFrame) and len(table) and {*LIMITS} <= {*table.columns}):
+    if not (
+        isinstance(table, pd.DataFrame) and len(table) and {*ESTIMATE_COLUMNS} <= {*table.columns}
+    ):
         raise ValueError(
-            f"A forest plot needs a table with some rows and the columns {listing(LIMITS)}. For "
-            "a fitted model, use ForestDisplay.from_estimator."
+            "A forest plot needs a table with some rows and the columns "
+            f"{listing(ESTIMATE_COLUMNS)}. For a fitted model, use ForestDisplay.from_estimator."
         )
     return _flatten_comparisons(table) if VERSUS in table.index.names else table
 
 
 def _flatten_comparisons(table: pd.DataFrame) -> pd.DataFrame:
-    """Give each row of `compare_odds` one key, and a place under its group and logit."""
-    names, places = list(table.index.names), {}
+    """Give each row of `compare_odds` one key, and a label under its group and logit."""
+    names, labels = list(table.index.names), {}
     at = names.index(VERSUS)
     if not at:
         return table
@@ -38,10 +42,14 @@ def _flatten_comparisons(table: pd.DataFrame) -> pd.DataFrame:
         texts = list(map(show_value, key))
         title = f"{names[at - 1]}{describe_where(zip(names, texts[: at - 1], strict=False), {})}"
         rank, section = (sections.index(key[-1]), texts[-1]) if texts[at + 1 :] else (0, "")
-        places[", ".join(texts)] = Place(rank, section, title, f"{texts[at - 1]} vs {texts[at]}")
-    flat = table[~table.index.duplicated()].set_axis(list(places))
+        labels[", ".join(texts)] = Label(rank, section, title, f"{texts[at - 1]} vs {texts[at]}")
+    flat = table[~table.index.duplicated()].set_axis(list(labels))
     scale = scale_of(table)
-    return replace(scale, places=places).attach(flat) if scale else flat
+    return (
+        replace(scale, labels={k: label[:6] for k, label in labels.items()}).attach(flat)
+        if scale
+        else flat
+    )
 
 
 def read_scale(table: pd.DataFrame, kind: str) -> Scale:
@@ -49,20 +57,25 @@ def read_scale(table: pd.DataFrame, kind: str) -> Scale:
     check_choice("kind", kind, ["auto", "coefficient", "odds_ratio"])
     carried, heading = scale_of(table), str(table.columns.name or "")
     is_ratio = holds_ratios(table) if kind == "auto" else kind == "odds_ratio"
-    # A heading such as "95% profile" is left when pandas drops the attrs, as concat can.
+    # If pandas has dropped the attrs, as concat can, only the heading shows that the table is ours.
     if is_ratio is None and (carried or "% " in heading or heading.startswith(SHRUNK)):
         warn(
             "This table does not show whether it holds coefficients or ratios, and is drawn as "
             "coefficients. Pass kind='coefficient' or 'odds_ratio', or for several fits, a dict "
             "of their tables."
         )
-    scale = carried or Scale("Coefficient", heading, str(table.index.names[-1] or ""))
+    scale = carried or Scale(
+        "Coefficient",
+        heading,
+        str(table.index.names[-1] or ""),
+        is_about_odds=True,
+        has_intervals=not heading.startswith(SHRUNK),
+    )
     if bool(is_ratio) == scale.is_ratio:
         return scale
     if is_ratio:
-        raised = scale.exponentiated()
-        return raised if carried else replace(raised, quantity="Odds ratio")
-    is_slope = scale.quantity == "Odds ratio" and not scale.correction
+        return scale.exponentiated()
+    is_slope = scale.is_about_odds and not scale.correction
     name = "Coefficient" if is_slope else f"Log {scale.quantity.lower()}"
     return replace(scale, quantity=name, is_ratio=False, null=0.0)
 
@@ -77,7 +90,7 @@ def combine(results: Mapping[Any, Any], kind: str) -> pd.DataFrame:
             "Plot them apart."
         )
     differing = [
-        k for k in ("direction", "limits") if len({vars(s)[k] for s in scales.values()}) > 1
+        k for k in ("direction", "intervals") if len({vars(s)[k] for s in scales.values()}) > 1
     ]
     corrected = {name: scale.correction for name, scale in scales.items() if scale.correction}
     correction = ", ".join(f"{name}: {text}" for name, text in corrected.items())
@@ -85,9 +98,9 @@ def combine(results: Mapping[Any, Any], kind: str) -> pd.DataFrame:
     if all(scale.correction == first.correction for scale in scales.values()):
         correction = first.correction
     stacked, intercepts = {}, []
-    places: dict[str, Place] = {}
+    labels: dict[str, Label] = {}
     for (name, table), scale in zip(tables.items(), scales.values(), strict=True):
-        keys = _share_lines(scale, places)
+        keys = _share_rows(scale, labels)
         intercepts += [keys.get(key, key) for key in scale.intercepts]
         table = table.rename(index=keys)
         remarks = ", ".join(filter(None, (vars(scale)[key] for key in differing)))
@@ -103,30 +116,30 @@ def combine(results: Mapping[Any, Any], kind: str) -> pd.DataFrame:
         correction=correction,
         transformed=[key for scale in scales.values() for key in scale.transformed],
         intercepts=intercepts,
-        places=places,
+        labels={key: label[:6] for key, label in labels.items()},
         original=[],
         counts={},
         **blanks,
     ).attach(pd.concat(stacked))
 
 
-def _share_lines(scale: Scale, places: dict[str, Place]) -> dict[str, str]:
-    """Add a fit's places to those of the others, and return the key that each of its rows takes.
+def _share_rows(scale: Scale, labels: dict[str, Label]) -> dict[str, str]:
+    """Add a fit's labels to those of the others, and return the key that each of its rows takes.
 
     Rows share a line if they mean the same. Names cannot tell: two encoders name one level
     differently, and one name can be set against two reference levels.
     """
-    earlier, keys = {place: key for key, place in places.items()}, {}
-    for name, fields in scale.places.items():
-        place = Place(*fields)
-        key = earlier.get(place, name)
-        while places.setdefault(key, place) != place:
+    earlier, keys = {label: key for key, label in labels.items()}, {}
+    for name, fields in scale.labels.items():
+        label = Label(*fields)
+        key = earlier.get(label, name)
+        while labels.setdefault(key, label) != label:
             key += "'"
         keys[name] = key
     return keys
 
 
-def set_out(table: pd.DataFrame) -> tuple[pd.DataFrame, list[Line]]:
+def arrange_table(table: pd.DataFrame) -> tuple[pd.DataFrame, list[Row]]:
     """Return the rows to draw, whose index ends in the keys of the lines, and those lines."""
     scale, index = scale_of(table), table.index
     if scale and index.nlevels > 1 and index.names[-1] == "class":
@@ -136,20 +149,22 @@ def set_out(table: pd.DataFrame) -> tuple[pd.DataFrame, list[Line]]:
         table = table.set_axis(
             pd.MultiIndex.from_arrays([index.get_level_values(-1), keys], names=names)
         )
-    known = {key: Place(*place) for key, place in scale.places.items()} if scale else {}
+    known = {key: Label(*label) for key, label in scale.labels.items()} if scale else {}
     if scale and known:
-        # No point says what an intercept or a basis function does, so they yield to any other row.
+        # Intercepts and basis functions are no effects, so they are drawn only if nothing else is.
         omitted = scale.intercepts + [
-            key for key, place in known.items() if place.is_basis or place.label == place.reference
+            key for key, label in known.items() if label.is_spline or label.level == label.reference
         ]
         is_drawn = ~np.asarray(table.index.get_level_values(-1).isin(omitted))
         table = table[is_drawn] if is_drawn.any() else table
-    marks = dict.fromkeys(scale.transformed if scale else [], TRANSFORMED)
+    marks = dict.fromkeys(scale.transformed if scale else [], Mark.TRANSFORMED)
 
-    def place_of(key: Any) -> Place:
+    def label_of(key: Any) -> Label:
         if key in known:
-            place = known[key]
-            return place._replace(is_basis=False, label=key) if place.is_basis else place
-        return Place(0, "", remark(str(key), marks.get(key)))
+            label = known[key]
+            return label._replace(is_spline=False, level=key) if label.is_spline else label
+        return Label(0, "", remark(str(key), marks.get(key)))
 
-    return table, arrange((key, place_of(key)) for key in table.index.get_level_values(-1).unique())
+    return table, arrange_rows(
+        (key, label_of(key)) for key in table.index.get_level_values(-1).unique()
+    )

@@ -12,7 +12,8 @@ from scipy import sparse
 from skbr._data.alignment import check_index_order
 from skbr._data.containers import check_in_memory, from_arrow
 from skbr._data.validation import check_weights
-from skbr._pipeline.model import Model
+from skbr._docstrings import QUESTION_DOCS, fill_docstring
+from skbr._kinds import Need, read_fit
 from skbr.plotting._display import Display, add_legend, plain
 
 if TYPE_CHECKING:
@@ -38,6 +39,7 @@ class AdjacentLogitsDisplay(Display):
         self.table = table
 
     @classmethod
+    @fill_docstring(QUESTION_DOCS)
     def from_estimator(
         cls,
         estimator: Any,
@@ -62,31 +64,29 @@ class AdjacentLogitsDisplay(Display):
             feature needs bins here, such as ``pandas.qcut(X["age"], 4)``.
         sample_weight, offset : array-like, default=None
             As for ``fit``.
-        ax : matplotlib Axes, default=None
-            Where to draw. None makes a new figure.
+        $ax
 
         Returns
         -------
         AdjacentLogitsDisplay
             The display, drawn.
         """
-        view = Model(estimator)
-        view.refuse_pooled()
-        pairs, order = view.spec["logit_pairs"], view.spec["order"]
+        fit = read_fit(estimator, "AdjacentLogitsDisplay", Need.ONE_DATA_SET, warns=False)
+        pairs, order = fit.spec["logit_pairs"], fit.spec["order"]
         if order is None and len(pairs) > 1:
             raise ValueError(
                 "Adjacent logits need two classes or an ordinal fit. Use "
                 "AdjacentCategoriesClassifier or CumulativeLinkClassifier."
             )
-        if len(possible := view.spec["members"]) <= len(pairs):
+        if len(possible := fit.spec["members"]) <= len(pairs):
             # A level of probability 0 has no logits, so its neighbours are set against each other.
             pairs = np.column_stack([possible[:-1], possible[1:]])
         check_in_memory(X)
         check_index_order(X=X, y=y, groups=groups, sample_weight=sample_weight)
-        expected = view.estimator.predict_proba(view.transform(X), offset)
-        codes = view.codes_of(y)
+        expected = fit.estimator.predict_proba(fit.transform(X), offset)
+        codes = fit.codes_of(y)
         observed = codes[:, None] == np.arange(expected.shape[1])
-        view.expect_weights(sample_weight)
+        fit.expect_weights(sample_weight)
         weights = check_weights(sample_weight, len(expected))
         members, names = _group(from_arrow(X), groups)
         if not len(members) == len(codes) == len(expected) or (codes[weights > 0] < 0).any():
@@ -97,7 +97,7 @@ class AdjacentLogitsDisplay(Display):
         columns = {"empirical": totals @ observed + 0.5, "fitted": totals @ expected}
         with np.errstate(divide="ignore", invalid="ignore"):
             logits = {name: np.log(c[:, top] / c[:, bottom]).ravel() for name, c in columns.items()}
-        labels = view.spec["classes"].tolist()
+        labels = fit.spec["classes"].tolist()
         logit_names = [f"{labels[a]} vs {labels[b]}" for a, b in zip(top, bottom, strict=True)]
         index = pd.MultiIndex.from_product([names, logit_names], names=["group", "logit"])
         return cls(pd.DataFrame(logits, index)).plot(ax)

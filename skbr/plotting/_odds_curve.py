@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 
 from skbr import inference
 from skbr._data.columns import read_column
-from skbr._data.tables import find_column, stack_rows
-from skbr._pipeline.imputations import is_copies
-from skbr._pipeline.raw_columns import show_value
-from skbr._reporting.scale import LIMITS, VERSUS
+from skbr._data.tables import find_column
+from skbr._docstrings import QUESTION_DOCS, fill_docstring
+from skbr._kinds.pooled.copies import join_copies
+from skbr._pipeline.probing.raw_columns import show_value
+from skbr._reporting.scale import ESTIMATE_COLUMNS, VERSUS
 from skbr.plotting._display import Display, add_legend, plain, use_log_axis
 from skbr.plotting._forest_tables import read_scale
 
@@ -44,6 +45,7 @@ class OddsCurveDisplay(Display):
         self.table = table
 
     @classmethod
+    @fill_docstring(QUESTION_DOCS)
     def from_estimator(
         cls,
         estimator: Any,
@@ -59,16 +61,14 @@ class OddsCurveDisplay(Display):
 
         Parameters
         ----------
-        estimator : fitted estimator, Pipeline or search
-            The fit.
+        $estimator
         X, y : array-like
             The data of the fit.
         column : str or int
             The name or position of a column of numbers.
         reference : float, default=None
             The value at which the ratio is 1. None is the median.
-        ax : matplotlib Axes, default=None
-            Where to draw. None makes a new figure.
+        $ax
         **options
             Passed to :func:`~skbr.inference.compare_odds`, such as ``by`` and ``intervals``.
 
@@ -77,9 +77,7 @@ class OddsCurveDisplay(Display):
         OddsCurveDisplay
             The display, drawn.
         """
-        values, _ = read_column(
-            *find_column(stack_rows(X) if is_copies(X) else X, column, "column")
-        )
+        values, _ = read_column(*find_column(join_copies(X), column, "column"))
         if values.dtype.kind not in "iuf":
             raise ValueError(f"{column!r} holds no numbers. Give compare_odds to ForestDisplay.")
         reference = float(values.median()) if reference is None else reference
@@ -97,7 +95,7 @@ class OddsCurveDisplay(Display):
         ]
         keys = [", ".join(show_value(key[depth]) for depth in others) for key in index]
         codes, curves = pd.factorize(np.array(keys))
-        limits = self.table[LIMITS].to_numpy(dtype=float)
+        limits = self.table[ESTIMATE_COLUMNS].to_numpy(dtype=float)
         if scale.is_ratio:
             logs = np.log10(limits[(limits > 0) & np.isfinite(limits)])
             use_log_axis(ax, np.ptp(np.r_[logs, 0]), "y")

@@ -11,10 +11,11 @@ from pandas.api.types import is_numeric_dtype
 
 from skbr import inference
 from skbr._data.columns import read_column
-from skbr._data.tables import column_name, find_column, stack_rows
-from skbr._pipeline.imputations import is_copies
-from skbr._pipeline.model import Model
-from skbr._pipeline.typical_row import is_code, middle_row, vary
+from skbr._data.tables import column_name, find_column, mix_rows, with_column
+from skbr._docstrings import QUESTION_DOCS, fill_docstring
+from skbr._kinds import Need, read_fit
+from skbr._kinds.pooled.copies import join_copies
+from skbr._pipeline.probing.typical_row import find_typical_row, holds_codes
 from skbr.plotting._display import Display, add_legend, plain
 
 if TYPE_CHECKING:
@@ -39,6 +40,7 @@ class ProbabilityDisplay(Display):
         self.table = table
 
     @classmethod
+    @fill_docstring(QUESTION_DOCS)
     def from_estimator(
         cls,
         estimator: Any,
@@ -53,57 +55,51 @@ class ProbabilityDisplay(Display):
 
         Those are the median of a measurement and the commonest value of a factor: text, a
         Categorical, or numbers that a Pipeline encodes as levels. A factor, or a column with just
-        two values, gets points and bars in place of curves. A fit with a ridge has no limits.
+        two values, gets points and bars in place of curves. A fit with a ridge has no intervals.
 
         Parameters
         ----------
-        estimator : fitted estimator, Pipeline or search
-            The fit.
+        $estimator
         X : array-like, sparse matrix or data frame
             Rows that give the range and the middle values.
         feature : str or int
             The name or position of a column of X.
-        level : float, default=0.95
-            The confidence level.
+        $level
         offset : float or array-like of shape (n_classes - 1,), default=None
             The offset at which to hold every row.
-        ax : matplotlib Axes, default=None
-            Where to draw. None makes a new figure.
+        $ax
 
         Returns
         -------
         ProbabilityDisplay
             The display, drawn.
         """
-        view = Model(estimator)
-        X, position = find_column(stack_rows(X) if is_copies(X) else X, feature, "feature")
+        fit = read_fit(estimator, "ProbabilityDisplay", warns=False)
+        X, position = find_column(join_copies(X), feature, "feature")
         column = read_column(X, position)[0]
-        middle = middle_row(view, X)
+        middle = find_typical_row(fit, X)
         grid = column.drop_duplicates().sort_values().to_numpy()
         ticks: Any = grid
         if len(grid) > 2 and is_numeric_dtype(pd.Index(grid)):
-            if is_numeric_dtype(column) and not is_code(view, middle, position, column):
+            if is_numeric_dtype(column) and not holds_codes(fit, middle, position, column):
                 ticks = grid = np.linspace(grid[0], grid[-1], 100)
             else:
                 ticks = pd.CategoricalIndex(grid, grid)
-        rows = vary(middle, position, grid)
+        rows = with_column(mix_rows(middle, np.zeros(len(grid), dtype=int), {}), position, grid)
 
         if offset is not None:
             offset = np.tile(np.ravel(offset), (len(grid), 1))
-        if view.is_shrunk:
-            estimates = view.estimator.predict_proba(view.transform(rows), offset).ravel()
+        if not fit.offers(Need.STANDARD_ERRORS):
+            estimates = fit.estimator.predict_proba(fit.transform(rows), offset).ravel()
             table = pd.DataFrame({"estimate": estimates, "lower": np.nan, "upper": np.nan})
         else:
             table = inference.probability_intervals(estimator, rows, level, offset=offset)
-        classes, order = view.spec["classes"], view.spec["order"]
+        classes, order = fit.spec["classes"], fit.spec["order"]
         name = column_name(X, position)
         table.index = pd.MultiIndex.from_product([ticks, classes], names=[str(name), None])
         if order is not None:
             table = table.iloc[(len(classes) * np.arange(len(grid))[:, None] + order).ravel()]
         return cls(table).plot(ax)
-
-    def _figure_size(self) -> tuple[float, float]:
-        return 6.4, 4.0
 
     def _draw(self, ax: Axes) -> None:
         codes, classes = pd.factorize(self.table.index.get_level_values(1))
@@ -127,7 +123,7 @@ class ProbabilityDisplay(Display):
             ax.set_xticks(range(len(grid)), [plain(value) for value in grid])
         ax.set(xlabel=plain(grid.name), ylim=(0, None if is_crowded else 1))
         limits = None if is_crowded else self.table.columns.name
-        ax.set_ylabel(f"Probability ({limits} limits)" if limits else "Probability")
+        ax.set_ylabel(f"Probability ({limits} intervals)" if limits else "Probability")
         named = np.unique(np.linspace(0, len(classes) - 1, _MOST_BANDS).round()).astype(int)
         add_legend(ax, [handles[at] for at in named], classes[named])
 

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from skbr import inference
-from skbr._contrasts.likelihood import Likelihood
+from skbr._contrasts.likelihood import RowLikelihood
 from skbr._contrasts.wald import normal_quantile
-from skbr._pipeline.model import Model
+from skbr._docstrings import QUESTION_DOCS, fill_docstring
+from skbr._kinds import Need, read_fit
 from skbr._text import listing
 from skbr.plotting._display import Display, add_legend, plain
 
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 class ProfileDisplay(Display):
-    """A parameter's profile (penalised) log-likelihood, beside the parabola behind Wald limits.
+    """A parameter's profile (penalised) log-likelihood, beside the parabola behind Wald intervals.
 
     Parameters
     ----------
@@ -34,6 +34,7 @@ class ProfileDisplay(Display):
         self.table, self.level = table, level
 
     @classmethod
+    @fill_docstring(QUESTION_DOCS)
     def from_estimator(
         cls,
         estimator: Any,
@@ -56,33 +57,31 @@ class ProfileDisplay(Display):
             The data of the fit.
         param : str
             The parameter's name.
-        level : float, default=0.95
-            The confidence level.
-        sample_weight, offset : array-like, default=None
-            Those of the fit.
-        ax : matplotlib Axes, default=None
-            Where to draw. None makes a new figure.
+        $level
+        $training_weights
+        $ax
 
         Returns
         -------
         ProfileDisplay
             The display, drawn.
         """
-        view = Model(estimator)
-        view.refuse_pooled()
-        index, *others = view.select(param)
+        fit = read_fit(estimator, "ProfileDisplay", Need.LIKELIHOOD, Need.ONE_DATA_SET)
+        index, *others = fit.select(param)
         if others:
-            raise ValueError(f"Name one parameter, such as one of {listing(view.names[others])}.")
-        limits = inference.profile_intervals(estimator, X, y, param, level, sample_weight, offset)
-        estimate, lower, upper = limits.iloc[0]
+            raise ValueError(f"Name one parameter, such as one of {listing(fit.names[others])}.")
+        contrast = fit.unit_contrasts(np.array([index]))
+        fit.warn_if_confounded(contrast)
+        likelihood = RowLikelihood(fit, fit.read_data(X, y, sample_weight, offset).solved)
+        estimate, lower, upper = likelihood.intervals(contrast, [param], level)[0]
         if not np.isfinite([lower, upper]).any():
             raise ValueError(f"{param!r} has no finite limit, so its profile has nothing to show.")
         # An unbounded side runs as far as the finite substitute for the estimate.
-        lower, upper = np.where(np.isfinite([lower, upper]), [lower, upper], view.params[index])
+        lower, upper = np.where(np.isfinite([lower, upper]), [lower, upper], fit.params[index])
         values = np.linspace(lower - 0.15 * (upper - lower), upper + 0.15 * (upper - lower), 61)
         curves = {
-            "profile": Likelihood(view, X, y, sample_weight, offset).curve(index, values),
-            "wald": -(((values - estimate) / view.errors[index]) ** 2) / 2,
+            "profile": likelihood.curve(index, values),
+            "wald": -(((values - estimate) / fit.errors[index]) ** 2) / 2,
         }
         return cls(pd.DataFrame(curves, pd.Index(values, name=param)), level=level).plot(ax)
 
@@ -92,7 +91,7 @@ class ProfileDisplay(Display):
         lines = {"Profile": ax.plot(values, profile.to_numpy(), color="C0")[0]}
         if wald.notna().any():
             lines["Wald"] = ax.plot(values, wald.to_numpy(), "--", color="C1")[0]
-        lines[f"{100 * self.level:g}% limits"] = ax.axhline(cut, color="0.4", linestyle=":")
+        lines[f"{100 * self.level:g}% interval"] = ax.axhline(cut, color="0.4", linestyle=":")
         ax.set(xlabel=plain(values.name), ylabel="Log-likelihood, less its maximum")
         ax.set_ylim(2.2 * cut, -0.1 * cut)
         add_legend(ax, list(lines.values()), lines)

@@ -9,7 +9,8 @@ import pandas as pd
 from skbr._core.arrays import Array
 from skbr._data.classes import group_spellings
 from skbr._data.kinds import Level, as_level, diagnose_misread_text
-from skbr._text import listing, warn
+from skbr._notes import warn
+from skbr._text import listing
 from skbr.preprocessing._functions import Factor, import_formulaic
 from skbr.preprocessing._size import MOST_CONTRAST_LEVELS
 from skbr.preprocessing._state import Source, Variable

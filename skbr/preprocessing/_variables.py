@@ -10,7 +10,8 @@ import pandas as pd
 
 from skbr._core.arrays import Array
 from skbr._data.kinds import kind_of
-from skbr._text import listing, warn
+from skbr._notes import warn
+from skbr._text import listing
 from skbr.preprocessing._functions import Factor, Spline, namespace
 from skbr.preprocessing._levels import learn_factor, name_in_message
 from skbr.preprocessing._state import Column, Source, Variable

@@ -15,7 +15,7 @@ from skbr import AdditiveOrdinalClassifier
 from skbr._core.procedures.additive.dependence import seems_grouped
 from skbr._core.procedures.additive.fitting import AdditiveProblem
 from skbr._data.raw_table import has_levels
-from skbr._fit.additive_solving import RawTable
+from skbr._estimators.additive_fitting import RawTable
 from skbr.plotting import EffectsDisplay
 from tests.benchmarks.groups import new_groups
 from tests.benchmarks.ordinary_sets import r_frames

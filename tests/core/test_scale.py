@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from skbr import inference
-from skbr._fit.fit import Fit
+from skbr._kinds import Fit
 from tests.reference import BINARY, KINDS, METHODS, PARALLEL
 
 
@@ -57,7 +57,7 @@ def test_a_last_step_that_is_not_evaluated_keeps_its_promise(kind, power):
     X, y = kind.draw(0, n=3000, p=3)
     X[:5] *= 2
     model = kind.estimator("jeffreys").set_params(jeffreys_power=power, tol=1e-12).fit(X, y)
-    problem, top, _ = Fit(model).pose(X, y, None, None)
+    problem, top, _ = Fit.of([], model).read_data(X, y, None, None).solved
     equations = problem.likelihood.adjusted(power)
     reach = equations(top.theta).max_predictor_se
     for direction in top.covariance_factor:

@@ -17,7 +17,7 @@ from skbr import (
     inference,
 )
 from skbr._core.design import observations, rows, sparsity
-from skbr._fit.fit import Fit
+from skbr._kinds import Fit
 from tests.benchmarks.tools import draw_factors
 from tests.core.test_scale import peak_bytes
 from tests.reference import BINARY
@@ -37,7 +37,10 @@ def path(is_sparse, largest_block=observations._LARGEST_BLOCK):
 
 
 def stays_sparse(model, X, y, weights=None, offset=None):
-    return Fit(model).pose(X, y, weights, offset).problem.basis.is_sparse is not None
+    return (
+        Fit.of([], model).read_data(X, y, weights, offset).solved.problem.basis.is_sparse
+        is not None
+    )
 
 
 def random_case(seed):
@@ -98,7 +101,10 @@ def check_same(seed):
     assert categories == expected
     assert_array_equal(fitted.aliased_, dense.aliased_)
     assert_array_equal(fitted._record["directions"], dense._record["directions"])
-    assert_array_equal(Fit(fitted).knows(sparse.csr_array(X)), Fit(dense).knows(X))
+    assert_array_equal(
+        Fit.of([], fitted).has_finite_predictors(sparse.csr_array(X)),
+        Fit.of([], dense).has_finite_predictors(X),
+    )
     if dense.converged_:
         kept = ~dense.aliased_
         errors = np.sqrt(dense.covariance_.diagonal()[kept])

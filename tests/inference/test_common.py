@@ -123,8 +123,8 @@ def test_refusals(wine):
     mean, median = (AdjacentCategoriesClassifier(m).fit(X, y) for m in ("mean", "median"))
     nominal = BiasReducedLogisticRegression().fit(X, y)
     for message, call in {
-        "fit has bias_reduction='median'": lambda: inference.odds_ratios(median, "ratio"),
-        "correct='auto'": lambda: inference.transformed_estimate(median, np.exp, True),
+        "fit with bias_reduction='median'": lambda: inference.odds_ratios(median, "ratio"),
+        "correct=True.*at 'auto'": lambda: inference.transformed_estimate(median, np.exp, True),
         "Fit with bias_reduction='mean'": lambda: inference.ordinal_superiority(
             median, X, 1, correct=True
         ),

@@ -80,7 +80,7 @@ def check_labels(seed):
     (data, target), rng = pipelines.draw(seed), np.random.default_rng(seed)
     model = make_pipeline(*pipelines.draw_steps(seed), Logistic()).fit(data, target)
     result, counts = printed(model, data, target), np.zeros(2, dtype=int)
-    places = json.loads(result.table.attrs["skbr"])["places"]
+    places = json.loads(result.table.attrs["skbr"])["labels"]
     for name, coefficient in result.table["coefficient"][1:].dropna().items():
         _, _, title, label, reference, is_basis = places[name]
         assert title in str(result)

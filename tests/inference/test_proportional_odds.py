@@ -61,7 +61,7 @@ def test_aliased_features_and_refusals():
         "pass X and y too": (model,),
         "both X and y": (model, X),
         "not the data of the fit": (model, X[1:], y[1:]),
-        "has robust errors": (robust, X, y),
+        "with robust errors": (robust, X, y),
     }.items():
         with pytest.raises(ValueError, match=message):
             inference.proportional_odds_test(*arguments)

@@ -59,7 +59,7 @@ def test_four_lines():
         "Logistic regression of low",
         "189 observations: 130 in class 0, 59 in class 1",
         "odds of 1 vs 0",
-        "mean bias reduction; profile limits and likelihood-ratio tests, both penalised",
+        "mean bias reduction; profile intervals and likelihood-ratio tests, both penalised",
         "white 1 reference",
         "hold only where their rows say",
         "No single number describes the effect of 'bs(age, df=3)'",
@@ -117,7 +117,7 @@ def test_another_link_gives_coefficients():
     model = make_pipeline(FormulaTransformer("smoke"), Logistic(link="probit")).fit(X, y)
     result = regression_table(model, X, y)
     assert_allclose(result.table["estimate"], model[-1].params_)
-    assert "Wald limits and tests Coefficient 95% CI p-value smoke no 0 reference" in words(result)
+    assert "Wald intervals and tests Coefficient 95% CI p-value smoke no 0 reference" in words(result)
     assert "odds" not in str(result).lower()
 
 

@@ -23,7 +23,7 @@ from skbr import (
     datasets,
     inference,
 )
-from skbr._pipeline.model import Model
+from skbr._fit.bare_fit import BareFit
 from skbr.inference import (
     compare_odds,
     compare_probabilities,
@@ -298,7 +298,7 @@ def test_arguments_that_a_ridge_cannot_honour_are_refused():
             compare_odds(model, X, y, 0, intervals=intervals)
     with pytest.raises(ValueError, match=r"crude=True.*ridge.*alpha=0"):
         regression_table(model, X, y, crude=True)
-    with pytest.raises(ValueError, match=r"ridge.*correction='auto'"):
+    with pytest.raises(ValueError, match=r"ridge.*'auto'"):
         odds_ratios(model, "ratio")
 
 
@@ -324,7 +324,7 @@ def test_thousands_of_features_need_no_square_matrix(steps, monkeypatch):
         return eye(size, *args, **options)
 
     monkeypatch.setattr(np, "eye", small_eye)
-    monkeypatch.delattr(Model, "units")  # This makes a row as long as the parameters for each.
+    monkeypatch.delattr(BareFit, "unit_contrasts")  # This makes a row as long as the parameters for each.
     tables = five_tables(model, X, y)
     slopes = other[-1].coef_[0]
     assert_allclose(estimates(tables[0])[1:], np.exp(slopes), rtol=1e-5)

@@ -20,7 +20,7 @@ from sklearn.preprocessing import (
     TargetEncoder,
 )
 
-from skbr._pipeline.terms import Term, find_terms
+from skbr._pipeline.tracing.terms import Term, find_terms
 from skbr.datasets import load_birth_weight
 from skbr.preprocessing import FormulaTransformer
 

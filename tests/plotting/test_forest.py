@@ -53,12 +53,12 @@ def texts(items):
     ],
 )
 def test_coefficients_and_their_exponentials(profile, change):
-    assert axis(change(profile)) == ("linear", 0, "Coefficient, with 95% profile limits" + ODDS)
-    assert axis(change(np.exp(profile))) == ("log", 1, "Odds ratio, with 95% profile limits" + ODDS)
+    assert axis(change(profile)) == ("linear", 0, "Coefficient, with 95% profile intervals" + ODDS)
+    assert axis(change(np.exp(profile))) == ("log", 1, "Odds ratio, with 95% profile intervals" + ODDS)
 
 
 def test_the_correction_is_named(model):
-    label = "Odds ratio (ratio-corrected), with 95% Wald limits" + ODDS
+    label = "Odds ratio (ratio-corrected), with 95% Wald intervals" + ODDS
     assert axis(inference.odds_ratios(model)[:1]) == ("log", 1, label)
     assert ForestDisplay.from_estimator(model, kind="odds_ratio").ax_.get_xlabel() == label
     assert "corrected" not in axis(inference.odds_ratios(model, "none"))[2]
@@ -77,7 +77,7 @@ def test_other_links():
     model = Logistic(link="probit").fit(X, y)
     ax = ForestDisplay.from_estimator(model).ax_
     assert_allclose(marks(ax, "o")[:, 0], model.coef_[0])
-    assert ax.get_xlabel() == "Coefficient, with 95% Wald limits\n(probit of 1 vs 0)"
+    assert ax.get_xlabel() == "Coefficient, with 95% Wald intervals\n(probit of 1 vs 0)"
     table = inference.regression_table(model, X, y).table
     assert axis(table) == ("linear", 0, ax.get_xlabel())
     assert axis(np.exp(table[["estimate", "lower", "upper"]]))[:2] == ("log", 1)
@@ -150,7 +150,7 @@ def test_measures_of_probability(model):
         "odds_ratio": ("log", 1, "Marginal odds ratio"),
     }.items():
         table = inference.compare_probabilities(model, X, "NV", measure=measure, by=X["PI"] > 16)
-        label = f"{name}, with 95% Wald limits\n(NV: 1 vs 0)"
+        label = f"{name}, with 95% Wald intervals\n(NV: 1 vs 0)"
         assert axis(table.xs(1, level="class")) == (scale, null, label)
     ax = ForestDisplay(table).plot().ax_
     assert (ax.get_ylabel(), texts(ax.get_yticklabels())) == ("PI", ["False", "True"])

@@ -14,16 +14,18 @@ from skbr._data.alignment import check_same_rows
 from skbr._data.containers import is_arrow
 from skbr._data.settings import check_integer
 from skbr._data.tables import as_table, column_labels, take_columns
+from skbr._docstrings import QUESTION_DOCS, fill_docstring
 from skbr.inference._scan.features import FeatureScan
 from skbr.inference._scan.outcomes import OutcomeScan
 from skbr.inference._scan.results import Request, ScanResult, tabulate
 
-# A batch must repay sending the shared data with it, and still be small beside them.
+# A batch has enough columns to repay sending the shared data to a worker, but fits in memory.
 _MOST_COLUMNS, _MOST_VALUES = 100, 4_000_000
 _BATCHES_PER_JOB = 4
 _MOST_REPORTS = 20
 
 
+@fill_docstring(QUESTION_DOCS)
 def scan_features(
     estimator: Any,
     candidates: Any,
@@ -54,12 +56,11 @@ def scan_features(
     covariates : {array-like, sparse matrix, data frame} of shape (n_rows, n_features), default=None
         The features of every fit.
     intervals : {"wald", "profile"}, default="wald"
-        The kind of limits.
+        The kind of confidence interval.
     statistic : {"auto", "wald", "ratio"}, default="auto"
         The test of no effect. ``"auto"`` is the (penalised) likelihood-ratio test where the fit
         has a likelihood, and else Wald's.
-    level : float, default=0.95
-        The confidence level.
+    $level
     sample_weight, offset : array-like, default=None
         As in `fit`.
     n_jobs : int, default=None
@@ -94,12 +95,14 @@ def scan_features(
     _check_options(n_jobs, verbose)
     if screen is not None and not (isinstance(screen, Real) and 0 < float(screen) < 1):
         raise ValueError(f"screen={screen!r} is not valid. Use None, or a p-value such as 0.05.")
-    candidates = _scanned(candidates, "candidates")
-    covariates = None if covariates is None else _scanned(covariates, "covariates")
+    candidates = _as_sliceable_table(candidates, "candidates")
+    covariates = None if covariates is None else _as_sliceable_table(covariates, "covariates")
     shared = {"y": y, "covariates": covariates, "sample_weight": sample_weight, "offset": offset}
     check_same_rows(candidates=candidates, **shared)
     scan = FeatureScan(estimator, candidates.shape[0], request=request, screen=screen, **shared)
-    return tabulate(_run(scan, candidates, n_jobs, verbose), column_labels(candidates), request)
+    return tabulate(
+        _run_in_batches(scan, candidates, n_jobs, verbose), column_labels(candidates), request
+    )
 
 
 def scan_outcomes(
@@ -139,13 +142,15 @@ def scan_outcomes(
     """
     request = Request(intervals, statistic, level)
     _check_options(n_jobs, verbose)
-    X, outcomes = _scanned(X, "X"), _scanned(outcomes, "outcomes")
+    X, outcomes = _as_sliceable_table(X, "X"), _as_sliceable_table(outcomes, "outcomes")
     check_same_rows(outcomes=outcomes, X=X, sample_weight=sample_weight, offset=offset)
     scan = OutcomeScan(estimator, X, test, sample_weight, offset, request)
-    return tabulate(_run(scan, outcomes, n_jobs, verbose), column_labels(outcomes), request)
+    return tabulate(
+        _run_in_batches(scan, outcomes, n_jobs, verbose), column_labels(outcomes), request
+    )
 
 
-def _scanned(table: Any, name: str) -> Any:
+def _as_sliceable_table(table: Any, name: str) -> Any:
     """Return a table whose columns can be sliced."""
     if sparse.issparse(table) and table.format not in {"csc", "csr", "coo"}:
         raise TypeError(f"{name} has the sparse format {table.format!r}. Pass {name}.tocsc().")
@@ -160,9 +165,10 @@ def _check_options(n_jobs: Any, verbose: Any) -> None:
     check_integer("verbose", verbose, least=0)
 
 
-def _run(
+def _run_in_batches(
     scan: Callable[[Any], list[ScanResult]], table: Any, n_jobs: int | None, verbose: int
 ) -> list[ScanResult]:
+    """Apply a scan to the columns of a table, a batch at a time, in parallel."""
     n_rows, n_columns = table.shape
     n_busy = _BATCHES_PER_JOB * max(effective_n_jobs(n_jobs), 1)
     size = max(min(_MOST_COLUMNS, _MOST_VALUES // n_rows, -(-n_columns // n_busy)), 1)

@@ -12,17 +12,18 @@ from skbr._core.arrays import Array, Matrix
 from skbr._core.design.observations import Observations
 from skbr._core.procedures.added_column import AddedColumn
 from skbr._core.procedures.profile import Profiler
+from skbr._data.classes import UNDECLARED_ORDER
 from skbr._data.reading import read_dataset
 from skbr._data.tables import take_rows
 from skbr._data.validation import check_features, check_weights
 from skbr._fit.specification import default_names, encode
-from skbr._pipeline.model import Model
-from skbr._pipeline.refitting import fit_steps, fresh_steps
-from skbr._text import collect_warnings
+from skbr._kinds import Fit, copy_steps_for_refits
+from skbr._notes import collect_warnings
+from skbr._reporting.headings import describe_model
 from skbr.inference._scan.results import (
     Request,
     ScanResult,
-    direction_of,
+    fit_steps,
     joint_note,
     read_result,
     scan_columns,
@@ -34,7 +35,7 @@ _SCREENED = "Screened out by this score test, so there is no estimate."
 
 
 class FeatureScan:
-    """Call it on a few candidates for their rows."""
+    """The shared part of `scan_features`. Call it on some candidates to get their results."""
 
     def __init__(
         self,
@@ -47,7 +48,7 @@ class FeatureScan:
         request: Request,
         screen: float | None,
     ) -> None:
-        self._steps, self._request = fresh_steps(estimator), request
+        self._steps, self._request = copy_steps_for_refits(estimator, "scan_features"), request
         if len(self._steps) > 1:
             raise TypeError(
                 "scan_features cannot pass candidates through a Pipeline's transformers. Pass its "
@@ -62,25 +63,29 @@ class FeatureScan:
         # The fit without a candidate raises the errors that all would. A constant holds its place.
         constant = np.full(n_rows, float(not has_covariates))
         with collect_warnings():
-            X = self._name(_join(self._covariates, constant))
-            view = fit_steps(self._steps, X, y, self._weights, offset)
-        request.check(view)
-        self._test, self._note = request.test_for(view), " ".join(view.record["notes"])
-        self._has_intercept, self._direction = view.structure.has_intercept, direction_of(view)
-        self._added, self._screen, self._threshold = self._prepare(view), None, screen
+            X = self._add_names(_append_column(self._covariates, constant))
+            fit = fit_steps(self._steps, X, y, self._weights, offset)
+        self._test = request.choose_test(fit)
+        self._note = " ".join(note.text(fit.note_names) for note in fit.saved_notes)
+        self._has_guessed_order = any(note.kind is UNDECLARED_ORDER for note in fit.saved_notes)
+        self._has_intercept = fit.structure.has_intercept
+        self._direction = describe_model(fit.spec).comparison
+        self._added, self._screen, self._threshold = self._prepare_short_cut(fit), None, screen
         if screen is not None:
-            if not (view.estimator.converged_ and view.structure.has_intercept):
+            if not (fit.estimator.converged_ and fit.structure.has_intercept):
                 raise ValueError(
                     "A screen needs a fit to the covariates that has an intercept and converges. "
                     f"Use screen=None. {self._note}"
                 )
             with collect_warnings():
-                self._screen = Screen(view, X, y, self._weights, offset)
+                self._screen = Screen(fit, X, y, self._weights, offset)
 
     def __call__(self, candidates: Any) -> list[ScanResult]:
-        return scan_columns(self._result, candidates, self._weights)
+        results = scan_columns(self._result, candidates, self._weights)
+        return [row._replace(has_guessed_order=self._has_guessed_order) for row in results]
 
     def _result(self, column: pd.Series, rows: Array) -> ScanResult:
+        """Test one candidate, which is present in these rows, by the quickest route."""
         if column.dtype.kind in "biu":
             values = column.to_numpy(np.float64)
         else:  # An array is many times quicker to check than a frame.
@@ -92,45 +97,50 @@ class FeatureScan:
             statistic, df = self._screen.statistic(values, rows), self._screen.df
             if chdtrc(df, statistic) >= self._threshold:
                 return ScanResult(statistic=statistic, df=df, test="score", note=_SCREENED)
-        return self._by_adding(values, rows) or self._by_fit(values, rows)
+        return self._fit_from_covariates(values, rows) or self._fit_afresh(values, rows)
 
-    def _by_fit(self, values: Array, rows: Array) -> ScanResult:
+    def _fit_afresh(self, values: Array, rows: Array) -> ScanResult:
+        """Fit the covariates and the candidate by the estimator's own `fit`, with its checks."""
         covariates, *rest = (
             take_rows(part, rows)
             for part in (self._covariates, self._y, self._weights, self._offset)
         )
-        data = self._name(_join(covariates, values)), *rest
-        view = fit_steps(self._steps, *data)
-        return read_result(view, view.params_of(covariates.shape[1]), data, self._request)
+        data = self._add_names(_append_column(covariates, values)), *rest
+        fit = fit_steps(self._steps, *data)
+        return read_result(fit, fit.params_of(covariates.shape[1]), data, self._request)
 
-    def _name(self, X: Matrix) -> Any:
+    def _add_names(self, X: Matrix) -> Any:
         return X if self._names is None else pd.DataFrame(X, columns=self._names, copy=False)
 
-    def _prepare(self, view: Model) -> AddedColumn | None:
+    def _prepare_short_cut(self, fit: Fit) -> AddedColumn | None:
         """Prepare the short cut, if every candidate is sure to have the model of this fit."""
-        estimator = view.estimator
-        if view.record["correction"] or callable(getattr(estimator, "parallel", None)):
+        estimator = fit.estimator
+        if fit.record["correction"] or callable(getattr(estimator, "parallel", None)):
             return None
-        last = view.params_of(len(view.features) - 1)
-        if not (estimator.converged_ and view.aliased[last].all()):
+        last = fit.params_of(len(fit.features) - 1)
+        if not (estimator.converged_ and fit.aliased[last].all()):
             return None
-        X = _join(self._covariates, np.zeros(self._covariates.shape[0]))
+        X = _append_column(self._covariates, np.zeros(self._covariates.shape[0]))
         with collect_warnings():
-            data = encode(view.spec, read_dataset(X, self._y, self._weights, self._offset))
+            data = encode(fit.spec, read_dataset(X, self._y, self._weights, self._offset))
         assert isinstance(data, Observations)
-        return AddedColumn.around(view.structure, view.method, view.params, data)
+        return AddedColumn.around(fit.structure, fit.method, fit.params, data)
 
-    def _by_adding(self, values: Array, rows: Array) -> ScanResult | None:
+    def _fit_from_covariates(self, values: Array, rows: Array) -> ScanResult | None:
+        """Start from the fit to the covariates, which is quicker. Return None if that fails."""
         filled, is_present = (np.zeros(self._covariates.shape[0], kind) for kind in (float, bool))
         filled[rows], is_present[rows] = values, True
         if (added := self._added) is None or not self._keeps_model(added, is_present):
             return None
-        if (fit := added.fit(filled, is_present)) is None:
+        if (added_fit := added.fit(filled, is_present)) is None:
             return None
         params, request = added.params, self._request
-        slopes, loadings = fit.solved.params[params], fit.solved.covariance_factor[:, params]
+        slopes, loadings = (
+            added_fit.solved.params[params],
+            added_fit.solved.covariance_factor[:, params],
+        )
         if self._test == "ratio":
-            statistic = added.likelihood_ratio(fit)
+            statistic = added.likelihood_ratio(added_fit)
         else:
             statistic = slopes.dot(np.linalg.solve(loadings.T.dot(loadings), slopes))
         if not statistic > -1e-6:
@@ -142,14 +152,19 @@ class FeatureScan:
             return row._replace(note=f"{joint_note(row.df)} {row.note}".rstrip())
         error = float(np.linalg.norm(loadings))
         row = with_estimate(
-            row, slopes[0] / fit.scale, error / fit.scale, self._direction, request.level
+            row,
+            slopes[0] / added_fit.scale,
+            error / added_fit.scale,
+            self._direction,
+            request.level,
         )
         if request.intervals == "wald":
             return row
-        profiler = Profiler.for_rows(fit.solved, added.method.power, is_separated=False)
-        unit, z = np.eye(len(fit.solved.params))[params[0]], normal_quantile(request.level)
+        profiler = Profiler.for_rows(added_fit.solved, added.method.power, is_separated=False)
+        unit, z = np.eye(len(added_fit.solved.params))[params[0]], normal_quantile(request.level)
         lower, upper = (
-            side * profiler.upper_confidence_limit(side * unit, z) / fit.scale for side in (-1, 1)
+            side * profiler.upper_confidence_limit(side * unit, z) / added_fit.scale
+            for side in (-1, 1)
         )
         return row._replace(lower=lower, upper=upper) if lower < upper else None
 
@@ -174,7 +189,7 @@ def _read_covariates(covariates: Any) -> Matrix:
         ) from None
 
 
-def _join(covariates: Matrix, values: Array) -> Matrix:
+def _append_column(covariates: Matrix, values: Array) -> Matrix:
     if sparse.issparse(covariates):
         return sparse.hstack([covariates, sparse.csr_array(values[:, None])], format="csr")
     X = np.empty((len(values), covariates.shape[1] + 1), order="F")

@@ -7,22 +7,26 @@ import numpy as np
 from skbr._core.arrays import Array
 from skbr._core.linalg import inverse_cholesky
 from skbr._data.validation import check_weights
-from skbr._pipeline.model import Model
+from skbr._kinds import Fit
 
 
 class Screen:
-    """Each row's terms of the score and the information, for a last feature whose value is 1."""
+    """The score test of adding a candidate, prepared so that each test is a few products.
 
-    def __init__(self, view: Model, X: Any, y: Any, sample_weight: Any, offset: Any) -> None:
-        structure, codes = view.structure, view.codes_of(y)
-        weights = check_weights(sample_weight, len(codes)) * view.spec["class_weights"][codes]
-        # How each of its slopes moves the predictors.
+    It keeps each row's contribution to the score and the information for a candidate equal to 1.
+    The contribution for any other value is a multiple of that.
+    """
+
+    def __init__(self, fit: Fit, X: Any, y: Any, sample_weight: Any, offset: Any) -> None:
+        structure, codes = fit.structure, fit.codes_of(y)
+        weights = check_weights(sample_weight, len(codes)) * fit.spec["class_weights"][codes]
+        # How each of the candidate's slopes moves the predictors.
         moves = structure.coding[:, structure.coding.any(axis=0)]
         moves = moves.sum(axis=1, keepdims=True) if structure.parallel[-1] else moves
         scores, factors = [], []
-        for block in view.blocks(X, offset):
+        for block in fit.predict_for_derivatives(X, offset):
             weight, rows = weights[block.rows, None], np.arange(block.X.shape[0])
-            parts = block.gradients @ moves, block.gradients @ block.loadings(view.root)
+            parts = block.gradients @ moves, block.gradients @ block.loadings(fit.covariance_factor)
             gradients = np.concatenate(parts, axis=2)
             scores.append(gradients[rows, codes[block.rows]] * weight)
             factors.append(gradients * np.sqrt(block.probabilities * weight)[:, :, None])
@@ -53,11 +57,11 @@ class Screen:
             restate, other_score = restated
             shared = shared.dot(restate.T)
         score = shifted[used].dot(self._scores[used]) - shared.dot(other_score)
-        root = _sound_root(own - shared.dot(shared.T), own.max())
-        return np.nan if root is None else float(np.square(root.dot(score)).sum())
+        factor = _stable_inverse_cholesky(own - shared.dot(shared.T), own.max())
+        return np.nan if factor is None else float(np.square(factor.dot(score)).sum())
 
     def _covariates_in(self, rows: Array) -> tuple[Array, Array] | None:
-        """Return the root of the covariates' covariance in these rows, and their score in it.
+        """Return a factor of the covariates' covariance in these rows, and their score in it.
 
         None means that their fit is more than a short step from the one to all the rows.
         """
@@ -69,15 +73,15 @@ class Screen:
             return None
         n_axes = len(self._other_score)
         factors = self._other_factors[lost].reshape(-1, n_axes)
-        if (root := _sound_root(np.eye(n_axes) - factors.T.dot(factors), 1)) is None:
+        if (factor := _stable_inverse_cholesky(np.eye(n_axes) - factors.T.dot(factors), 1)) is None:
             return None
-        change = root.dot(self._other_scores[lost].sum(axis=0))
+        change = factor.dot(self._other_scores[lost].sum(axis=0))
         if change.dot(change) > n_axes + 4:  # Rows that are missing at random change it by less.
             return None
-        return root, root.dot(self._other_score) - change
+        return factor, factor.dot(self._other_score) - change
 
 
-def _sound_root(difference: Array, size: float) -> Array | None:
+def _stable_inverse_cholesky(difference: Array, size: float) -> Array | None:
     """Return an `inverse_cholesky`, unless subtracting from a matrix this large left few digits."""
-    root = inverse_cholesky(difference)
-    return root if root is not None and np.abs(root).max() ** 2 * size < 1e8 else None
+    factor = inverse_cholesky(difference)
+    return factor if factor is not None and np.abs(factor).max() ** 2 * size < 1e8 else None

@@ -43,7 +43,7 @@ def test_the_short_cut_gives_the_single_fit(study, method, monkeypatch):
         )
         for values in variants.T
     ]
-    monkeypatch.delattr("skbr.inference._scan.features.FeatureScan._by_fit")
+    monkeypatch.delattr("skbr.inference._scan.features.FeatureScan._fit_afresh")
     scan = scan_features(model, variants, y, covariates=covariates, **options)
     for (_, found), single in zip(scan.iterrows(), expected, strict=True):
         assert_row(found, *single)

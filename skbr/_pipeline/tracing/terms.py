@@ -4,8 +4,8 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
-from skbr._pipeline.features import Feature, Origin
-from skbr._pipeline.tracing import follow
+from skbr._pipeline.tracing.containers import trace_pipeline
+from skbr._pipeline.tracing.features import Feature, TracedVariable
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,7 @@ class Term:
     ----------
     name : str
         Such as ``"race"``, ``"bs(age, df=3)"`` or ``"race:smoke"``, or a feature's own name. No
-        two terms share one.
+        two terms part one.
     features : tuple of int
         Positions among the estimator's features. Every feature is in exactly one term.
     factors : frozenset of str
@@ -24,7 +24,7 @@ class Term:
     labels : tuple of str
         What the transformers call each feature: a level, levels joined by a times sign, or the
         number of a basis function. It is empty for a plain number. No estimate is printed under
-        these, since only `meanings.py` can tell what it compares.
+        these, since only the prober can tell what it compares.
     reference : str or None
         The one level of a factor's main effect that has no feature.
     columns : frozenset
@@ -53,6 +53,11 @@ class Term:
         """The raw column, if the term is made from that one alone."""
         return next(iter(self.columns)) if len(self.columns) == 1 else None
 
+    @property
+    def has_levels(self) -> bool:
+        """Whether its features are indicators of levels, or products with such indicators."""
+        return any(self.labels) and not self.is_basis
+
     def is_inside(self, terms: list["Term"]) -> bool:
         """Tell whether it is contained in an interaction among these terms."""
         return any(self.factors < other.factors for other in terms)
@@ -64,29 +69,31 @@ def find_terms(transformers: list[Any], features: list[str]) -> list[Term]:
     They are traced by the transformers' structure. Names are never parsed, since ``a_b_c`` could
     be the level ``b_c`` of a or the level c of ``a_b``.
     """
-    traced = follow(transformers, features)
+    traced = trace_pipeline(transformers, features)
     groups: dict[Any, list[int]] = {}
     for position, feature in enumerate(traced):
-        key = position if feature.is_lone else frozenset(_powers(feature).items())
+        key = position if feature.stands_alone else frozenset(_powers(feature).items())
         groups.setdefault(key, []).append(position)
 
-    # A lone feature has the first claim on its name.
+    # A feature that stands alone has the first claim on its name.
     taken: set[str] = set()
-    own = {at: _claim([each.name], taken) for at, each in enumerate(traced) if each.is_lone}
+    own = {
+        at: _claim_name([each.name], taken) for at, each in enumerate(traced) if each.stands_alone
+    }
     factors = _name_variables(traced, own, taken)
     terms = []
     for positions in groups.values():
         members = [traced[position] for position in positions]
         first = members[0]
         powers = _powers(first)
-        if first.is_lone:
+        if first.stands_alone:
             name = own[positions[0]]
         elif list(powers.values()) == [1]:
-            name = factors[first.shares[0].variable]
+            name = factors[first.parts[0].variable]
         else:
-            names = {share.variable: share.name or share.variable.name for share in first.shares}
+            names = {part.variable: part.name or part.variable.name for part in first.parts}
             pieces = [_raised(names[variable], power) for variable, power in powers.items()]
-            name = _claim([":".join(pieces)], taken)
+            name = _claim_name([":".join(pieces)], taken)
         terms.append(
             Term(
                 name=name,
@@ -96,27 +103,28 @@ def find_terms(transformers: list[Any], features: list[str]) -> list[Term]:
                 reference=_reference(members),
                 columns=first.columns,
                 title=first.title or name,
-                is_basis=any(share.label and not share.variable.levels for share in first.shares),
+                is_basis=any(part.label and not part.variable.levels for part in first.parts),
                 is_transformed=any(member.is_transformed for member in members),
             )
         )
     return terms
 
 
-def _powers(feature: Feature) -> Counter[Origin]:
-    powers: Counter[Origin] = Counter()
-    for share in feature.shares:
-        powers[share.variable] += share.power
+def _powers(feature: Feature) -> Counter[TracedVariable]:
+    """Return the power of each variable in a feature. Features with the same make one term."""
+    powers: Counter[TracedVariable] = Counter()
+    for part in feature.parts:
+        powers[part.variable] += part.power
     return powers
 
 
 def _name_variables(
     features: list[Feature], own: dict[int, str], taken: set[str]
-) -> dict[Origin, str]:
+) -> dict[TracedVariable, str]:
     """Give each variable a name of its own, which is that of its main effect if it has one."""
-    names: dict[Origin, str] = {}
+    names: dict[TracedVariable, str] = {}
     for position, name in own.items():
-        names.setdefault(features[position].shares[0].variable, name)
+        names.setdefault(features[position].parts[0].variable, name)
     # Main effects first, since users type their names.
     for feature in sorted(features, key=lambda each: _powers(each).total()):
         for variable in _powers(feature):
@@ -124,11 +132,12 @@ def _name_variables(
                 choices = [variable.name]
                 for branch in variable.branches:
                     choices.append(f"{branch}__{choices[-1]}")
-                names[variable] = _claim(choices, taken)
+                names[variable] = _claim_name(choices, taken)
     return names
 
 
-def _claim(choices: list[str], taken: set[str]) -> str:
+def _claim_name(choices: list[str], taken: set[str]) -> str:
+    """Take the first choice of name that is free, or else number the last, as in "age (2)"."""
     name, copies = next((each for each in choices if each not in taken), choices[-1]), 1
     while name in taken:
         name = f"{choices[-1]} ({(copies := copies + 1)})"
@@ -141,15 +150,15 @@ def _raised(text: str, power: int) -> str:
 
 
 def _label(feature: Feature) -> str:
-    labels = [_raised(share.label, share.power) for share in feature.shares if share.label]
+    labels = [_raised(part.label, part.power) for part in feature.parts if part.label]
     return " \N{MULTIPLICATION SIGN} ".join(labels)
 
 
 def _reference(members: list[Feature]) -> str | None:
-    # Read from what is left, so that it stays true when a selector removes a level.
+    """Return the one level that has no feature, even if a selector is what removed it."""
     if _powers(members[0]).total() > 1:
         return None
-    present = {member.shares[0].level for member in members}
-    levels = members[0].shares[0].variable.levels
+    present = {member.parts[0].level for member in members}
+    levels = members[0].parts[0].variable.levels
     absent = [label for position, label in enumerate(levels) if position not in present]
     return absent[0] if len(absent) == 1 and None not in present else None

@@ -6,7 +6,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
 from skbr._core.arrays import Array
 from skbr._core.design.observations import count_groups
@@ -17,7 +16,6 @@ from skbr._core.procedures.additive.grids import MOST_LEVELS, Grid
 from skbr._core.procedures.additive.selection import Allowed
 from skbr._core.procedures.estimation import Method
 from skbr._core.solver.steps import Stop
-from skbr._data.classes import lookalikes
 from skbr._data.containers import is_dask
 from skbr._data.dataset import Dataset, feature_names_of
 from skbr._data.raw_table import (
@@ -31,17 +29,25 @@ from skbr._data.raw_table import (
 )
 from skbr._data.reading import read_dataset
 from skbr._data.settings import weigh_classes
+from skbr._diagnostics.convergence import note_non_convergence
+from skbr._diagnostics.data import check_classes
+from skbr._diagnostics.dependent_rows import NEAR_COPIES, ONE_GROUP
 from skbr._fit.additive import AdditiveRecord
 from skbr._fit.decisions import find_stretch
-from skbr._fit.group_notes import NEAR_COPIES
-from skbr._fit.notes import non_convergence, too_many_classes
 from skbr._fit.record import FORMAT
 from skbr._fit.solving import check_n_classes
 from skbr._fit.specification import name_features
-from skbr._text import Note, listing
+from skbr._notes import Note, NoteKind, save_notes
 
 # Each column is at least one parameter of a dense matrix, which is inverted a few dozen times.
 _MOST_COLUMNS = 1000
+_TOO_MANY_LEVELS = NoteKind(
+    "too_many_levels",
+    "The model has room for {most} levels in all, so the rarest levels of {columns:list} got the "
+    "average effect.",
+    "If they matter, merge levels or encode the column with TargetEncoder. If it names subjects, "
+    "pass it as groups= instead.",
+)
 
 
 class RawTable:
@@ -60,11 +66,12 @@ class RawTable:
                 f"Otherwise select some first, or scale them and {USE_A_LINEAR_MODEL}."
             )
         self.feature_names = feature_names_of(head)
-        self.names: list[str] = name_features(self.feature_names, head.shape[1]).tolist()
+        self.names = name_features(self.feature_names, head.shape[1])
 
     def read(
         self, is_factor: Array | None, y: Any, sample_weight: Any, groups: Any
     ) -> tuple[list[ColumnEncoding], Dataset]:
+        """Learn how to encode each column as numbers, and read the data in that encoding."""
         columns = learn_columns(self._X, self.names, is_factor)
         read_features = partial(encode_table, columns)
         return columns, read_dataset(self._X, y, sample_weight, None, groups, read_features)
@@ -90,14 +97,15 @@ def solve_additive(
     tables, facts, spread = describe_effects(stage, problem.rows)
 
     n_groups = count_groups(data)
-    notes = notes + lookalikes(levels) + too_many_classes(len(levels), dataset.n_rows)
-    notes += suspicious_text(columns) + _crowded_factors(columns, problem.crowded_factors)
+    notes = [*notes, *check_classes(levels, dataset.n_rows), *suspicious_text(columns)]
+    if crowded := [columns[column]["name"] for column in problem.crowded_factors]:
+        notes.append(_TOO_MANY_LEVELS(columns=crowded, most=MOST_LEVELS))
     if n_groups == 1:
-        notes.append(Note(_ONE_GROUP))
+        notes.append(ONE_GROUP())
     elif not n_groups and seems_grouped(problem.data, problem.space):
-        notes.append(Note(NEAR_COPIES))
+        notes.append(NEAR_COPIES())
     if stop is not Stop.CONVERGED:
-        notes.append(Note(non_convergence(stop, stage.point.step_size, method), ConvergenceWarning))
+        notes.append(note_non_convergence(stop, stage.point.step_size, method))
 
     effects = Effects(tables)
     stretch = find_stretch(
@@ -123,25 +131,9 @@ def solve_additive(
         n_groups=n_groups if n_groups > 1 else 0,
         is_converged=stop is Stop.CONVERGED,
         n_iter=n_iter,
-        notes=[note.text for note in notes],
+        notes=save_notes(notes),
     )
     return record, notes
-
-
-_ONE_GROUP = (
-    "All rows are in one group, so the penalties were chosen as if the rows were independent. Give "
-    "each subject or cluster its own label in groups, or leave groups out."
-)
-
-
-def _crowded_factors(columns: list[ColumnEncoding], crowded: list[int]) -> list[Note]:
-    text = (
-        f"The model has room for {MOST_LEVELS} levels in all, so the rarest levels of "
-        f"{listing(columns[column]['name'] for column in crowded)} got the average effect. If they "
-        "matter, merge levels or encode the column with TargetEncoder. If it names subjects, pass "
-        "it as groups= instead."
-    )
-    return [Note(text)] if crowded else []
 
 
 def _without_rare_levels(column: ColumnEncoding, grid: Grid) -> tuple[ColumnEncoding, Grid]:

@@ -1,0 +1,185 @@
+"""A fit together with its Pipeline, which gives its parameters their names and their terms."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from skbr._core.arrays import Array
+from skbr._data.tables import with_column
+from skbr._fit.bare_fit import BareFit
+from skbr._fit.predictions import Predictions
+from skbr._fit.specification import INTERCEPT, name_features, name_params
+from skbr._notes import Names, warn
+from skbr._pipeline.steps import find_feature_names, transform
+from skbr._pipeline.tracing.terms import Term, find_terms
+from skbr._text import listing, squeeze
+
+
+class PipelineFit(BareFit):
+    """A fitted estimator with the transformers that feed it, of which there may be none.
+
+    Attributes
+    ----------
+    features : list of str
+        The names of the estimator's features.
+    has_own_names : bool
+        False if those names had to be made up, as x0, x1 and so on.
+    names : ndarray of str
+        The names of the parameters.
+    is_shrunk : bool
+        Whether a ridge shrinks the slopes. Then none is aliased, and they can be very many.
+    """
+
+    is_shrunk = False
+
+    def __init__(self, steps: list[Any], estimator: Any, features: list[str] | None = None) -> None:
+        super().__init__(estimator)
+        self.transformers = [step for step in steps if hasattr(step, "transform")]
+        features = features or find_feature_names(self.transformers, estimator)
+        self.features = name_features(features, estimator.n_features_in_)
+        self.has_own_names = features is not None
+        self.names = name_params(self.spec, self.features)
+
+    @property
+    def note_names(self) -> Names:
+        """The names with which to put a note about this fit into words."""
+        return Names(self.names, self.features)
+
+    @cached_property
+    def terms(self) -> list[Term]:
+        return find_terms(self.transformers, self.features)
+
+    def transform(self, X: Any) -> Any:
+        """Turn raw rows into the estimator's features."""
+        return transform(self.transformers, X)
+
+    def counterfactuals(
+        self, X: Any, position: int, values: list[Any], offset: Any
+    ) -> Iterator[tuple[Predictions, ...]]:
+        """Predict each block of raw rows once for each value, with one column set to that value."""
+        copies = [self.transform(with_column(X, position, value)) for value in values]
+        return zip(*(self.predict_for_derivatives(copy, offset) for copy in copies), strict=True)
+
+    @property
+    def lacks_intercept(self) -> bool:
+        """Whether every factor leaves out a reference level, though there is no intercept."""
+        if self.structure.has_intercept or self.record["has_offset"] or not self.transformers:
+            return False
+        factors = [term for term in self.terms if len(term.factors) == 1 and term.has_levels]
+        return bool(factors) and all(term.reference is not None for term in factors)
+
+    @cached_property
+    def is_transformed(self) -> Array:
+        """A mask of the slopes whose units a step may have changed, with no name to say how."""
+        if not self.transformers:
+            return np.zeros(len(self.params), dtype=bool)
+        features = [at for term in self.terms if term.is_transformed for at in term.features]
+        return np.isin(self.feature_of_param, features)
+
+    @cached_property
+    def _accidental_relations(self) -> Array:
+        """The linear relations among the features, except those of a complete set of indicators.
+
+        Indicators for every level of a factor sum to the intercept by design. That only makes the
+        last level the reference, and confounds nothing.
+        """
+        relations, is_slope = self.record["null_space"], self.structure.is_slope
+        is_by_design = np.zeros(relations.shape[1], dtype=bool)
+        for index, relation in enumerate(relations.T):
+            slopes = np.flatnonzero(is_slope & (relation != 0))
+            features = set(self.feature_of_param[slopes].tolist())
+            terms = [term for term in self.terms if features.intersection(term.features)]
+            is_one_factor = len(terms) == 1 and terms[0].reference is None
+            is_by_design[index] = relation[~is_slope].any() and (
+                is_one_factor if self.transformers else np.allclose(relation[slopes], 1)
+            )
+        return relations[:, ~is_by_design]
+
+    @cached_property
+    def confounded(self) -> Array:
+        """A mask of the estimated parameters that include the effect of an aliased one."""
+        return self._accidental_relations.any(axis=1) & ~self.aliased
+
+    def warn_if_confounded(self, contrasts: Array) -> None:
+        """Warn of contrasts that have a value only because aliased parameters are fixed at 0."""
+        relations = self._accidental_relations
+        is_arbitrary = ~self.is_orthogonal(contrasts, relations)
+        if (is_arbitrary := is_arbitrary & self.is_estimable_as_coded(contrasts)).any():
+            own = contrasts[is_arbitrary].any(axis=0) & self.confounded
+            others = relations[:, relations[own].any(axis=0)].any(axis=1) & self.aliased
+            warn(
+                f"The data cannot tell the effect of {listing(self.names[own], 5)} from that of "
+                f"{listing(self.names[others], 5)}, as when a cell is empty or a column repeats "
+                "others. This result holds the latter at 0, so it depends on the coding. Use "
+                "compare_odds or term_tests, or drop the redundant columns."
+            )
+
+    def expect_weights(self, sample_weight: Any) -> None:
+        """Warn if rows are about to be averaged without weights, though the fit had some."""
+        if sample_weight is None and self.record["has_weights"]:
+            warn(
+                "The model was fitted with sample_weight but none was given here, so every row "
+                "counts once. Pass the rows' weights, or sample_weight=1 if that is what you mean."
+            )
+
+    def select(self, names: Any) -> Array:
+        """Return the indices of the parameters that some parameters, features or terms name."""
+        if isinstance(names, Mapping):
+            raise ValueError(
+                f"Give names alone here, not {names!r}. For the effect of several units, use "
+                "regression_table's per, or compare_odds."
+            )
+        found: list[int] = []
+        for name in [names] if isinstance(names, str) else names:
+            found += self._find_params(name).tolist()
+        if not found:
+            raise ValueError("No parameter was named. Name at least one parameter or term.")
+        return np.array(list(dict.fromkeys(found)))
+
+    def select_each(self, names: Any) -> dict[str, Array]:
+        """Like `select`, but keep the parameters of each name apart, under that name."""
+        self.select(names := [names] if isinstance(names, str) else list(names))
+        return {name: self.select([name]) for name in names}
+
+    def _find_params(self, name: Any) -> Array:
+        """Look a name up as a parameter, then as a feature, a term, and last a raw column."""
+        if self._shadows_a_column(name):
+            if features := [at for t in self.terms if t.column == name for at in t.features]:
+                return self.params_of(features)
+            raise ValueError(
+                f"{name!r} is a column of X, but the Pipeline does not tell which features it "
+                "makes. Give each step a get_feature_names_out, or use compare_odds."
+            )
+        if (matches := np.flatnonzero(self.names == name)).size:
+            return matches
+        columns = [INTERCEPT] * self.structure.has_intercept + self.features
+        if name in columns:
+            return self.params_of(columns.index(name) - self.structure.has_intercept)
+        tests: list[Callable[[Term], bool]] = [
+            lambda term: term.name == name,
+            lambda term: term.title == name,
+            lambda term: {*map(squeeze, term.factors)} == set(squeeze(name).split(":")),
+            lambda term: term.column == name,
+        ]
+        for is_meant in tests:
+            if features := [at for term in filter(is_meant, self.terms) for at in term.features]:
+                return self.params_of(features)
+        terms = ""
+        if any(term.name not in self.names for term in self.terms):
+            terms = f"The terms are {listing((term.name for term in self.terms), 20)}. "
+        raise ValueError(
+            f"{listing([name])} is neither a parameter nor a feature or term. {terms}The "
+            f"parameters are {listing(self.names, 20)}."
+        )
+
+    def _shadows_a_column(self, name: Any) -> bool:
+        """Tell whether a name that was made up for a feature is also that of a raw column."""
+        if self.has_own_names or not self.transformers or name not in self.features:
+            return False
+        raw = list(getattr(self.transformers[0], "feature_names_in_", []))
+        is_traced = any(term.column == name for term in self.terms)
+        return name in raw and (is_traced or raw != self.features)

@@ -1,0 +1,1 @@
+"""The tracer, which reads fitted transformers to group their features into terms."""
