@@ -19,7 +19,7 @@ LAYERS = [
     "_core.families",
     "_core.design _core.solver",
     "_core.procedures",
-    "exceptions _docstrings _text",
+    "exceptions _docstrings _progress _text",
     "_notes",
     "_data",
     "_fit preprocessing",

@@ -9,6 +9,7 @@ import numpy as np
 from skbr._core.arrays import Array
 from skbr._core.procedures.estimation import Solved
 from skbr._core.procedures.problem import Problem
+from skbr._core.procedures.separation import UndecidedError, find_directions
 from skbr._core.solver.steps import Stop
 from skbr._data.classes import positions
 from skbr._data.dataset import Dataset
@@ -34,6 +35,7 @@ class FittedData:
     y: Any
     sample_weight: Any
     offset: Any
+    groups: Any = None
 
     @cached_property
     def features(self) -> Any:
@@ -79,6 +81,18 @@ class FittedData:
                 f"These data do not reproduce the fit. If they are its own, this is why. {reasons}"
             )
         raise ValueError(OTHER_DATA)
+
+    def find_infinite_directions(self, contrasts: Array) -> Array:
+        """Return 0 for each finite contrast, and otherwise inf, -inf, or NaN for an open sign."""
+        if not self.fit.is_separated or self.fit.is_finite(contrasts).all():
+            return np.zeros(len(contrasts))
+        try:
+            return find_directions(self.solved.problem, self.solved.point.theta, contrasts)
+        except UndecidedError as error:
+            raise RuntimeError(
+                f"It is undecided which estimates are infinite, as {error}. Use bias_reduction="
+                "'jeffreys', whose estimates and confidence limits are all finite."
+            ) from None
 
     def _evaluate(self, problem: Problem) -> Solved | None:
         if not np.array_equal(problem.basis.is_aliased, self.fit.aliased):

@@ -7,17 +7,19 @@ import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
 from skbr._contrasts.chi_squared import HypothesisTest, chi_squared_test
+from skbr._contrasts.fitted_data import FittedData
 from skbr._contrasts.hypotheses import drop_redundant, is_estimated
 from skbr._contrasts.wald import normal_quantile, wald_statistic
 from skbr._core.arrays import Array
 from skbr._core.procedures.corrections import CORRECTIONS
-from skbr._core.procedures.estimation import Method, Solved, solve_afresh
+from skbr._core.procedures.estimation import Method, solve_afresh
 from skbr._core.procedures.profile import Profiler
-from skbr._core.procedures.separation import UndecidedError, find_directions
 from skbr._fit.bare_fit import warn_undetermined
 from skbr._notes import warn
-from skbr._pipeline.pipeline_fit import PipelineFit
+from skbr._progress import show_progress
 from skbr._text import listing
+
+WALD_IS_QUICKER = 'Wald intervals and tests are quicker: pass intervals="wald".'
 
 
 class Likelihood(Protocol):
@@ -43,8 +45,9 @@ class RowLikelihood:
     likelihood fit to augmented data, whose indicator of the added rows is one more parameter.
     """
 
-    def __init__(self, fit: PipelineFit, solved: Solved) -> None:
-        self._fit, self._solved, self._correction = fit, solved, fit.record["correction"]
+    def __init__(self, data: FittedData) -> None:
+        fit, solved = data.fit, data.solved
+        self._fit, self._data, self._correction = fit, data, fit.record["correction"]
         self._power = 0 if self._correction == "flac" else fit.record["power"]
         if self._correction:
             solved = solve_afresh(solved.problem, fit.method)
@@ -62,9 +65,11 @@ class RowLikelihood:
     def intervals(self, contrasts: Array, names: Any, level: float) -> Array:
         fit, z, names = self._fit, normal_quantile(level), pd.Index(names, tupleize_cols=False)
         has_estimate = is_estimated(fit, contrasts)
-        directions = np.where(has_estimate, self._find_infinite_directions(contrasts), np.nan)
+        directions = np.where(has_estimate, self._data.find_infinite_directions(contrasts), np.nan)
         limits = np.full((len(contrasts), 2), np.nan)
-        for row in np.flatnonzero(has_estimate):
+        for row in show_progress(
+            np.flatnonzero(has_estimate), "profile intervals", WALD_IS_QUICKER
+        ):
             limits[row] = [self._find_limit(contrasts[row], directions[row], z, s) for s in (-1, 1)]
             if fit.estimator.verbose:
                 progress, (lower, upper) = f"{row + 1}/{len(names)} {names[row]}", limits[row]
@@ -135,19 +140,6 @@ class RowLikelihood:
         if not direction * side <= 0:
             return side * np.inf
         return side * self._profiler.upper_confidence_limit(side * self._pad_for_flac(contrast), z)
-
-    def _find_infinite_directions(self, contrasts: Array) -> Array:
-        """Return 0 for each finite estimate, and else inf, -inf, or NaN for an open sign."""
-        fit, solved = self._fit, self._solved
-        if fit.is_finite(contrasts).all() or not fit.is_separated:
-            return np.zeros(len(contrasts))
-        try:
-            return find_directions(solved.problem, solved.point.theta, contrasts)
-        except UndecidedError as error:
-            raise RuntimeError(
-                f"It is undecided which limits are infinite, as {error}. Use bias_reduction="
-                "'jeffreys', whose limits are all finite."
-            ) from None
 
     def _involves_flic_intercept(self, contrasts: Array) -> bool:
         return self._correction == "flic" and bool(contrasts[..., 0].any())

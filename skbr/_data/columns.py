@@ -35,6 +35,17 @@ def read_column(table: Any, position: int) -> tuple[pd.Series, Array]:
     return _drop_missing(column, np.arange(len(column)))
 
 
+def name_missing_values(table: Any, position: int, rows: Array) -> Array:
+    """Say how each of these missing values is written, since encoders tell None from NaN."""
+    if isinstance(table, pd.DataFrame) and table.dtypes.iloc[position] == np.dtype(object):
+        values = table.iloc[:, position].to_numpy()[rows]
+    elif type(table) is np.ndarray and table.dtype == object:
+        values = table[rows, position]
+    else:
+        return np.full(len(rows), "NaN")
+    return np.array(["NaN" if isinstance(each, float) else str(each) for each in values], dtype=str)
+
+
 def _read_polars_column(column: Any) -> tuple[pd.Series, Array]:
     """Do the work of `read_column` for a polars Series."""
     # Series.to_pandas is avoided because it needs pyarrow, which may not be installed.

@@ -20,7 +20,7 @@ from skbr._text import listing
 def as_table(X: Any, name: str = "X") -> Any:
     """Return X as a table in memory. `name` is what the error messages call it."""
     check_in_memory(X, name)
-    if isinstance(X, dict):
+    if isinstance(X, dict) and not sparse.issparse(X):
         raise TypeError(f"{name} is a dict. Pass pandas.DataFrame({name}).")
     X = X.to_frame() if hasattr(type(X), "to_frame") else from_arrow(X)
     if not (isinstance(X, np.ndarray | pd.DataFrame) or sparse.issparse(X) or is_polars(X)):
@@ -30,6 +30,16 @@ def as_table(X: Any, name: str = "X") -> Any:
             f"{name} has shape {X.shape}, but must have two dimensions. Reshape your data: for one "
             f"row, use {name}.reshape(1, -1), and for one column, {name}.reshape(-1, 1)."
         )
+    if sparse.issparse(X):
+        return X if X.format in {"csr", "csc", "coo"} else X.tocsr()
+    # Files such as FITS and NetCDF give big-endian numbers, which pandas cannot sort or take from.
+    if isinstance(X, np.ndarray) and not X.dtype.isnative:
+        return X.astype(X.dtype.newbyteorder("="))
+    if isinstance(X, pd.DataFrame):
+        for position, dtype in enumerate(X.dtypes):
+            if isinstance(dtype, np.dtype) and not dtype.isnative:
+                X = X.copy(deep=False)
+                X.isetitem(position, X.iloc[:, position].to_numpy().astype(dtype.newbyteorder("=")))
     return X
 
 
@@ -60,6 +70,16 @@ def column_name(table: Any, position: int) -> Any:
 def names_as_text(table: Any) -> list[str]:
     """Return the `column_name` of every column, as a string."""
     return [str(column_name(table, position)) for position in range(table.shape[1])]
+
+
+def names_in_pipeline(table: Any) -> list[str]:
+    """Return what transformers call the columns: their own names if those are text, or x0, x1..."""
+    labels = list(column_labels(table))
+    return (
+        labels
+        if all(isinstance(each, str) for each in labels)
+        else [f"x{at}" for at in range(len(labels))]
+    )
 
 
 def find_column(X: Any, key: Any, argument: str) -> tuple[Any, int]:
@@ -124,20 +144,35 @@ def with_column(X: Any, position: int, values: Any) -> Any:
             and not pd.Index(values).isin(dtype.categories).all()
         ):
             raise ValueError(f"{listing(values[:1])} is not one of {listing(dtype.categories)}.")
-        is_numeric = pd.api.types.is_numeric_dtype(dtype)
-        X.isetitem(position, pd.Series(values.copy(), X.index, None if is_numeric else dtype))
+        if pd.api.types.is_numeric_dtype(dtype):
+            dtype = np.float32 if _stays_float32(dtype, values) else None
+        X.isetitem(position, pd.Series(values.copy(), X.index, dtype))
         return X
+    if values.dtype.kind in "mM":  # As Python's own times. Nanoseconds would turn into integers.
+        values = values.astype(f"{values.dtype.kind}8[us]").astype(object)
     if is_polars(X):
         old = X.to_series(position)
-        dtype = None if old.dtype.is_numeric() else old.dtype
+        if old.dtype.is_temporal():
+            return X.with_columns(type(old)(old.name, values.tolist()).cast(old.dtype))
+        keeps_type = not old.dtype.is_numeric() or _stays_float32(old.dtype, values)
+        dtype = old.dtype if keeps_type else None
         return X.with_columns(type(old)(old.name, values.tolist(), dtype=dtype))
     if sparse.issparse(X):
-        column = sparse.csc_array(values[:, None].astype(float))
+        dtype = np.float32 if _stays_float32(X.dtype, values) else float
+        column = sparse.csc_array(values[:, None].astype(dtype))
         return sparse.hstack([X[:, :position], column, X[:, position + 1 :]], format="csc")
     X = as_array(X)
-    X = X.astype(float if {X.dtype.kind, values.dtype.kind} <= set("biuf") else object)
+    dtype = float if {X.dtype.kind, values.dtype.kind} <= set("biuf") else object
+    X = X.astype(np.float32 if _stays_float32(X.dtype, values) else dtype)
     X[:, position] = values
     return X
+
+
+def _stays_float32(dtype: Any, values: Array) -> bool:
+    """Tell whether a column is float32 and can hold these values, so that they match its levels."""
+    if str(dtype).lower() != "float32" or values.dtype.kind != "f":
+        return False
+    return bool((values.astype(np.float32) == values).all())
 
 
 def mix_rows(table: Any, rows: Array, sources: dict[int, Array]) -> Any:
@@ -149,7 +184,9 @@ def mix_rows(table: Any, rows: Array, sources: dict[int, Array]) -> Any:
     if isinstance(table, pd.DataFrame):
         mixed = mixed.reset_index(drop=True)
         for position, others in sources.items():
-            mixed.isetitem(position, table.iloc[:, position].array.take(others))
+            column = table.iloc[:, position]
+            # Without the dtype, pandas would infer one for objects, and turn None into NaN.
+            mixed.isetitem(position, pd.Series(column.array.take(others), dtype=column.dtype))
     elif is_polars(table):
         mixed = mixed.with_columns([table.to_series(at)[others] for at, others in sources.items()])
     elif sparse.issparse(table):
@@ -164,18 +201,34 @@ def mix_rows(table: Any, rows: Array, sources: dict[int, Array]) -> Any:
 
 
 def stack_rows(parts: list[Any]) -> Any:
-    """Concatenate the rows of several tables, or vectors, of the same type."""
+    """Concatenate the rows of several tables, or vectors. Their columns may differ in dtype."""
     first = from_arrow(parts[0])
     if isinstance(first, pd.Categorical | pd.Series):
-        return pd.concat(map(pd.Series, parts), ignore_index=True)
+        return _stack_series([pd.Series(part) for part in parts])
     if isinstance(first, pd.DataFrame):
-        return pd.concat(map(from_arrow, parts), ignore_index=True)
+        frames = [pd.DataFrame(from_arrow(part)) for part in parts]
+        stacked = pd.concat(frames, ignore_index=True)
+        for at, dtype in enumerate(stacked.dtypes):
+            if any(frame.dtypes.iloc[at] != dtype for frame in frames):
+                stacked.isetitem(at, _stack_series([frame.iloc[:, at] for frame in frames]))
+        return stacked
     if is_polars(first):
         import polars
 
-        return polars.concat(parts)
-    return (
-        sparse.vstack(parts, "csr")
-        if sparse.issparse(first)
-        else np.concatenate([*map(as_array, parts)])
-    )
+        return polars.concat(parts, how="vertical_relaxed" if len(first.shape) > 1 else "vertical")
+    if sparse.issparse(first):
+        return sparse.vstack(parts, "csr")
+    return np.concatenate([*map(as_array, parts)])
+
+
+def _stack_series(parts: list[pd.Series]) -> pd.Series:
+    """Concatenate columns. Categories keep their order, which pandas drops if they differ."""
+    stacked = pd.concat(parts, ignore_index=True)
+    dtypes = [part.dtype for part in parts if isinstance(part.dtype, pd.CategoricalDtype)]
+    if not dtypes or isinstance(stacked.dtype, pd.CategoricalDtype):
+        return stacked
+    observed = stacked.dropna().unique().tolist()
+    # Take the order from the part that lists most of the values, and leave out unused categories.
+    fullest = max(dtypes, key=lambda dtype: dtype.categories.isin(observed).sum())
+    levels = [*fullest.categories[fullest.categories.isin(observed)], *observed]
+    return stacked.astype(pd.CategoricalDtype(list(dict.fromkeys(levels)), fullest.ordered))

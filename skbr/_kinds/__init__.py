@@ -49,4 +49,6 @@ def copy_steps_for_refits(model: Any, question: str) -> list[Any]:
         )
     if estimator.alpha != 0:
         raise ridge.NO_ERRORS.error(question)
+    if hasattr(estimator, "params_"):
+        Fit.of([], estimator).require(question, Need.REFITS)
     return [*map(clone, steps), clone(estimator).set_params(verbose=0)]

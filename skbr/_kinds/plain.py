@@ -16,13 +16,14 @@ from skbr._contrasts.chi_squared import HypothesisTest, chi_squared_test
 from skbr._contrasts.fitted_data import FittedData
 from skbr._contrasts.hypotheses import drop_redundant
 from skbr._contrasts.likelihood import Likelihood, RowLikelihood
+from skbr._contrasts.sandwich import Sandwich, estimate_sandwich
 from skbr._contrasts.wald import IDENTITY_SCALE, IntervalScale, wald_statistic
 from skbr._core.arrays import Array
 from skbr._data.settings import check_choice, check_flag
 from skbr._data.validation import check_features
 from skbr._diagnostics.data import NO_INTERCEPT
-from skbr._fit.record import Record
-from skbr._notes import Note, NoteKind, warn, warn_of
+from skbr._fit.record import Record, covariance_of
+from skbr._notes import Note, NoteKind, save_notes, warn, warn_of
 from skbr._pipeline.pipeline_fit import PipelineFit
 from skbr._text import listing, plural
 
@@ -35,6 +36,7 @@ class Need(Enum):
     SCORE_TEST = auto()
     BIAS_CORRECTION = auto()  # Of a nonlinear function of the estimates.
     CRUDE_FITS = auto()  # Comparable fits to one column at a time.
+    REFITS = auto()  # Fits to other data that inherit its settings, and lose nothing else.
     ONE_DATA_SET = auto()  # For results that belong to the rows of a single fit.
 
 
@@ -87,6 +89,8 @@ class Fit(PipelineFit):
     robust errors is, so an override should add to what ``super()`` gives wherever it can.
     """
 
+    # If a fit is of several kinds, the methods of the kind with the highest precedence come first.
+    precedence = 0
     # What a table of tests shows of each `HypothesisTest`, beyond its statistic, df and p-value.
     extra_test_columns: tuple[str, ...] = ()
 
@@ -170,15 +174,17 @@ class Fit(PipelineFit):
 
     # How it answers.
 
-    def read_data(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> FittedData:
+    def read_data(
+        self, X: Any, y: Any, sample_weight: Any, offset: Any, groups: Any = None
+    ) -> FittedData:
         """Read the training data that a user passes again, and refuse any other data."""
-        data = FittedData(self, X, y, sample_weight, offset)
+        data = FittedData(self, X, y, sample_weight, offset, groups)
         data.solved  # noqa: B018  Evaluating the fit on these data is what checks them.
         return data
 
     def likelihood(self, data: FittedData) -> Likelihood:
         """Return what gives profile intervals and likelihood-ratio tests on the training data."""
-        return RowLikelihood(self, data.solved)
+        return RowLikelihood(data)
 
     def refit(self, data: FittedData, features: Array) -> tuple[Fit, FittedData]:
         """Fit the same kind of model to some of the features alone."""
@@ -188,20 +194,33 @@ class Fit(PipelineFit):
         arguments = check_features(data.features)[:, features], data.y, data.sample_weight
         estimator.fit(*arguments, data.offset)
         fit = Fit.of([], estimator, [self.features[index] for index in features])
-        return fit, FittedData(fit, *arguments, data.offset)
+        return fit, FittedData(fit, *arguments, data.offset, data.groups)
 
     def answer(
         self,
-        compute: Callable[[Fit, Any], pd.DataFrame],
+        compute: Callable[..., pd.DataFrame],
         X: Any,
         level: float,
         scale: IntervalScale = IDENTITY_SCALE,
+        **for_each_row: Any,
     ) -> pd.DataFrame:
-        """Return ``compute(self, X)``, a table of estimates with errors that depends on rows X.
+        """Return ``compute(self, X, **for_each_row)``, a table of estimates and their errors.
 
         `level` and `scale` say how its intervals are formed, for a kind that must form them again.
         """
-        return compute(self, X)
+        return compute(self, X, **for_each_row)
+
+    def use_sandwich(self, data: FittedData, groups: Any, small_sample: bool) -> list[Note]:
+        """Give the estimator robust errors, in place. Return the notes on them."""
+        return self._store_sandwich(estimate_sandwich(data, groups, small_sample))
+
+    def _store_sandwich(self, sandwich: Sandwich) -> list[Note]:
+        record, factor = self.record, sandwich.covariance_factor
+        record["covariance_factor"], record["covariance_fault"] = factor, None
+        record["robust"] = sandwich.description
+        record["notes"] = save_notes(self.saved_notes + sandwich.notes)
+        self.estimator.covariance_ = covariance_of(factor, self.aliased)
+        return sandwich.notes
 
     def degrees_of_freedom(self, loadings: Array) -> Array | None:
         """Return the df of the t distribution of each estimate, or None if they are normal."""
@@ -282,5 +301,6 @@ class Fit(PipelineFit):
 def _combine_kinds(kinds: tuple[type[Fit], ...]) -> type[Fit]:
     """Return a class that inherits from all of these kinds."""
     if len(kinds) > 1:
+        kinds = tuple(sorted(kinds, key=lambda kind: -kind.precedence))
         return type("".join(kind.__name__ for kind in kinds), kinds, {})
     return kinds[0] if kinds else Fit

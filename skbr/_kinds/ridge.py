@@ -72,7 +72,9 @@ class RidgeFit(Fit):
         needs = Need.STANDARD_ERRORS, Need.LIKELIHOOD, Need.SCORE_TEST
         return super().refusals | dict.fromkeys(needs, NO_ERRORS) | _OTHER_REFUSALS
 
-    def read_data(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> FittedData:
+    def read_data(
+        self, X: Any, y: Any, sample_weight: Any, offset: Any, groups: Any = None
+    ) -> FittedData:
         """Check only the total weight and the log-likelihood, since a wide fit has no variances."""
         data, spec = FittedData(self, X, y, sample_weight, offset), self.spec
         total = total_weight(spec, data.dataset)

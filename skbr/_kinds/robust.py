@@ -1,13 +1,15 @@
 """A fit whose covariance is a sandwich estimator, which has Wald inference only."""
 
+import copy
 from functools import cached_property
-from typing import Any
+
+import numpy as np
 
 from skbr._contrasts.fitted_data import FittedData
-from skbr._contrasts.sandwich import estimate_sandwich
-from skbr._fit.record import Record, covariance_of
+from skbr._core.arrays import Array
+from skbr._fit.record import Record
 from skbr._kinds.plain import Fit, Need, Refusal
-from skbr._notes import Note, save_notes
+from skbr._notes import Note
 
 _SUBJECT = "a fit with robust errors"
 _REFUSALS = {
@@ -21,15 +23,18 @@ _REFUSALS = {
         "the score test assumes that the rows are independent",
         "Fit with parallel=False and pass that model, with robust errors, for the Wald test.",
     ),
-    Need.CRUDE_FITS: Refusal(
+    Need.REFITS: Refusal(
         _SUBJECT,
-        "it needs the groups, which the model does not keep",
-        "Fit each column alone, give it with_robust_errors, and tabulate that.",
+        "new fits would lose those errors",
+        "To pool imputations, pool the original model and then call with_robust_errors(pooled, "
+        "copies, y, groups). For anything else, give each new fit with_robust_errors.",
     ),
 }
 
 
 class RobustFit(Fit):
+    precedence = 2
+
     @staticmethod
     def describes(record: Record) -> bool:
         return bool(record["robust"])
@@ -37,6 +42,35 @@ class RobustFit(Fit):
     @property
     def refusals(self) -> dict[Need, Refusal]:
         return super().refusals | _REFUSALS
+
+    def refit(self, data: FittedData, features: Array) -> tuple[Fit, FittedData]:
+        small_sample = self._recover_small_sample(data)
+        fit, own_data = super().refit(data, features)
+        fit.use_sandwich(own_data, data.groups, small_sample)
+        return Fit.of([], fit.estimator, fit.features), own_data
+
+    def _recover_small_sample(self, data: FittedData) -> bool:
+        """Find the setting at which the user's groups give this fit's errors, which checks them."""
+        if data not in self._small_sample_for:
+            for small_sample in False, True:
+                trial = Fit.of([], copy.deepcopy(self.estimator))
+                trial.use_sandwich(data, data.groups, small_sample)
+                errors = np.sqrt(trial.estimator.covariance_.diagonal())
+                if np.allclose(
+                    errors, np.sqrt(self.estimator.covariance_.diagonal()), 1e-5, 0, True
+                ):
+                    self._small_sample_for[data] = small_sample
+                    break
+            else:
+                raise ValueError(
+                    "crude=True needs the groups of the robust errors, which the model does not "
+                    "keep. Pass the same groups= as to with_robust_errors."
+                )
+        return self._small_sample_for[data]
+
+    @cached_property
+    def _small_sample_for(self) -> dict[FittedData, bool]:
+        return {}
 
     @cached_property
     def wald_name(self) -> str:
@@ -47,14 +81,3 @@ class RobustFit(Fit):
 
     def _notes_on_errors(self) -> list[Note]:
         return []
-
-
-def set_sandwich_covariance(
-    fit: Fit, data: FittedData, groups: Any, small_sample: bool
-) -> list[Note]:
-    """Make a fit's estimator one of this kind, in place. Return the notes on its new errors."""
-    factor, description, notes = estimate_sandwich(data, groups, small_sample)
-    fit.record["covariance_factor"], fit.record["covariance_fault"] = factor, None
-    fit.record["robust"], fit.record["notes"] = description, save_notes(fit.saved_notes + notes)
-    fit.estimator.covariance_ = covariance_of(factor, fit.aliased)
-    return notes

@@ -14,7 +14,7 @@ from skbr._fit.bare_fit import BareFit
 from skbr._fit.predictions import Predictions
 from skbr._fit.specification import INTERCEPT, name_features, name_params
 from skbr._notes import Names, warn
-from skbr._pipeline.steps import find_feature_names, transform
+from skbr._pipeline.steps import find_feature_names, flatten, transform
 from skbr._pipeline.tracing.terms import Term, find_terms
 from skbr._text import listing, squeeze
 
@@ -42,7 +42,35 @@ class PipelineFit(BareFit):
         features = features or find_feature_names(self.transformers, estimator)
         self.features = name_features(features, estimator.n_features_in_)
         self.has_own_names = features is not None
+        if self.transformers and not self.has_own_names:
+            self.features = self._rename_impostors(self.features)
         self.names = name_params(self.spec, self.features)
+
+    def _rename_impostors(self, made_up: list[str]) -> list[str]:
+        """Replace the made-up names, such as x0, if any is the name of another column of X."""
+        raw = self._raw_names
+        if set(raw).isdisjoint(made_up):
+            return made_up
+        names = list(made_up)
+        terms = find_terms(self.transformers, made_up)
+        if raw == made_up and all(term.column is None for term in terms):
+            return made_up  # Nothing says that these steps do not keep the columns in their places.
+        for term in terms:
+            for at, level in zip(term.features, term.labels, strict=True):
+                if term.column is None:
+                    names[at] = f"feature {at}"
+                elif term.title == term.column or term.column == made_up[at]:
+                    names[at] = f"{term.column}[{level}]" if level else term.column
+                else:
+                    names[at] = f"{term.column} (feature {at})"
+        is_unique = len(set(names)) == len(names)
+        return names if is_unique else [f"feature {at}" for at in range(len(names))]
+
+    @property
+    def _raw_names(self) -> list[str]:
+        """The names of the columns of X, if a transformer has kept them."""
+        firsts = flatten(self.transformers)[:1]
+        return [name for first in firsts for name in getattr(first, "feature_names_in_", [])]
 
     @property
     def note_names(self) -> Names:
@@ -147,13 +175,6 @@ class PipelineFit(BareFit):
 
     def _find_params(self, name: Any) -> Array:
         """Look a name up as a parameter, then as a feature, a term, and last a raw column."""
-        if self._shadows_a_column(name):
-            if features := [at for t in self.terms if t.column == name for at in t.features]:
-                return self.params_of(features)
-            raise ValueError(
-                f"{name!r} is a column of X, but the Pipeline does not tell which features it "
-                "makes. Give each step a get_feature_names_out, or use compare_odds."
-            )
         if (matches := np.flatnonzero(self.names == name)).size:
             return matches
         columns = [INTERCEPT] * self.structure.has_intercept + self.features
@@ -168,6 +189,11 @@ class PipelineFit(BareFit):
         for is_meant in tests:
             if features := [at for term in filter(is_meant, self.terms) for at in term.features]:
                 return self.params_of(features)
+        if name in self._raw_names and any(term.column is None for term in self.terms):
+            raise ValueError(
+                f"{name!r} is a column of X, but the Pipeline does not tell which features it "
+                "makes. Give each step a get_feature_names_out, or use compare_odds."
+            )
         terms = ""
         if any(term.name not in self.names for term in self.terms):
             terms = f"The terms are {listing((term.name for term in self.terms), 20)}. "
@@ -175,11 +201,3 @@ class PipelineFit(BareFit):
             f"{listing([name])} is neither a parameter nor a feature or term. {terms}The "
             f"parameters are {listing(self.names, 20)}."
         )
-
-    def _shadows_a_column(self, name: Any) -> bool:
-        """Tell whether a name that was made up for a feature is also that of a raw column."""
-        if self.has_own_names or not self.transformers or name not in self.features:
-            return False
-        raw = list(getattr(self.transformers[0], "feature_names_in_", []))
-        is_traced = any(term.column == name for term in self.terms)
-        return name in raw and (is_traced or raw != self.features)

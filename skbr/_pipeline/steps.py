@@ -4,8 +4,11 @@ from inspect import signature
 from typing import Any
 
 import numpy as np
+from sklearn import config_context
+from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
+from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.validation import check_is_fitted
 
 from skbr._fit.additive import RecordedAdditive
@@ -54,12 +57,29 @@ def transform(transformers: list[Any], X: Any) -> Any:
     return X
 
 
-def fit_transform(transformer: Any, X: Any, y: Any) -> Any:
-    """Fit a transformer in place, and return the rows that a Pipeline's fit would pass on."""
+def fit_transform(transformer: Any, X: Any, y: Any, sample_weight: Any = None) -> Any:
+    """Fit a transformer in place, and return the rows that a Pipeline's fit would pass on.
+
+    The transformer gets the weights only if it has requested them, as under metadata routing.
+    """
+    if sample_weight is not None:
+        with config_context(enable_metadata_routing=True):  # This holds for one thread only.
+            if get_routing_for_object(transformer).consumes("fit_transform", ["sample_weight"]):
+                return transformer.fit_transform(X, y, sample_weight=sample_weight)
     if hasattr(transformer, "fit_transform"):
         return transformer.fit_transform(X, y)
     transformer.fit(X, y)
     return transformer.transform(X)
+
+
+def fit_clones(
+    transformers: list[Any], X: Any, y: Any, sample_weight: Any
+) -> tuple[list[Any], Any]:
+    """Fit copies of some transformers in turn. Return them, and the rows that they pass on."""
+    clones = [clone(transformer) for transformer in transformers]
+    for transformer in clones:
+        X = fit_transform(transformer, X, y, sample_weight)
+    return clones, X
 
 
 def find_feature_names(transformers: list[Any], estimator: Any) -> list[str] | None:

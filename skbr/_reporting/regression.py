@@ -108,6 +108,8 @@ def _format_effects(
             return []
         if fit.aliased[row.key] and not is_crude:
             return ["aliased"]
+        if fit.confounded[row.key] and not is_crude:
+            return ["not estimable"]
         values = effects[row.key]
         return [*format_effect(values[:3], is_ratio), format_p_value(values[3], level)]
 

@@ -34,6 +34,7 @@ _MEASURES = {
 }
 # Raw rows are copied and transformed this many at a time, which outweighs a transformer's overhead.
 _CHUNK = 50_000
+_MOST_SUPPLIED = 0.2  # The share of an average probability that the adjustment may supply.
 
 
 @fill_docstring(QUESTION_DOCS)
@@ -87,13 +88,15 @@ def compare_probabilities(
     quantity, heading, interval_scale = _MEASURES[measure]
     is_ratio = measure != "difference"
 
-    def compare(fit: Fit, X: Any) -> pd.DataFrame:
+    def compare(fit: Fit, X: Any, sample_weight: Any, offset: Any) -> pd.DataFrame:
         X, position = find_column(X, column, "column")
         name, pair = column_name(X, position), read_reference_and_other(fit, X, position, levels)
         fit.expect_weights(sample_weight)
         shares = normalize_weights(sample_weight, X)
         codes, groups = _read_subgroups(X, by, shares > 0)
-        means, loadings = _average_probabilities(fit, X, position, pair, codes, shares, offset)
+        means, loadings, excess = _average_probabilities(
+            fit, X, position, pair, codes, shares, offset
+        )
         if (is_undetermined := np.isnan(means).any(axis=(0, 2))).any():
             where = "" if groups is None else f" in the groups {listing(groups[is_undetermined])}"
             warn_undetermined(f"the average probabilities{where}")
@@ -103,6 +106,7 @@ def compare_probabilities(
                 f"The model predicts the same with {name!r} at {listing(pair, joint=' and ')}"
                 f"{reason}. Check that it uses this column."
             )
+        _warn_if_adjustment_dominates(fit, means, excess, is_ratio)
         order = slice(None) if fit.spec["order"] is None else fit.spec["order"]
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             centres, errors = _compute_measure(means[:, :, order], loadings[:, :, order], measure)
@@ -118,7 +122,7 @@ def compare_probabilities(
         scale = Scale(quantity, intervals, direction, is_ratio, float(is_ratio))
         return replace(scale, has_intervals=fit.has_errors).attach(table)
 
-    return fit.answer(compare, X, level, interval_scale)
+    return fit.answer(compare, X, level, interval_scale, sample_weight=sample_weight, offset=offset)
 
 
 def _read_subgroups(X: Any, by: Any, is_used: Array) -> tuple[Array, pd.Index | None]:
@@ -163,13 +167,15 @@ def _index_by_class(groups: pd.Index | None, classes: Array) -> pd.Index:
 
 def _average_probabilities(
     fit: Fit, X: Any, position: int, levels: list[Any], codes: Array, shares: Array, offset: Any
-) -> tuple[Array, Array]:
+) -> tuple[Array, Array, Array]:
     """Average the probabilities in each subgroup, with a column set to each of two values.
 
-    Return the averages, of shape (2, n_groups, n_classes), and their loadings.
+    Return the averages, of shape (2, n_groups, n_classes), and their loadings. For two classes,
+    also return the averages' first-order bias, which is half the trace of Hessian times covariance.
     """
     totals = np.bincount(codes[codes >= 0], shares[codes >= 0])
     means = np.zeros((2, len(totals), len(fit.spec["classes"])))
+    excess = np.zeros_like(means)
     loadings = np.zeros((*means.shape, len(fit.covariance_factor)))
     offset = check_offset(offset, len(codes), fit.structure.n_logits)
     X = X.tocsr() if sparse.issparse(X) else X
@@ -187,10 +193,39 @@ def _average_probabilities(
                     fit.has_finite_predictors(block.X)[:, None], block.probabilities, np.nan
                 )
                 means[side, present] += averager @ known
-                each = (known[:, :, None] * block.gradients) @ block.loadings(fit.covariance_factor)
+                of_predictors = block.loadings(fit.covariance_factor)
+                each = (known[:, :, None] * block.gradients) @ of_predictors
+                if means.shape[2] == 2:
+                    variances = np.square(of_predictors).sum(axis=2)
+                    excess[side, present] += averager @ (
+                        known * block.hessians[..., 0, 0] * variances / 2
+                    )
                 sums = averager @ each.reshape(len(own), -1)
                 loadings[side, present] += sums.reshape(len(present), *loadings.shape[2:])
-    return means, loadings
+    return means, loadings, excess
+
+
+def _warn_if_adjustment_dominates(fit: Fit, means: Array, excess: Array, is_ratio: bool) -> None:
+    """Warn if bias reduction, and not the data, supplies much of the probability of a rare class.
+
+    Reducing the bias of the log odds pulls each probability towards one half. In a cell with no
+    events, all of its probability comes from that. A ratio suffers if either of its two averages
+    does, and a difference only if both do together.
+    """
+    if not fit.record["power"] or fit.record["correction"]:
+        return
+    # Median bias reduction pulls a third as hard as mean bias reduction, whose power is a half.
+    excess = excess * 2 * fit.record["power"] / (3 if fit.record["method"] == "median" else 1)
+    if not is_ratio:
+        means, excess = means.sum(axis=0), excess.sum(axis=0)
+    if (excess > _MOST_SUPPLIED * means).any():
+        warn(
+            "There are so few events, for the number of parameters, that the bias adjustment "
+            "supplies much of the probability of the rarer class. That distorts this comparison, "
+            "though not the odds ratios of compare_odds. Fit BiasReducedLogisticRegression with "
+            "probability_correction='flac', whose probabilities add up to the observed events, or "
+            "use fewer terms."
+        )
 
 
 def _compute_measure(means: Array, loadings: Array, measure: str) -> tuple[Array, Array]:

@@ -43,6 +43,7 @@ def estimate_crude(
             warn_of([n for n in alone.saved_notes if n not in fit.saved_notes], alone.note_names)
             crude.effects[is_shown], tests = estimate_table_numbers(
                 alone,
+                own_data,
                 alone.likelihood(own_data) if uses_likelihood else None,
                 renumbered[params[is_shown]],
                 [renumbered[spline] for spline in own_splines],

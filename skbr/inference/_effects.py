@@ -5,16 +5,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skbr._contrasts.chi_squared import HypothesisTest, avoid_underflow
+from skbr._contrasts.fitted_data import FittedData
 from skbr._contrasts.hypotheses import contrasts_to_drop, is_estimated
-from skbr._contrasts.likelihood import Likelihood
+from skbr._contrasts.likelihood import WALD_IS_QUICKER, Likelihood
 from skbr._contrasts.wald import wald_columns
 from skbr._core.arrays import Array
 from skbr._kinds import Fit
+from skbr._progress import show_progress
 from skbr._reporting.scale import EFFECT_COLUMNS
 
 
 def estimate_effects(
-    fit: Fit, likelihood: Likelihood | None, contrasts: Array, names: Any, level: float
+    fit: Fit,
+    data: FittedData,
+    likelihood: Likelihood | None,
+    contrasts: Array,
+    names: Any,
+    level: float,
 ) -> Array:
     """Return a row of `EFFECT_COLUMNS` for each contrast, with NaN for what is undetermined."""
     results = np.full((len(contrasts), 4), np.nan)
@@ -22,17 +29,18 @@ def estimate_effects(
     if likelihood:
         own, labels = contrasts[is_tested], np.asarray(names, dtype=object)[is_tested]
         results[is_tested, :3] = likelihood.intervals(own, labels, level)
-        results[is_tested, 3] = [test_against_zero(fit, likelihood, c[None]).p_value for c in own]
+        steps = show_progress(own, "likelihood-ratio tests", WALD_IS_QUICKER)
+        results[is_tested, 3] = [test_against_zero(fit, likelihood, c[None]).p_value for c in steps]
         results[:, 3] = avoid_underflow(results[:, 3])
         return results
-    is_tested &= fit.is_finite(contrasts)
+    # An infinite estimate has no Wald interval, but it may have a sign.
+    if (is_infinite := is_tested & ~fit.is_finite(contrasts)).any():
+        results[is_infinite, 0] = data.find_infinite_directions(contrasts[is_infinite])
+    is_tested &= ~is_infinite
     loadings = contrasts[is_tested] @ fit.covariance_factor.T
     errors, df = np.linalg.norm(loadings, axis=1), fit.degrees_of_freedom(loadings)
     columns = wald_columns(contrasts[is_tested] @ fit.params, errors, level, df=df)
     results[is_tested] = np.transpose([columns[key] for key in EFFECT_COLUMNS])
-    # An infinite estimate of a single parameter has no Wald interval, but its sign is known.
-    for row in np.flatnonzero(~is_tested & (np.count_nonzero(contrasts, axis=1) == 1)):
-        results[row, 0] = contrasts[row].sum() * fit.estimates[np.flatnonzero(contrasts[row])[0]]
     return results
 
 
@@ -55,7 +63,12 @@ class TableNumbers(NamedTuple):
 
 
 def estimate_table_numbers(
-    fit: Fit, likelihood: Likelihood | None, params: Array, splines: list[Array], level: float
+    fit: Fit,
+    data: FittedData,
+    likelihood: Likelihood | None,
+    params: Array,
+    splines: list[Array],
+    level: float,
 ) -> TableNumbers:
     """Estimate some parameters one by one, and test the parameters of each spline together."""
     if not fit.has_errors:
@@ -63,7 +76,7 @@ def estimate_table_numbers(
         missing = np.full((len(params), 3), np.nan)
         return TableNumbers(np.column_stack([fit.estimates[params], missing]), {})
     effects = estimate_effects(
-        fit, likelihood, fit.unit_contrasts(params), fit.names[params], level
+        fit, data, likelihood, fit.unit_contrasts(params), fit.names[params], level
     )
     return TableNumbers(
         effects, {own.min(): test_dropping(fit, likelihood, own) for own in splines}

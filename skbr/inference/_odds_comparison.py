@@ -1,5 +1,6 @@
 """Odds ratios between values of a raw column."""
 
+from collections.abc import Iterable, Iterator
 from itertools import product
 from math import comb, prod
 from typing import Any
@@ -8,16 +9,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from skbr._contrasts.fitted_data import FittedData
 from skbr._contrasts.likelihood import Likelihood
 from skbr._contrasts.wald import normal_quantile
 from skbr._core.arrays import Array
+from skbr._core.design.rows import row_slices
 from skbr._data.containers import check_in_memory
 from skbr._docstrings import QUESTION_DOCS, fill_docstring
 from skbr._kinds import Fit, read_fit
 from skbr._notes import warn
 from skbr._pipeline.probing.comparisons import find_differences, read_pairs, read_subgroups
 from skbr._pipeline.probing.probe import Probe
-from skbr._pipeline.probing.raw_columns import show_value
+from skbr._pipeline.probing.raw_columns import RawColumn, show_value
 from skbr._reporting.frames import name_intervals, result_frame
 from skbr._reporting.scale import (
     EFFECT_COLUMNS,
@@ -30,6 +33,7 @@ from skbr.inference._effects import estimate_effects
 
 # The comparisons of a wide ridge fit are refused if their contrasts would hold more numbers.
 _MOST_CONTRAST_VALUES = 20_000_000
+_PAIRS_AT_ONCE = 100
 
 
 @fill_docstring(QUESTION_DOCS)
@@ -73,8 +77,9 @@ def compare_odds(
     pandas.DataFrame
         ``estimate``, ``lower``, ``upper`` and ``p_value``, indexed by the values of `by`, the two
         values compared, and the logit if they differ by logit. Pairs also have ``p_holm``, which
-        allows for the number of pairs in each group and logit. What the data do not determine is
-        NaN, with a warning. For a fit with a ridge, every column but ``estimate`` is NaN.
+        allows for the number of pairs that have a p-value, in each group and logit. What the data
+        do not determine is NaN, with a warning. For a fit with a ridge, every column but
+        ``estimate`` is NaN.
 
     Examples
     --------
@@ -105,22 +110,33 @@ def compare_odds(
     if pairs is None:
         low, high = map(float, raw.values[[0, -1]])
         high = high if high > low else low + 1
-        gaps = find_differences(probe, raw, [(high, low)], groups) / (high - low)
-        pairs = [(f"{raw.name} + 1", str(raw.name))]
+        features = find_differences(probe, raw, [low, high], groups) / (high - low)
+        values: list[Any] = [str(raw.name), f"{raw.name} + 1"]
+        pairs = [(values[1], values[0])]
     else:
         _check_size(fit, len(pairs) * prod(map(len, groups.values())))
-        gaps = find_differences(probe, raw, pairs, groups)
+        values = list(dict.fromkeys(value for pair in pairs for value in pair[::-1]))
+        features = find_differences(probe, raw, values, groups)
+    if not features.any() and len(values) > 1:
+        warn(f"The model is the same at these values of {raw.name!r}. Check that it uses them.")
+    elif idle := [other.name for other in groups if not _can_interact(probe, raw, other)]:
+        warn(
+            f"The model has no interaction of {raw.name!r} with {listing(idle)}, so it gives the "
+            "same result in each of those subgroups, whatever their own data show. To let the "
+            "effect differ, add the interaction to the model. Otherwise leave that out of by."
+        )
 
-    is_split = fit.structure.n_logits > 1 and gaps[:, ~fit.structure.parallel].any()
+    is_split = fit.structure.n_logits > 1 and features[..., ~fit.structure.parallel].any()
     logits = [(name,) for name in fit.spec["logit_names"]] if is_split else [()]
-    contrasts = np.vstack([fit.contrasts_of(gap)[: len(logits)] for gap in gaps])
     keys = [sum(parts, ()) for parts in product(product(*groups.values()), pairs, logits)]
     names = [*(other.name for other in groups), raw.name, VERSUS, "logit"][: len(keys[0])]
-    effects = _estimate_comparisons(fit, likelihood, contrasts, keys, level)
-    if not contrasts.any() and any(later != earlier for later, earlier in pairs):
-        warn(f"The model is the same at these values of {raw.name!r}. Check that it uses them.")
+    position = {value: at for at, value in enumerate(values)}
+    positions = np.array([[position[value] for value in pair] for pair in pairs])
+    batches = _make_contrasts(fit, features, positions, len(logits))
+    effects = _estimate_comparisons(fit, data, likelihood, batches, keys, level)
 
-    method = likelihood.interval_name(contrasts) if likelihood else fit.wald_name
+    slopes = fit.unit_contrasts(np.flatnonzero(fit.structure.is_slope)[:1])
+    method = likelihood.interval_name(slopes) if likelihood else fit.wald_name
     scale, effects = to_reported_scale(
         coefficient_scale(fit, name_intervals(level, method)), effects
     )
@@ -149,17 +165,43 @@ def _check_size(fit: Fit, n_comparisons: int) -> None:
         )
 
 
+def _can_interact(probe: Probe, column: RawColumn, other: RawColumn) -> bool:
+    return bool((probe.moved_by(column.position) & probe.moved_by(other.position)).any())
+
+
+def _make_contrasts(fit: Fit, features: Array, pairs: Array, n_logits: int) -> Iterator[Array]:
+    """Yield the contrast of each subgroup, pair and logit, a batch at a time to save memory.
+
+    `features` is what `find_differences` returns, and `pairs` has indices of its values.
+    """
+    for group in features:
+        rounding = 1e-12 * np.abs(group).max(axis=0)
+        for some in row_slices(len(pairs), n_logits * len(fit.params), least=_PAIRS_AT_ONCE):
+            gaps = group[pairs[some, 0]] - group[pairs[some, 1]]
+            gaps[np.abs(gaps) <= rounding] = 0
+            yield np.vstack([fit.contrasts_of(gap)[:n_logits] for gap in gaps])
+
+
 def _estimate_comparisons(
-    fit: Fit, likelihood: Likelihood | None, contrasts: Array, keys: list[Any], level: float
+    fit: Fit,
+    data: FittedData,
+    likelihood: Likelihood | None,
+    batches: Iterable[Array],
+    keys: list[Any],
+    level: float,
 ) -> Array:
     """Estimate the contrasts that do not depend on the model's coding, and warn of the others."""
     names = np.array([", ".join(map(show_value, key)) for key in keys], dtype=object)
-    effects, is_null = np.full((len(contrasts), 4), np.nan), ~contrasts.any(axis=1)
-    is_known = fit.is_estimable(contrasts) & ~is_null
-    effects[is_null, : 3 if fit.has_errors else 1] = 0
-    effects[is_known] = estimate_effects(
-        fit, likelihood, contrasts[is_known], names[is_known], level
-    )
+    effects, n_done = np.full((len(keys), 4), np.nan), 0
+    for contrasts in [np.vstack(list(batches))] if likelihood else batches:
+        rows = n_done + np.arange(len(contrasts))
+        is_null = ~contrasts.any(axis=1)
+        effects[rows[is_null], : 3 if fit.has_errors else 1] = 0
+        is_known = fit.is_estimable(contrasts) & ~is_null
+        effects[rows[is_known]] = estimate_effects(
+            fit, data, likelihood, contrasts[is_known], names[rows[is_known]], level
+        )
+        n_done += len(contrasts)
     if (is_undetermined := np.isnan(effects[:, 0])).any():
         warn(
             f"The data do not determine the comparisons {listing(names[is_undetermined], 5)}, so "

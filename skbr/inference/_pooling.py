@@ -3,13 +3,11 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from sklearn.pipeline import Pipeline, make_pipeline
 
 from skbr._data.alignment import check_index_order
-from skbr._data.tables import stack_rows
 from skbr._kinds import Fit, copy_steps_for_refits
-from skbr._kinds.pooled.copies import fit_copies, pool_fits, read_copies
+from skbr._kinds.pooled.copies import fit_copies, fit_transformers, pool_fits, read_copies
 from skbr._notes import warn, warn_of
 
 
@@ -18,8 +16,8 @@ def pool_imputations(
     imputations: list[Any],
     y: Any,
     *,
-    sample_weight: ArrayLike | None = None,
-    offset: ArrayLike | None = None,
+    sample_weight: Any = None,
+    offset: Any = None,
     n_jobs: int | None = None,
 ) -> Any:
     """Fit a model to each completed copy of the data, and join the fits by Rubin's rules.
@@ -28,13 +26,14 @@ def pool_imputations(
     ----------
     model : estimator, Pipeline or fitted search
         Gives the settings, and is not changed. A Pipeline's transformers are fitted once, to all
-        the copies, so that a parameter means the same in each.
+        the copies, so that a parameter means the same in each. If a step counts rows, as
+        ``min_frequency`` and selection by p-value do, they are fitted to the first copy instead.
     imputations : list of array-like or data frames
         At least two completed copies of X, from any imputer that draws from the posterior.
     y : array-like, or a list with one for each copy
         The labels.
-    sample_weight, offset : array-like, default=None
-        As in ``fit``, and the same for every copy.
+    sample_weight, offset : array-like, or a list with one for each copy, default=None
+        As in ``fit``. Propensity weights, for example, differ between the copies.
     n_jobs : int, default=None
         The number of joblib's workers.
 
@@ -47,18 +46,11 @@ def pool_imputations(
         combine those of all the copies (Heinze, Ploner and Beyea, 2013).
     """
     *transformers, estimator = copy_steps_for_refits(model, "pool_imputations")
-    copies = read_copies(imputations, y)
-    X, outcomes = (stack_rows(list(parts)) for parts in zip(*copies, strict=True))
-    try:
-        for transformer in transformers:
-            X = transformer.fit(X, outcomes).transform(X)
-    except ValueError as error:
-        raise ValueError(f"With the copies joined end to end: {error}") from None
-    first, outcome = copies[0]
-    check_index_order(imputations=first, y=outcome, sample_weight=sample_weight, offset=offset)
-    fits = [
-        fit for fit, _ in fit_copies(transformers, estimator, copies, sample_weight, offset, n_jobs)
-    ]
+    copies = read_copies(imputations, y=y, sample_weight=sample_weight, offset=offset)
+    transformers = fit_transformers(transformers, copies)
+    others = {name: value for name, value in copies[0].items() if name != "X"}
+    check_index_order(imputations=copies[0]["X"], **others)
+    fits = [fit for fit, _ in fit_copies(transformers, estimator, copies, n_jobs)]
     pooled = pool_fits(fits)
     warn_of(Fit.of([], pooled).saved_notes, fits[0].note_names)
     if all(np.array_equal(fit.params, fits[0].params) for fit in fits):

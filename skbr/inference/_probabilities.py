@@ -49,9 +49,13 @@ def probability_intervals(
         order of ``predict_proba(X).ravel()``. The intervals are formed on the logit scale.
     """
     fit = read_fit(model, "probability_intervals", Need.STANDARD_ERRORS)
-    compute = partial(_estimate_logits, level=level, offset=offset)
+    compute = partial(_estimate_logits, level=level)
     # Copies are pooled as logits, which a probability that rounds to 0 or 1 could not give back.
-    logits = fit.answer(compute, X, level) if is_copies(X) else compute(fit, X)
+    logits = (
+        fit.answer(compute, X, level, offset=offset)
+        if is_copies(X)
+        else compute(fit, X, offset=offset)
+    )
     return logits.assign(**LOGIT_SCALE.transform_back(dict(logits.items())))
 
 
@@ -119,8 +123,9 @@ def marginal_effects(
         Estimates with delta-method errors, Wald tests and intervals, indexed by feature and class.
         For a fit with a ridge, every column but ``estimate`` is NaN.
     """
-    compute = partial(_average_derivatives, level=level, sample_weight=sample_weight, offset=offset)
-    return read_fit(model, "marginal_effects").answer(compute, X, level)
+    compute = partial(_average_derivatives, level=level)
+    fit = read_fit(model, "marginal_effects")
+    return fit.answer(compute, X, level, sample_weight=sample_weight, offset=offset)
 
 
 def _average_derivatives(

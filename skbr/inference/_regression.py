@@ -93,6 +93,7 @@ def regression_table(
     counts: bool = False,
     per: Mapping[str, float] | None = None,
     labels: Mapping[str, str] | None = None,
+    groups: ArrayLike | None = None,
 ) -> RegressionTable:
     """Tabulate odds ratios, or coefficients under another link, as a paper prints them.
 
@@ -122,6 +123,8 @@ def regression_table(
         The raw units of some columns' effects, such as ``{"weight": 10}``.
     labels : dict, default=None
         The printed names of some terms and columns, and of y.
+    groups : array-like of shape (n_rows,), default=None
+        The groups that were given to :func:`with_robust_errors`, which ``crude=True`` needs.
 
     Returns
     -------
@@ -138,7 +141,7 @@ def regression_table(
     if crude:
         fit.require("crude=True", Need.CRUDE_FITS)
     params = np.arange(len(fit.params)) if terms is None else fit.select(terms)
-    data = fit.read_data(X, y, sample_weight, offset)
+    data = fit.read_data(X, y, sample_weight, offset, groups)
     if counts or crude:
         check_in_memory(X)
 
@@ -159,7 +162,7 @@ def regression_table(
     # Estimate the adjusted effects, and then any crude ones.
     splines = [np.array(row.key) for row in rows if row.role == "spline"]
     likelihood = fit.likelihood(data) if uses_likelihood else None
-    numbers = [estimate_table_numbers(fit, likelihood, params, splines, level)]
+    numbers = [estimate_table_numbers(fit, data, likelihood, params, splines, level)]
     if crude:
         numbers.append(estimate_crude(fit, data, probe, params, splines, level, uses_likelihood))
     table, scale, effects = _tabulate(fit, likelihood, params, numbers, multipliers[params], level)
@@ -167,6 +170,7 @@ def regression_table(
         scale,
         labels={fit.names[at]: each[:6] for at, each in zip(params, param_labels, strict=True)},
         counts=_count(fit, data, probe, meanings, params) if counts else {},
+        confounded=fit.names[fit.confounded].tolist(),
         has_events=len(fit.spec["classes"]) == 2,
     )
 

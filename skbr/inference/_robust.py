@@ -10,7 +10,7 @@ from skbr._data.containers import check_in_memory
 from skbr._data.settings import check_flag
 from skbr._docstrings import QUESTION_DOCS, fill_docstring
 from skbr._kinds import Fit, Need, read_fit
-from skbr._kinds.robust import set_sandwich_covariance
+from skbr._kinds.pooled.copies import is_copies
 from skbr._notes import warn_of
 from skbr._pipeline.steps import split_model
 
@@ -33,6 +33,8 @@ def with_robust_errors(
     All Wald inference on the copy then uses that covariance, and says so. Likelihood inference
     refuses the copy. Its estimates and predictions are those of the original.
 
+    For a pooled model, pass the list of imputed copies as X. Each copy's sandwich is then pooled.
+
     Parameters
     ----------
     $model
@@ -50,12 +52,13 @@ def with_robust_errors(
     fitted estimator, Pipeline or search
         The copy. Fitting it again restores the model's own errors.
     """
-    fit = read_fit(model, "with_robust_errors", Need.STANDARD_ERRORS, Need.ONE_DATA_SET)
+    fit = read_fit(model, "with_robust_errors", Need.STANDARD_ERRORS)
     check_flag("small_sample", small_sample)
     check_in_memory(X)
-    check_index_order(X=X, y=None if hasattr(X, "iloc") else y, groups=groups)
+    first = X[0] if is_copies(X) else X
+    check_index_order(X=first, y=None if hasattr(first, "iloc") else y, groups=groups)
     data = fit.read_data(X, y, sample_weight, offset)
     result = copy.deepcopy(model)
-    notes = set_sandwich_covariance(Fit.of(*split_model(result)), data, groups, small_sample)
+    notes = Fit.of(*split_model(result)).use_sandwich(data, groups, small_sample)
     warn_of(notes, fit.note_names)
     return result

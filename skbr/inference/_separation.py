@@ -89,7 +89,7 @@ def detect_separation(
     if is_copies(X):
         raise ValueError("Separation cannot be pooled. Pass one copy of the data at a time.")
     steps, final = split_linear_model(estimator, "detect_separation")
-    transformers, X = _transform_as_in_fit(steps, X, y)
+    transformers, X = _transform_as_in_fit(steps, X, y, sample_weight)
     if hasattr(final, "params_"):
         Fit.of([], final).expect_weights(sample_weight)
     plain = clone(final)
@@ -125,7 +125,9 @@ def _find_directions(fit: Fit, features: Any, y: Any, sample_weight: Any) -> Any
     return find_directions(solved.problem, solved.point.theta, np.eye(len(directions)))
 
 
-def _transform_as_in_fit(steps: list[Any], X: Any, y: Any) -> tuple[list[Any], Any]:
+def _transform_as_in_fit(
+    steps: list[Any], X: Any, y: Any, sample_weight: Any
+) -> tuple[list[Any], Any]:
     """Return fitted transformers, and the rows that a Pipeline's fit would pass its estimator."""
     for step in steps:
         if hasattr(step, "fit_resample"):
@@ -138,7 +140,7 @@ def _transform_as_in_fit(steps: list[Any], X: Any, y: Any) -> tuple[list[Any], A
             _refuse_step("a TargetEncoder, which encodes the rows of its fit by random folds")
         is_fitted = _is_fitted(step)
         transformers.append(step if is_fitted else clone(step, safe=False))
-        X = step.transform(X) if is_fitted else fit_transform(transformers[-1], X, y)
+        X = step.transform(X) if is_fitted else fit_transform(transformers[-1], X, y, sample_weight)
     return transformers, X
 
 

@@ -12,7 +12,7 @@ from skbr._contrasts.fitted_data import FittedData
 from skbr._core.arrays import Array, dense_floats
 from skbr._data.columns import read_column
 from skbr._data.settings import check_flag
-from skbr._data.tables import as_table, names_as_text
+from skbr._data.tables import as_table, names_in_pipeline
 from skbr._data.validation import check_features
 from skbr._docstrings import QUESTION_DOCS, fill_docstring
 from skbr._fit.bare_fit import warn_undetermined
@@ -129,7 +129,7 @@ def _contrasts_of_curvature(fit: Fit, data: FittedData, params: Array) -> Array:
     features = np.unique(fit.feature_of_param[params])
     terms = [term for term in fit.terms if np.isin(term.features, features).any()]
     X, none = as_table(data.X), np.empty((0, len(fit.params)))
-    names = names_as_text(X)
+    names = names_in_pipeline(X)
     columns = {term.column for term in terms}
     features = features[~fit.aliased_features[features]]
     is_curve = all(term.is_basis or not any(term.labels) for term in terms)

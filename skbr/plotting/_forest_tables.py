@@ -28,6 +28,11 @@ def frame_of(result: Any) -> pd.DataFrame:
             "A forest plot needs a table with some rows and the columns "
             f"{listing(ESTIMATE_COLUMNS)}. For a fitted model, use ForestDisplay.from_estimator."
         )
+    if (scale := scale_of(table)) and scale.confounded:  # The printed table leaves these out too.
+        table = table.copy()
+        table.loc[table.index.isin(scale.confounded), ESTIMATE_COLUMNS] = np.nan
+        original = [*scale.original, [np.nan] * 3] if scale.original else []
+        replace(scale, original=original, confounded=[]).attach(table)
     return _flatten_comparisons(table) if VERSUS in table.index.names else table
 
 

@@ -72,7 +72,7 @@ class ProfileDisplay(Display):
             raise ValueError(f"Name one parameter, such as one of {listing(fit.names[others])}.")
         contrast = fit.unit_contrasts(np.array([index]))
         fit.warn_if_confounded(contrast)
-        likelihood = RowLikelihood(fit, fit.read_data(X, y, sample_weight, offset).solved)
+        likelihood = RowLikelihood(fit.read_data(X, y, sample_weight, offset))
         estimate, lower, upper = likelihood.intervals(contrast, [param], level)[0]
         if not np.isfinite([lower, upper]).any():
             raise ValueError(f"{param!r} has no finite limit, so its profile has nothing to show.")

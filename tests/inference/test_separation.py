@@ -176,7 +176,10 @@ def test_a_failed_program_names_the_extreme_values(endometrial, monkeypatch, con
     message = r"extreme values, such as -2147483648 in 'x1'\. If they are codes"
     with pytest.raises(RuntimeError, match=message):
         detect_separation(BiasReducedLogisticRegression(), convert(X), y)
-    with pytest.warns(ConvergenceWarning, match=message):
+    with (
+        pytest.warns(ConvergenceWarning, match="not known whether the data are separated"),
+        pytest.warns(ConvergenceWarning, match=message),
+    ):
         BiasReducedLogisticRegression("none").fit(convert(X), y)
 
 

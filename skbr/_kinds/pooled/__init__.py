@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +14,7 @@ import pandas as pd
 from skbr._contrasts.chi_squared import HypothesisTest
 from skbr._contrasts.fitted_data import FittedData
 from skbr._contrasts.likelihood import Likelihood
+from skbr._contrasts.sandwich import Sandwich, estimate_sandwich
 from skbr._contrasts.wald import IDENTITY_SCALE, IntervalScale
 from skbr._core.arrays import Array
 from skbr._data.tables import stack_rows
@@ -21,8 +22,8 @@ from skbr._fit.record import Pooling, Record
 from skbr._kinds.plain import Fit, Need, Refusal
 from skbr._kinds.pooled import rubin
 from skbr._kinds.pooled.combined_profile import CombinedLikelihood
-from skbr._kinds.pooled.copies import fit_copies, pool_fits, read_copies
-from skbr._notes import collect_warnings, warn
+from skbr._kinds.pooled.copies import first_of_each_kind, fit_copies, pool_fits, read_copies
+from skbr._notes import Note, collect_warnings, warn
 
 _SUBJECT = "a fit that pools imputations"
 _NO_RULE = Refusal(
@@ -45,17 +46,18 @@ _REFUSALS = {
 class PooledData(FittedData):
     """The copies end to end, with each row's weight shared among them, and each copy's own fit."""
 
-    copies: list[tuple[Fit, FittedData]]
+    copies: list[tuple[Fit, FittedData]] = field(default_factory=list)
 
     @classmethod
     def stack(cls, fit: Fit, copies: list[tuple[Fit, FittedData]]) -> PooledData:
         parts = [data for _, data in copies]
         X, y = stack_rows([part.X for part in parts]), stack_rows([part.y for part in parts])
         weights = np.concatenate([part.weights for part in parts]) / len(parts)
-        return cls(fit, X, y, weights, None, copies)
+        return cls(fit, X, y, weights, None, parts[0].groups, copies)
 
 
 class PooledFit(Fit):
+    precedence = 1
     extra_test_columns = ("df_denominator",)
 
     @staticmethod
@@ -71,11 +73,12 @@ class PooledFit(Fit):
     def refusals(self) -> dict[Need, Refusal]:
         return super().refusals | _REFUSALS
 
-    def read_data(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> FittedData:
+    def read_data(
+        self, X: Any, y: Any, sample_weight: Any, offset: Any, groups: Any = None
+    ) -> FittedData:
         """Fit each copy again, and check that those are the fits that were pooled."""
-        copies = fit_copies(
-            self.transformers, self.estimator, read_copies(X, y), sample_weight, offset
-        )
+        arguments = read_copies(X, y=y, sample_weight=sample_weight, offset=offset, groups=groups)
+        copies = fit_copies(self.transformers, self.estimator, arguments)
         found, saved = np.array([fit.params for fit, _ in copies]), self.pooling["params"]
         if found.shape != saved.shape or (np.abs(found - saved) > 1e-4 * self.errors + 1e-12).any():
             raise ValueError(
@@ -86,6 +89,7 @@ class PooledFit(Fit):
 
     def likelihood(self, data: FittedData) -> Likelihood:
         assert isinstance(data, PooledData)
+        rubin.warn_if_too_few_for_profiles(self.pooling, self.covariance_factor)
         return CombinedLikelihood(self, data.copies)
 
     def refit(self, data: FittedData, features: Array) -> tuple[Fit, FittedData]:
@@ -96,24 +100,35 @@ class PooledFit(Fit):
 
     def answer(
         self,
-        compute: Callable[[Fit, Any], pd.DataFrame],
+        compute: Callable[..., pd.DataFrame],
         X: Any,
         level: float,
         scale: IntervalScale = IDENTITY_SCALE,
+        **for_each_row: Any,
     ) -> pd.DataFrame:
         """Compute the table for each copy with its own fit, and join them by Rubin's rules."""
-        copies, n_copies = read_copies(X, None), len(self.pooling["params"])
+        copies, n_copies = read_copies(X, **for_each_row), len(self.pooling["params"])
         if len(copies) != n_copies:
             raise ValueError(f"Pass all {n_copies} copies, in the order of the fit.")
         with collect_warnings() as collected:
-            tables = [compute(self._fit_of_copy(at), own) for at, (own, _) in enumerate(copies)]
+            tables = [compute(self._fit_of_copy(at), **own) for at, own in enumerate(copies)]
         for warning in {warning.text: warning for warning in collected}.values():
             warn(*warning)
         if not all(table.index.equals(tables[0].index) for table in tables):
             raise ValueError(
-                "The copies have different groups. Group by a column that was not imputed."
+                "Some subgroups have rows in only some of the copies. Merge the rare ones, or "
+                "give by a column that was not imputed."
             )
         return rubin.pool_tables(self.pooling, tables, level, scale)
+
+    def use_sandwich(self, data: FittedData, groups: Any, small_sample: bool) -> list[Note]:
+        """Pool the copies' sandwiches in place of their model-based covariances."""
+        assert isinstance(data, PooledData)
+        each = [estimate_sandwich(own, groups, small_sample) for _, own in data.copies]
+        self.pooling["covariance_factors"] = np.array([own.covariance_factor for own in each])
+        notes = first_of_each_kind(note for own in each for note in own.notes)
+        factor = rubin.pooled_covariance_factor(self.pooling)
+        return self._store_sandwich(Sandwich(factor, each[0].description, notes))
 
     def _fit_of_copy(self, index: int) -> Fit:
         """Return a fit with one copy's estimates and covariance, but still headed as pooled."""

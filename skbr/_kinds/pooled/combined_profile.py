@@ -10,9 +10,11 @@ from scipy.special import ndtr, ndtri
 from skbr._contrasts.chi_squared import HypothesisTest, avoid_underflow, chi_squared_test
 from skbr._contrasts.fitted_data import FittedData
 from skbr._contrasts.hypotheses import drop_redundant, is_estimated
+from skbr._contrasts.likelihood import WALD_IS_QUICKER
 from skbr._contrasts.wald import normal_quantile
 from skbr._core.arrays import Array
 from skbr._kinds.plain import Fit
+from skbr._progress import show_progress
 
 
 class CombinedLikelihood:
@@ -24,7 +26,8 @@ class CombinedLikelihood:
 
     def intervals(self, contrasts: Array, names: Any, level: float) -> Array:
         z, results = normal_quantile(level), np.full((len(contrasts), 3), np.nan)
-        for row in np.flatnonzero(is_estimated(self._fit, contrasts)):
+        rows = np.flatnonzero(is_estimated(self._fit, contrasts))
+        for row in show_progress(rows, "combined profile intervals", WALD_IS_QUICKER):
             limits = [self._find_limit(contrasts[row], side * z) for side in (-1, 1)]
             results[row] = contrasts[row] @ self._fit.params, *limits
         return results

@@ -8,12 +8,13 @@ copy that measures the second.
 import numpy as np
 import pandas as pd
 from scipy.linalg import solve_triangular
-from scipy.special import fdtrc
+from scipy.special import fdtrc, stdtr
 
 from skbr._contrasts.chi_squared import FTest
 from skbr._contrasts.wald import IntervalScale, wald_columns
 from skbr._core.arrays import Array
 from skbr._fit.record import Pooling
+from skbr._notes import warn
 
 
 def pooled_covariance_factor(pooling: Pooling) -> Array:
@@ -46,6 +47,25 @@ def _observed_df(pooling: Pooling) -> float:
     """Return the degrees of freedom that are left if imputing adds no variance."""
     complete = pooling["df"]
     return (complete + 1) / (complete + 3) * complete
+
+
+def warn_if_too_few_for_profiles(pooling: Pooling, covariance_factor: Array) -> None:
+    """Warn if combined profile intervals will be too narrow.
+
+    They take the copies for the whole distribution of the missing values, whereas Rubin's rules
+    allow for their being a sample. With few copies, the share of the missing information is itself
+    so uncertain that any share at all is reason to warn.
+    """
+    n_copies, share = len(pooling["params"]), missing_shares(pooling, covariance_factor.T).max()
+    # How often a nominal 95% interval misses, if Rubin's t distribution is the truth.
+    half_width = 1.96 * np.sqrt(1 - 2 * share / (n_copies + 1))
+    misses = 2 * stdtr((n_copies - 1) / max(share, 1e-6) ** 2, -half_width)
+    if misses > 0.075 or (n_copies < 10 and share > 0.01):
+        warn(
+            f"Profile intervals that combine only {n_copies} imputed copies are too narrow, and "
+            f"their tests reject too often. Impute at least {max(20, 2 * n_copies)} times, or use "
+            "Wald intervals and tests, which allow for the number of copies."
+        )
 
 
 def pool_tables(

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from skbr._core.arrays import Array
+from skbr._core.design.rows import row_slices
+from skbr._data.tables import names_in_pipeline
 from skbr._notes import warn
 from skbr._pipeline.pipeline_fit import PipelineFit
 from skbr._pipeline.probing.probe import TOLERANCE, Probe
@@ -19,7 +21,7 @@ Pair = tuple[Any, Any]
 # The values at which to hold each of the columns that the argument `by` names.
 Subgroups = dict[RawColumn, list[Any]]
 _MOST_NUMBERS = 10  # A number with more distinct values is compared only at those that are listed.
-_MOST_CONTEXTS = 500
+_VALUES_OF_A_PARTNER = 100
 
 
 def read_pairs(column: RawColumn, levels: Any) -> list[Pair] | None:
@@ -55,7 +57,7 @@ def read_reference_and_other(
     the values are the column's own two, and with `follows_fit` the fit's reference comes first.
     """
     column = RawColumn.read(X, position, np.ones(X.shape[0], dtype=bool))
-    terms = [term for term in fit.terms if term.column == str(column.name)]
+    terms = [term for term in fit.terms if term.column == names_in_pipeline(X)[position]]
     if levels is None:
         if len(values := column.values.tolist()) != 2:
             raise ValueError(
@@ -86,7 +88,12 @@ def _check_values(
             "where it is missing, fill it in X with a level of its own."
         )
     if column.values.dtype.kind == "M":
-        values = list(pd.to_datetime(values))
+        times, zone = pd.to_datetime(values), column.values.tz
+        values = list(times.tz_localize(zone) if times.tz is None else times.tz_convert(zone))
+    if column.values.dtype == np.float32:  # A typed 0.1 stands for the column's 0.10000000149.
+        held = set(column.values.tolist())
+        rounded = [float(np.float32(each)) if isinstance(each, float) else each for each in values]
+        values = [new if new in held else old for old, new in zip(values, rounded, strict=True)]
     if column.is_measurement and not any(isinstance(value, str) for value in values):
         low, high = column.values.min(), column.values.max()
         if low < high and (beyond := [value for value in values if not low <= value <= high]):
@@ -125,18 +132,22 @@ def read_subgroups(probe: Probe, column: RawColumn, by: Any) -> Subgroups:
 
 
 def find_differences(
-    probe: Probe, column: RawColumn, pairs: list[Pair], groups: Subgroups
+    probe: Probe, column: RawColumn, values: list[Any], groups: Subgroups
 ) -> Array:
-    """Return the difference of features that each pair makes, in each subgroup in turn.
+    """Return the features at each value of a column, less those at the first, in each subgroup.
 
-    Raise an error if a difference depends on a column that `groups` does not hold fixed.
+    The result has shape (n_groups, n_values, n_features). Raise an error if it depends on a column
+    that `groups` does not hold fixed.
     """
-    rows, found = probe.contexts(column.position)[:_MOST_CONTEXTS], []
-    values = list(dict.fromkeys(value for pair in pairs for value in pair))
-    later, earlier = ([values.index(pair[side]) for pair in pairs] for side in (0, 1))
+    partners = [] if probe.is_too_wide else probe.columns(probe.partners(column.position))
+    # Rows in which each partner takes each of its values show any interaction, whatever the order
+    # of the rows of X.
+    rows = [probe.contexts(column.position)]
+    rows += [other.rows[other.spread_with_missing(_VALUES_OF_A_PARTNER)] for other in partners]
+    contexts = pd.unique(np.concatenate(rows))
 
-    def differences(held: dict[int, Any], donors: dict[int, Array]) -> Array:
-        """Return an array of shape (n_pairs, n_contexts, n_features), with rounding errors as 0."""
+    def differences(rows: Array, held: dict[int, Any], donors: dict[int, Array]) -> Array:
+        """Return an array of shape (n_values, n_rows, n_features), with rounding errors as 0."""
         features = probe.transform(
             np.tile(rows, len(values)),
             {position: np.tile(others, len(values)) for position, others in donors.items()},
@@ -147,32 +158,37 @@ def find_differences(
                 f"The Pipeline gives NaN or infinity with {column.name!r} at some of "
                 f"{listing(values)}. Compare values at which its steps are defined."
             )
-        gaps = features[later] - features[earlier]
+        gaps = features - features[0]
         return np.where(np.abs(gaps) > 1e-12 * np.abs(features).max(axis=(0, 1)), gaps, 0)
 
-    for group in product(*groups.values()):
+    def find_in(group: tuple[Any, ...]) -> Array:
         held = {other.position: value for other, value in zip(groups, group, strict=True)}
-        gaps = differences(held, {})
-        if _disagree(gaps, gaps[:, :1]):
-            if probe.is_too_wide:
-                raise ValueError(
-                    f"The effect of {column.name!r} depends on other columns. Give by the values "
-                    "at which to hold them, or average over the rows with compare_probabilities."
+        for some in row_slices(len(contexts) - 1 or 1, len(values) * len(probe.fit.features), 2):
+            rows = np.append(contexts[0], contexts[1:][some])
+            gaps = differences(rows, held, {})
+            if _disagree(gaps, gaps[:, :1]):
+                free, first = (
+                    [other for other in partners if other not in groups],
+                    rows[[0] * len(rows)],
                 )
-            shared = probe.depends[probe.depends[:, column.position]].any(axis=0)
-            others = sorted(set(np.flatnonzero(shared).tolist()) - {column.position, *held})
-            first = np.full(len(rows), rows[0])
-            blamed = [
-                other for other in others if _disagree(differences(held, {other: first}), gaps)
-            ]
-            raise _ask_for_subgroups(column, list(groups), probe.columns(blamed or others))
-        found.append(gaps[:, 0])
-    return np.vstack(found)
+                blamed = [
+                    c for c in free if _disagree(differences(rows, held, {c.position: first}), gaps)
+                ]
+                raise _ask_for_subgroups(column, list(groups), blamed or free)
+        return gaps[:, 0]
+
+    return np.array([find_in(group) for group in product(*groups.values())])
 
 
 def _ask_for_subgroups(
     column: RawColumn, held: list[RawColumn], blamed: list[RawColumn]
 ) -> ValueError:
+    """Make the error that says which columns an effect depends on, and how to hold them fixed."""
+    if not blamed:
+        return ValueError(
+            f"The effect of {column.name!r} depends on other columns. Give by the values at which "
+            "to hold them, or average over the rows with compare_probabilities."
+        )
     by = ", ".join(
         f"{each.name!r}: {_example_values(each) if each.is_measurement else None}"
         for each in held + blamed

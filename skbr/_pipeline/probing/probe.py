@@ -14,9 +14,15 @@ from scipy import sparse
 
 from skbr._core.arrays import Array, Matrix, dense_floats
 from skbr._core.design.rows import row_slices
-from skbr._data.columns import read_column
+from skbr._data.columns import name_missing_values, read_column
 from skbr._data.containers import is_dask
-from skbr._data.tables import as_table, find_column, mix_rows, names_as_text, with_column
+from skbr._data.tables import (
+    as_table,
+    find_column,
+    mix_rows,
+    names_in_pipeline,
+    with_column,
+)
 from skbr._data.validation import check_weights
 from skbr._notes import collect_warnings
 from skbr._pipeline.pipeline_fit import PipelineFit
@@ -29,6 +35,7 @@ TOLERANCE = 1e-5
 _VALUES_IN_A_BATCH = 4_000_000
 _CHEAP_ROWS = 2000  # Transforming this many rows costs little more than transforming one.
 _VALUES_ALONG_A_NUMBER, _MOST_CONTEXTS, _MOST_LEVELS = 9, 12, 6000
+_MOST_EXTREME_FEATURES = 100
 # A ridge fit is probed column by column only up to this many features, and values of features.
 _MOST_PROBED_FEATURES, _MOST_PROBED_VALUES = 1000, 200_000_000
 
@@ -57,7 +64,7 @@ class Probe:
     ) -> None:
         self.fit, self.table = fit, X.tocsr() if sparse.issparse(X) else as_table(X)
         self.has_weight = check_weights(sample_weight, self.table.shape[0]) > 0
-        self._features = features
+        self._features, self._names = features, names_in_pipeline(self.table)
         self._columns: dict[int, RawColumn] = {}
         self._classified: set[int] = set()
         # The features that were seen for a column, in some contexts and at some of its values.
@@ -71,10 +78,23 @@ class Probe:
         `donors` has, by a column's position, the row from which each made-up row takes that
         column. `values` has, by position, the values that a column is set to.
         """
-        raw = mix_rows(self.table, rows, donors)
+        raw = mix_rows(self.table, rows, self._fill_gaps(rows) | donors)
         for position, own in (values or {}).items():
             raw = with_column(raw, position, own)
         return dense_floats(self._run_pipeline(raw))
+
+    def _fill_gaps(self, rows: Array) -> dict[int, Array]:
+        """Return donors that give these rows a value wherever a number is missing.
+
+        An imputer would fill the gap from the other columns, and so look like an interaction.
+        """
+        return {
+            at: np.where(
+                np.isin(rows, column.missing_rows), column.rows[len(column.values) - 1], rows
+            )
+            for at, column in self._columns.items()
+            if len(column.missing_rows) and len(column.values) and column.is_numeric
+        }
 
     def _run_pipeline(self, raw: Any) -> Matrix:
         try:
@@ -111,13 +131,30 @@ class Probe:
 
     @cached_property
     def _usual_contexts(self) -> Array:
+        """Rows in which every column is varied: three ordinary ones, and some extreme ones.
+
+        If a later step shifts an interaction, a witness can be a row in which it is switched off.
+        But it cannot be off both where it is least and where it is greatest.
+        """
         used = np.flatnonzero(self.has_weight)
-        return used[[0, len(used) // 2, -1]]
+        rows = used[[0, len(used) // 2, -1]].tolist()
+        terms = [term for term in self.fit.terms if term.column is None and term.is_transformed]
+        for feature in [at for term in terms for at in term.features][:_MOST_EXTREME_FEATURES]:
+            values = dense_floats(self.matrix[:, [feature]])[used, 0]
+            rows += [used[values.argmin()], used[values.argmax()]]
+        return np.array(rows)
 
     def contexts(self, position: int) -> Array:
         """Return rows that include a witness of each feature that a column shares with others."""
         is_shared = self.moved_by(position) & (self.n_sources > 1)
-        return pd.unique(np.append(self._usual_contexts, self.witnesses[is_shared]))
+        ordinary, extreme = np.split(self._usual_contexts, [3])
+        rows = [ordinary, self.witnesses[is_shared], extreme] if is_shared.any() else [ordinary]
+        return pd.unique(np.concatenate(rows))
+
+    def partners(self, position: int) -> list[int]:
+        """Return the positions of the other columns with which a column shares some feature."""
+        shares = self.depends[self.depends[:, position]].any(axis=0)
+        return [other for other in np.flatnonzero(shares).tolist() if other != position]
 
     @cached_property
     def is_too_wide(self) -> bool:
@@ -140,7 +177,7 @@ class Probe:
         if not self.is_too_wide:
             return self.depends.sum(axis=1) if self.fit.transformers else counts
         rows = np.unique(self.witnesses)[:_MOST_CONTEXTS]
-        self._check_row_by_row(rows, self.transform(rows, {}))
+        self._check_row_by_row(rows, self.transform(rows, dict.fromkeys(self._columns, rows)))
         for term in self.fit.terms:
             n_columns = self.table.shape[1] if None in term.columns else len(term.columns)
             counts[list(term.features)] = n_columns
@@ -153,7 +190,7 @@ class Probe:
         if not self.is_too_wide:
             return self.depends[:, position]
         is_moved = np.zeros(len(self.witnesses), dtype=bool)
-        names = {str(self._read(position).name), None}
+        names = {self._names[position], None}
         for term in self.fit.terms:
             if names & term.columns:
                 is_moved[list(term.features)] = True
@@ -166,7 +203,7 @@ class Probe:
             return np.eye(len(self.witnesses), dtype=bool)
         depends = np.zeros((len(self.witnesses), self.table.shape[1]), dtype=bool)
         traced = union_of(term.columns for term in self.fit.terms)
-        is_traced = [None in traced or name in traced for name in names_as_text(self.table)]
+        is_traced = [None in traced or name in traced for name in self._names]
         positions, others = (np.flatnonzero(np.equal(is_traced, b)).tolist() for b in (True, False))
         if self._find_dependence(depends, positions, others):
             self._find_dependence(depends, others, [])
@@ -182,18 +219,22 @@ class Probe:
         columns = [self._read(position) for position in positions]
         # If it is cheap, try all the values that `columns` will want, and save it a transform.
         tried = [
-            np.union1d(c.spread(_VALUES_ALONG_A_NUMBER if c.is_numeric else 99), len(c.rows) - 1)
-            for c in columns
+            c.spread_with_missing(_VALUES_ALONG_A_NUMBER if c.is_numeric else 99) for c in columns
         ]
         if not (is_cheap := len(rows) * sum(map(len, tried)) <= _CHEAP_ROWS):
-            tried = [np.union1d(column.spread(3), len(column.rows) - 1) for column in columns]
+            tried = [column.spread_with_missing(3) for column in columns]
         used, n_repeats = np.flatnonzero(self.has_weight), 8 if others else 0
         donors = used[np.linspace(0, len(used) - 1, n_repeats * len(rows)).astype(int)]
-        swaps = [Swap([], rows, rows), Swap(others, np.tile(rows, n_repeats), donors)]
+        swaps = [
+            Swap(list(self._columns), rows, rows),
+            Swap([], rows, rows),
+            Swap(others, np.tile(rows, n_repeats), donors),
+        ]
         swaps += [_vary(column, rows, own) for column, own in zip(columns, tried, strict=True)]
 
         results = self._transform_swaps(swaps)
-        self._check_row_by_row(rows, unchanged := next(results))
+        self._check_row_by_row(rows, next(results))
+        unchanged = next(results)
         others_matter = _differ(next(results).reshape(-1, *unchanged.shape), unchanged).any()
         for column, own, result in zip(columns, tried, results, strict=True):
             seen = result.reshape(len(rows), len(own), -1)
@@ -221,6 +262,7 @@ class Probe:
             rows = np.concatenate([swap.rows for swap in chosen])
             ends = sizes[batches == batch].cumsum()
             donors = {position: rows.copy() for swap in chosen for position in swap.positions}
+            donors |= self._fill_gaps(rows)
             for swap, end in zip(chosen, ends, strict=True):
                 for position in swap.positions:
                     donors[position][end - len(swap.rows) : end] = swap.donors
@@ -306,7 +348,7 @@ class Probe:
         return "curved" if _take_many_values(seen).any() else "factor"
 
     def _terms_of(self, column: RawColumn) -> list[Term]:
-        return [term for term in self.fit.terms if term.column == str(column.name)]
+        return [term for term in self.fit.terms if term.column == self._names[column.position]]
 
     def _is_traced_as_factor(self, column: RawColumn) -> bool:
         """Tell whether the tracer saw a column encoded as levels. Numbers alone may not show it."""
@@ -352,10 +394,13 @@ class Probe:
         column = self._read(position)
         values, present = read_column(self.table, position)
         codes = pd.factorize(values)[0]
-        # The last code stands for a missing value. Any value that `column` lacks gets the level -1.
-        code_of_row = np.full(self.table.shape[0], len(codes))
+        code_of_row = np.full(self.table.shape[0], -1)
         code_of_row[present] = codes
-        level_of_code = np.full(len(codes) + 1, -1)
+        missing = np.flatnonzero(code_of_row < 0)
+        kinds = pd.factorize(name_missing_values(self.table, position, missing))[0]
+        code_of_row[missing] = len(codes) + kinds
+        # A value that `column` lacks gets the level -1.
+        level_of_code = np.full(code_of_row.max() + 1, -1)
         level_of_code[code_of_row[column.rows]] = column.levels
         levels = level_of_code[code_of_row[rows]]
         # A measurement's values were sampled, so the bins of the others show only in the features.

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from skbr._core.arrays import Array
-from skbr._data.columns import read_column
+from skbr._data.columns import name_missing_values, read_column
 from skbr._data.tables import column_name
 
 # A measurement with far more distinct values than this is represented by a sample of them.
@@ -26,8 +26,12 @@ class RawColumn:
     values : pandas.Index
         The distinct values in order, or for a large measurement a sample that has both ends.
     rows : int ndarray
-        A row of X that holds each value, and then one where the column is missing, if any. The
-        fields below refer to a value by its index in this array.
+        A row of X that holds each value, and then one for each of `missing_values`. The fields
+        below refer to a value by its index in this array.
+    missing_values : list of str
+        The ways in which the column is missing, such as "NaN" and "None".
+    missing_rows : int ndarray
+        All the rows in which it is missing.
     shape : {"factor", "linear", "curved"}
         How the features follow the column.
     levels : int ndarray
@@ -47,6 +51,8 @@ class RawColumn:
     name: Any
     values: pd.Index
     rows: Array
+    missing_values: list[str]
+    missing_rows: Array
     shape: Shape
     levels: Array
     reference: int = 0
@@ -70,11 +76,14 @@ class RawColumn:
                 column, rows = column.iloc[some], rows[some]
         codes, values = pd.factorize(column, sort=True)
         firsts = rows[np.unique(codes, return_index=True)[1]]
-        rows = np.append(firsts, np.flatnonzero(is_missing)[:1])
-        shape: Shape = "curved" if is_measured else "factor"
-        return cls(
-            position, column_name(table, position), values, rows, shape, np.arange(len(rows))
+        missing_rows = np.flatnonzero(is_missing)
+        kinds, where = np.unique(
+            name_missing_values(table, position, missing_rows), return_index=True
         )
+        rows, name = np.append(firsts, missing_rows[where]), column_name(table, position)
+        shape: Shape = "curved" if is_measured else "factor"
+        levels = np.arange(len(rows))
+        return cls(position, name, values, rows, kinds.tolist(), missing_rows, shape, levels)
 
     @property
     def is_numeric(self) -> bool:
@@ -92,6 +101,10 @@ class RawColumn:
             return np.arange(len(self.values))
         return np.linspace(0, len(self.values) - 1, most).round().astype(int)
 
+    def spread_with_missing(self, most: int) -> Array:
+        """Return `spread`, and then the indices of the missing values."""
+        return np.append(self.spread(most), np.arange(len(self.values), len(self.rows)))
+
     def label(self, level: int) -> str:
         """Name a level by the raw values that it holds, as in "a or b" or "20 to 29"."""
         members = np.flatnonzero(self.levels == level)
@@ -102,8 +115,11 @@ class RawColumn:
             texts = [" to ".join(each) for each in ends]
         else:
             texts = [show_value(self.values[at]) for at in present]
-        if len(present) < len(members):
-            texts.append("missing")
+        if missing := [
+            self.missing_values[at - len(self.values)] for at in members[len(present) :]
+        ]:
+            is_all = len(missing) == len(self.missing_values)
+            texts.append("missing" if is_all else f"missing ({' or '.join(missing)})")
         shown = " or ".join(texts[:4])
         return shown if len(texts) <= 4 else f"{shown} or {len(texts) - 4:,} more"
 

@@ -8,7 +8,7 @@ from pandas.api.types import is_numeric_dtype
 
 from skbr._core.arrays import Array
 from skbr._data.columns import read_column
-from skbr._data.tables import mix_rows, names_as_text, with_column
+from skbr._data.tables import mix_rows, names_in_pipeline, with_column
 from skbr._pipeline.pipeline_fit import PipelineFit
 from skbr._pipeline.probing.probe import CannotProbeError, Probe
 from skbr._pipeline.probing.raw_columns import show_value
@@ -45,7 +45,7 @@ def holds_codes(fit: PipelineFit, row: Any, position: int, column: pd.Series) ->
     if not fit.transformers or len(values) < 3:
         return False
     # Where the tracer knows the codes, do not make their encoder warn of unknown values.
-    terms = [term for term in fit.terms if term.column == names_as_text(row)[position]]
+    terms = [term for term in fit.terms if term.column == names_in_pipeline(row)[position]]
     levels = {
         level for term in terms if term.has_levels for level in (*term.labels, term.reference)
     }

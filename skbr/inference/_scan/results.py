@@ -21,7 +21,7 @@ from skbr._data.columns import read_column
 from skbr._data.settings import check_choice
 from skbr._kinds import Fit, Need
 from skbr._notes import collect_warnings, warn
-from skbr._pipeline.steps import fit_transform
+from skbr._pipeline.steps import fit_clones
 from skbr._reporting.frames import result_frame
 from skbr._reporting.headings import describe_model
 from skbr._text import listing
@@ -65,10 +65,8 @@ class Request:
 
 def fit_steps(steps: list[Any], X: Any, y: Any, weights: Any, offset: Any) -> Fit:
     """Fit copies of the steps. A Pipeline would need the weights and offset routed to the last."""
-    *transformers, estimator = map(clone, steps)
-    for transformer in transformers:
-        X = fit_transform(transformer, X, y)
-    return Fit.of(transformers, estimator.fit(X, y, weights, offset))
+    transformers, X = fit_clones(steps[:-1], X, y, weights)
+    return Fit.of(transformers, clone(steps[-1]).fit(X, y, weights, offset))
 
 
 def scan_columns(
