@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import stdtr
 
 from skbr._contrasts.fitted_data import FittedData
 from skbr._core.arrays import Array
@@ -10,7 +11,7 @@ from skbr._data.groups import read_groups
 from skbr._notes import Note, NoteKind
 
 _FEWEST_GROUPS = 10  # The coverage of the intervals was measured down to this many.
-_FEWEST_EFFECTIVE_GROUPS = 10
+_HIGHEST_ERROR_RATE = 0.08  # A 5% test that is expected to reject more often is warned of.
 
 _FRACTIONAL_WEIGHTS = NoteKind(
     "fractional_weights",
@@ -27,8 +28,8 @@ _FEW_GROUPS = NoteKind(
 _FEW_EFFECTIVE_GROUPS = NoteKind(
     "few_effective_groups",
     "The effect of {params:params} rests on few of the {n_groups:,.0f} groups (in effect "
-    "{n_effective:.1f}), as when few are treated. Its robust error is unreliable, and its test "
-    "rejects too often.",
+    "{n_effective:.1f}), as when few are treated. Its robust error is unreliable: a 5% test "
+    "rejects a true hypothesis about {error_rate:.0%} of the time.",
     "Use a permutation test of the groups, or merge rare levels.",
     is_for_readers=True,
 )
@@ -66,16 +67,16 @@ def estimate_sandwich(data: FittedData, groups: Any, small_sample: bool) -> Sand
             f"{n_params} parameters. Use at least two groups, and more rows than parameters."
         )
 
-    meat, n_effective = _sum_over_groups(data, class_weights, codes, n_groups)
+    meat, n_effective, n_effective_units = _sum_over_groups(data, class_weights, codes, n_groups)
     if n_groups < _FEWEST_GROUPS:
         notes.append(_FEW_GROUPS(n_groups=n_groups))
     else:
-        # A normal feature that is constant in each group leaves about a third of the groups, and
-        # its test holds its level.
-        is_few = n_effective < min(_FEWEST_EFFECTIVE_GROUPS, n_groups / 3)
-        if len(few := np.flatnonzero(is_few & fit.structure.is_slope & ~fit.aliased)):
-            fewest = n_effective[few].min()
-            notes.append(_FEW_EFFECTIVE_GROUPS(params=few, n_groups=n_groups, n_effective=fewest))
+        added = _share_of_own_covariance(n_params, n_groups) if small_sample else None
+        rates = _approximate_error_rates(n_groups, n_effective, n_effective_units, added)
+        rates[fit.aliased | ~fit.structure.is_slope] = 0
+        if len(few := np.flatnonzero(rates > _HIGHEST_ERROR_RATE)):
+            worst = {"n_effective": n_effective[rates.argmax()], "error_rate": rates.max()}
+            notes.append(_FEW_EFFECTIVE_GROUPS(params=few, n_groups=n_groups, **worst))
     if small_sample:
         meat = _correct_for_small_samples(meat, float(n_units), float(n_groups))
 
@@ -90,12 +91,13 @@ def estimate_sandwich(data: FittedData, groups: Any, small_sample: bool) -> Sand
 
 def _sum_over_groups(
     data: FittedData, class_weights: Array, codes: Array | None, n_groups: Any
-) -> tuple[Array, Array]:
+) -> tuple[Array, Array, Array]:
     """Return the sum of squares and products of the groups' scores, about their mean.
 
     It is in coordinates in which the model's own covariance is the identity, so it is also the
     sandwich. Return as well each parameter's effective number of groups, which is small if a few
-    groups supply most of its variance (Carter, Schnepel and Steigerwald, 2017).
+    groups supply most of its variance (Carter, Schnepel and Steigerwald, 2017), and likewise its
+    effective number of observations.
     """
     fit, weights, factor = data.fit, data.weights, data.solved.covariance_factor
     meat, total = np.zeros((len(factor),) * 2), np.zeros(len(factor))
@@ -112,20 +114,48 @@ def _sum_over_groups(
         variances = np.einsum("nc,ncp->np", expected, changes**2)
         weighted = scores * weights[rows, None]
         total += weighted.sum(axis=0)
+        variance_moments += [weights[rows] @ variances, weights[rows] @ variances**2]
         if codes is None:
             meat += weighted.T @ scores
-            variance_moments += [weights[rows] @ variances, weights[rows] @ variances**2]
         else:
             np.add.at(group_scores, codes[rows], weighted)
             np.add.at(group_variances, codes[rows], variances * weights[rows, None])
     meat += group_scores.T @ group_scores - np.outer(total, total) / n_groups
-    variance_moments += [group_variances.sum(axis=0), np.square(group_variances).sum(axis=0)]
-    return meat, variance_moments[0] ** 2 / np.maximum(variance_moments[1], 1e-300)
+    sums, squares = variance_moments + 1e-150  # An aliased parameter has no variance at all.
+    group_squares = squares if codes is None else np.square(group_variances).sum(axis=0) + 1e-150
+    return meat, sums**2 / group_squares, sums**2 / squares
+
+
+def _approximate_error_rates(
+    n_groups: float, n_effective: Array, n_effective_units: Array, added_share: float | None
+) -> Array:
+    """Approximate how often each parameter's robust test at the 5% level rejects a true value.
+
+    The sandwich is too small on average, by the leverage of the groups, and varies about as a
+    chi-squared with one degree of freedom for each effective group but one. So the z statistic is
+    close to a scaled t. The two constants below were set from simulations of binary outcomes.
+    """
+    mean = np.maximum(1 - 1 / np.maximum(n_effective, 1) - 1 / n_groups, 0.01)
+    df = np.maximum(n_effective - 1, 0.5)
+    if added_share is not None:  # The small-sample correction adds a part that hardly varies.
+        varying = mean * n_groups / (n_groups - 1)
+        mean = varying + 0.7 * added_share
+        df *= (mean / varying) ** 2
+    excess = 2 * stdtr(df, -1.96 * np.sqrt(mean)) - 0.05
+    # The score of a group of two or three rows is bounded, so its square varies far less than
+    # that of a normal one, and the test holds its level. From 30 rows on it is as good as normal.
+    size = np.maximum(n_effective_units, 1) / np.maximum(n_effective, 1)
+    return 0.05 + excess * np.clip(np.log(size / 2) / np.log(15), 0, 1)
+
+
+def _share_of_own_covariance(n_params: int, n_groups: float) -> float:
+    """Return how much of the model's own covariance the small-sample correction adds."""
+    return n_params / max(n_groups - n_params, 2 * n_params)
 
 
 def _correct_for_small_samples(meat: Array, n_units: float, n_groups: float) -> Array:
     """Inflate the sandwich, and add some of the model's own covariance (Morel et al., 2003)."""
     n_params = len(meat)
     meat = meat * ((n_units - 1) / (n_units - n_params) * n_groups / (n_groups - 1))
-    share = n_params / max(n_groups - n_params, 2 * n_params)
+    share = _share_of_own_covariance(n_params, n_groups)
     return meat + share * max(1, meat.trace() / n_params) * np.eye(n_params)

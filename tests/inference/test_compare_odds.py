@@ -54,6 +54,7 @@ def test_emmeans(name, formula, column, by):
 
 @open_cells
 @pytest.mark.parametrize("seed", range(12))  # The benchmark `sweeps` runs more.
+@pytest.mark.filterwarnings("ignore:The model has no interaction")
 @pytest.mark.filterwarnings("ignore:There are too few", "ignore:The penalised likelihood has sev")
 def test_each_ratio_is_predicted_and_nan_is_what_the_design_leaves_open(seed):
     data, target = pipelines.draw(seed)
