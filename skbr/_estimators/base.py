@@ -36,7 +36,7 @@ from skbr._diagnostics.aliased_rows import warn_of_aliasing
 from skbr._estimators.protocol import accuracy, decision_values, print_progress, store_feature_names
 from skbr._fit.bare_fit import BareFit, Recorded
 from skbr._fit.migration import migrate
-from skbr._fit.record import covariance_of, make_record
+from skbr._fit.record import covariance_of, make_record, record_to_save
 from skbr._fit.solving import check_n_classes, solve_model
 from skbr._fit.specification import Specification, name_features, name_params
 from skbr._notes import Names, Note, warn_of
@@ -304,12 +304,11 @@ class BaseClassifier(Recorded, ClassifierMixin, BaseEstimator, metaclass=ABCMeta
 
     def __getstate__(self) -> dict[str, Any]:
         state = dict(super().__getstate__())
-        record = state.get("_record")
-        if record and record["rows"] and "covariance_" in state:
-            # The rows are saved in its place, unless the user has set it to None.
-            covariance = state.pop("covariance_")
-            if covariance is None:
-                state["_record"] = record | {"rows": None}
+        if (record := state.get("_record")) and record["spec"]["alpha"]:
+            is_dropped = "covariance_" in state and state["covariance_"] is None
+            if is_dropped or record["information"]:  # It can be computed again from that.
+                state.pop("covariance_", None)
+            state["_record"] = record_to_save(record, keeps_covariance=not is_dropped)
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -15,14 +14,13 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from skbr._core.arrays import Array, Matrix
 from skbr._core.design.aliasing import ROUNDING
 from skbr._core.design.rows import row_slices
-from skbr._core.procedures.estimation import MOST_PARAMS, Method, estimate
-from skbr._core.procedures.problem import Problem
+from skbr._core.procedures.estimation import MOST_PARAMS, Method
 from skbr._data.alignment import check_index_order
 from skbr._data.classes import positions, read_labels
 from skbr._data.validation import check_features, check_offset
+from skbr._fit.information import as_saved, covariance_factor_of
 from skbr._fit.predictions import Predictions
 from skbr._fit.record import Record, covariance_of
-from skbr._fit.saved_rows import unpack
 from skbr._fit.specification import structure_of
 from skbr._notes import Note, warn
 
@@ -171,16 +169,14 @@ class BareFit:
         return (np.abs(contrasts @ vectors) <= tolerance).all(axis=-1)
 
     def find_covariance(self) -> Array:
-        """Compute the covariance of a wide ridge fit, which kept its rows instead."""
-        if (rows := self.record["rows"]) is None:
+        """Compute the covariance of a wide ridge fit, which kept its information instead."""
+        if (information := as_saved(self.record["information"])) is None:
             raise AttributeError(
                 f"This ridge fit of {len(self.params):,} parameters has no covariance_. One is "
                 f"kept for at most {MOST_PARAMS:,}, unless it is set to None before saving."
             )
-        method = replace(self.method, correction=self.record["correction"])
-        result = estimate(Problem.of(self.structure, unpack(rows)), method, self.params)
-        assert result.covariance_factor is not None
-        return covariance_of(result.covariance_factor, self.aliased)
+        with np.errstate(under="ignore"):
+            return covariance_of(covariance_factor_of(information, self.structure), self.aliased)
 
     def codes_of(self, y: Any) -> Array:
         """Return the index of each row's label among the classes, or -1 for an unknown label."""

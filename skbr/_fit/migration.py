@@ -1,12 +1,17 @@
 """Open the models that earlier releases saved, by upgrading their state one format at a time."""
 
 import re
+import zlib
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
 
 from skbr._core.arrays import Array
+from skbr._core.design.observations import Observations
+from skbr._core.procedures.estimation import Method
+from skbr._fit.information import defer_information
 from skbr._fit.record import FORMAT
 from skbr._fit.specification import Specification, default_names, logit_spec
 from skbr._notes import Names, NoteKind, SavedNote
@@ -41,6 +46,11 @@ def _from_format_3(state: dict[str, Any]) -> dict[str, Any]:
     record["covariance_factor"] = record.pop("root")
     record["covariance_fault"] = record.pop("root_fault")
     record["spec"] = {key: record["spec"][key] for key in Specification.__annotations__}
+    record["information"] = None
+    if rows := record.pop("rows"):
+        settings = record["method"], record["power"], state["tol"], state["max_iter"]
+        method, rows = Method(*settings, record["correction"]), _unpack_rows(rows)
+        record["information"] = defer_information(record["spec"], state["params_"], method, rows)
     if pooling := record["pooling"]:
         record["pooling"] = pooling = dict(pooling)
         pooling["covariance_factors"] = pooling.pop("roots")
@@ -48,6 +58,20 @@ def _from_format_3(state: dict[str, Any]) -> dict[str, Any]:
     names = Names(list(state["param_names_"]) if features else [], features)
     record["notes"] = [_read_old_note(text, names) for text in record["notes"]]
     return state | {"_record": record}
+
+
+def _unpack_rows(packed: dict[str, Any]) -> Observations:
+    """Read the training rows that format 3 saved in place of a wide ridge fit's covariance."""
+
+    def expand(compressed: bytes, dtype: str, shape: tuple[int, ...]) -> Array:
+        planes = np.frombuffer(zlib.decompress(compressed), np.uint8)
+        return planes.reshape(np.dtype(dtype).itemsize, -1).T.copy().view(dtype).reshape(shape)
+
+    arrays = {name: expand(*parts) for name, parts in packed["arrays"].items()}
+    X = arrays["X"]
+    if "indices" in arrays:
+        X = sparse.csr_array((X, arrays["indices"], arrays["indptr"]), packed["shape"])
+    return Observations(X, arrays["codes"], arrays["weights"], arrays.get("offset"))
 
 
 def _read_old_note(text: str, made_up_names: Names) -> SavedNote:

@@ -5,7 +5,7 @@ to it needs a new `FORMAT`, and a step in `migration.py`.
 """
 
 from functools import partial
-from typing import Any, TypedDict
+from typing import TypedDict
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from skbr._core.arrays import Array
 from skbr._core.design.observations import count_groups, gather
 from skbr._core.procedures.estimation import MOST_PARAMS
 from skbr._fit.decisions import find_stretch
-from skbr._fit.saved_rows import pack
+from skbr._fit.information import DeferredInformation, Information, as_saved, defer_information
 from skbr._fit.solving import FinishedFit, fitted_probabilities
 from skbr._fit.specification import Specification, encode
 from skbr._notes import Note, SavedNote, save_notes
@@ -44,7 +44,8 @@ class Record(TypedDict):
     # A matrix F such that the covariance is F.T @ F. Every variance is then a sum of squares, in
     # which nothing cancels. F has no rows for a ridge whose covariance is larger than its data.
     covariance_factor: Array
-    rows: dict[str, Any] | None  # Those data, packed, if the covariance can be found from them.
+    # What such a ridge finds its covariance from, if it has one. It is deferred only in memory.
+    information: Information | DeferredInformation | None
     covariance_fault: str | None  # Why the covariance of a model from 0.1 is not to be trusted.
     robust: str | None  # The description of the sandwich estimator, if the covariance is one.
     # A linear function of the parameters is estimable if it is orthogonal to the columns of
@@ -64,11 +65,14 @@ def make_record(fit: FinishedFit, notes: list[Note], has_groups: bool) -> Record
     spec, dataset, method, result = fit.spec, fit.dataset, fit.method, fit.result
     basis, separation, factor = result.basis, result.separation, result.covariance_factor
     n_params = len(result.params)
-    keeps_rows, no_columns = factor is None and n_params <= MOST_PARAMS, np.empty((n_params, 0))
+    spec, information = spec | {"alpha": result.structure.alpha}, None
+    if factor is None and n_params <= MOST_PARAMS:
+        information = defer_information(spec, result.params, method, gather(encode(spec, dataset)))
+    no_columns = np.empty((n_params, 0))
     n_groups = 0 if dataset.group_labels is None else count_groups(encode(spec, dataset))
     return Record(
         format=FORMAT,
-        spec=spec | {"alpha": result.structure.alpha},
+        spec=spec,
         method=method.name,
         power=method.power,
         correction=method.correction,
@@ -79,7 +83,7 @@ def make_record(fit: FinishedFit, notes: list[Note], has_groups: bool) -> Record
         has_groups=has_groups,
         n_held_out_groups=n_groups if n_groups > 1 else 0,
         covariance_factor=no_columns.T if factor is None else factor,
-        rows=pack(gather(encode(spec, dataset))) if keeps_rows else None,
+        information=information,
         covariance_fault=None,
         robust=None,
         null_space=basis.null_space if basis else no_columns,
@@ -91,6 +95,13 @@ def make_record(fit: FinishedFit, notes: list[Note], has_groups: bool) -> Record
         stretch=_find_kappa_stretch(fit),
         pooling=None,
     )
+
+
+def record_to_save(record: Record, keeps_covariance: bool) -> Record:
+    """Return a record in plain values. Only a ridge fit can do without its covariance."""
+    if keeps_covariance:
+        return record | {"information": as_saved(record["information"])}
+    return record | {"information": None, "covariance_factor": record["covariance_factor"][:0]}
 
 
 def _find_kappa_stretch(fit: FinishedFit) -> Array | None:

@@ -15,13 +15,38 @@ _COST_OF_PAIR = 100
 
 
 def as_csr(X: Matrix) -> Matrix:
-    """Return a few rows as a CSR array of floats, which may share its memory with X."""
+    """Return a few rows as a CSR array of floats, which may share its memory with X.
+
+    Each row's entries are sorted, and no column has more than one of them.
+    """
     if sparse.issparse(X):
+        if X.format == "csr" and not X.has_canonical_format:
+            X = X.copy()
+            X.sum_duplicates()
         return sparse.csr_array(X, dtype=np.float64)
     # Several times quicker than SciPy's conversion.
     rows, columns = np.divmod(np.flatnonzero(X != 0), X.shape[1])
     starts = rows.searchsorted(np.arange(len(X) + 1))
     return sparse.csr_array((X[rows, columns], columns, starts), X.shape, np.float64)
+
+
+def centre_large_means(X: Matrix, weights: Array) -> tuple[Matrix, Array]:
+    """Centre the columns of floats whose weighted mean exceeds their standard deviation.
+
+    Next to such a mean, products of columns would lose their digits. A sparse X stays about as
+    sparse, because most of the weight of those columns is on non-zeros already.
+
+    Returns the new X, and what was subtracted from each column.
+    """
+    shares = weights / weights.sum()
+    means, is_sparse = shares @ X, sparse.issparse(X)
+    squares = shares @ X.multiply(X) if is_sparse else np.einsum("n,nf,nf->f", shares, X, X)
+    centre = np.where(2 * means**2 > squares, means, 0)
+    if not centre.any():
+        return X, centre
+    if is_sparse:
+        return X - sparse.csr_array(np.ones((len(shares), 1))) @ as_csr(centre[None]), centre
+    return X - centre, centre
 
 
 def count_nonzeros(X: Matrix) -> tuple[Array, int]:
