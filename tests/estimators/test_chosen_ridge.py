@@ -166,3 +166,11 @@ def test_the_counts_of_a_table_are_observations():
     y, risks = np.tile([0, 1], 12), 1 / (1 + np.exp(-X[:, :2].sum(axis=1)))
     counts = (1e4 * np.where(y, risks, 1 - risks)).round()
     assert_allclose(chosen(BINARY, X, y, counts).predict_proba(X)[:, 1], risks, atol=2e-3)
+
+
+def test_a_table_whose_counts_are_fractions():
+    X, y = np.eye(4).repeat(2, axis=0), [0, 1] * 4
+    counts = np.array([20, 140, 160, 40, 90, 110, 300, 30])
+    model = BINARY.estimator("none", alpha="auto").fit(X, y, 1.001 * counts)
+    rates = counts[1::2] / (counts[::2] + counts[1::2])
+    assert_allclose(model.predict_proba(np.eye(4))[:, 1], rates, atol=0.02)

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from skbr import CumulativeLinkClassifier
 from skbr._core.design.observations import Observations
-from skbr._core.procedures.ridge.near_copies import has_near_copies
+from skbr._core.procedures.ridge.near_copies import _sample, has_near_copies
 from tests.benchmarks.ordinary_sets import simulated
 from tests.grouped_data import draw_imbalanced, draw_slopes, draw_subjects, oversample
 
@@ -56,6 +56,14 @@ def test_order_units_and_sparsity_do_not_hide_them():
 
 def test_large_sets_of_copies_are_found_in_a_sample():
     assert detects(*visits(0.3, (400,) * 50)[:2])
+
+
+def test_the_order_of_many_rows_does_not_matter():
+    X, y, _ = visits(0.01, (4,) * 3000)
+    orders = [np.random.default_rng(seed).permutation(len(y)) for seed in range(2)]
+    samples = [_sample(Observations(X[each], y[each], np.ones(len(y)), None)) for each in orders]
+    assert 0 < len(samples[0].X) < len(X)
+    assert sorted(samples[0].X[:, 0]) == sorted(samples[1].X[:, 0])
 
 
 def test_copies_that_do_not_mislead_are_passed_over():

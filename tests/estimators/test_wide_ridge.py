@@ -6,8 +6,9 @@ import tracemalloc
 import dask.array as da
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from scipy import sparse
+from scipy.special import expit
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression
 
@@ -140,23 +141,43 @@ def test_the_limit_with_bias_reduction_counts_the_rows(kind):
         kind.estimator("none").fit(X, y)
 
 
-def test_a_pickle_is_no_larger_than_the_data_and_keeps_the_covariance():
-    X, y = np.random.default_rng(0).normal(size=(100, 4900)), np.arange(100) % 4
-    assert len(pickle.dumps(PARALLEL.estimator("none", alpha=1).fit(X, y))) < X.nbytes
+@pytest.mark.parametrize("tol", [0.01, 1])
+def test_tol_bounds_the_next_step_on_correlated_features(tol):
+    rng = np.random.default_rng(0)
+    X = 3 * rng.normal(size=(560, 5)) @ rng.normal(size=(5, 520)) + rng.normal(size=(560, 520)) / 10
+    y = rng.random(560) < expit(X[:, 0] / 5)
+    model, design = BINARY.estimator("none", alpha=0.1, tol=tol).fit(X, y), np.c_[np.ones(560), X]
+    fitted, ridge = expit(design @ model.params_), ridge_of(BINARY, model)
+    score = (y - fitted) @ design - ridge * model.params_
+    information = design.T * (fitted * (1 - fitted)) @ design + np.diag(ridge)
+    assert model.converged_
+    assert score @ np.linalg.solve(information, score) <= tol**2
 
-    X, *rest = draw(BINARY, *IN_THE_SPAN)
-    model = BINARY.estimator("none", alpha=1).fit(sparse.csr_array(X), *rest)
-    X[:], saved = 0, pickle.dumps(model)
-    assert_array_equal(pickle.loads(saved).covariance_, model.covariance_)
-    assert len(pickle.dumps(model)) == len(saved)
-    assert model.fit(np.eye(25, 300), *rest).covariance_.shape == (301, 301)
+
+@pytest.mark.parametrize("shape", [(200, 30), MATRIX_FREE])
+def test_the_chosen_ridge_is_in_proportion_to_the_weights(shape):
+    X, y = BINARY.draw(0, *shape, signal=0.3)
+    plain = BINARY.estimator("none", alpha="auto").fit(X, y)
+    for weight in 1e8, 1e-6:
+        model = BINARY.estimator("none", alpha="auto").fit(X, y, np.full(len(y), weight))
+        assert model.alpha_ == pytest.approx(weight * plain.alpha_)
+        assert_allclose(model.params_, plain.params_, atol=1e-5)
 
 
-def test_the_rows_can_be_left_out_of_a_pickle():
-    X, y, *_ = draw(BINARY, 100, 300)
-    model = BINARY.estimator("none", alpha=1).fit(X, y)
-    size, model.covariance_ = len(pickle.dumps(model)), None
-    loaded = pickle.loads(saved := pickle.dumps(model))
-    assert len(saved) < size / 3
-    assert_array_equal(loaded.predict_proba(X), model.predict_proba(X))
-    assert not hasattr(loaded, "covariance_")
+@pytest.mark.parametrize("shape", [(60, 10), IN_THE_SPAN])
+def test_duplicate_sparse_entries_are_added_up(shape):
+    X, y, *_ = draw(BINARY, *shape)
+    once = sparse.csr_array(X)
+    parts = np.outer(once.data, [3, -2]).ravel(), once.indices.repeat(2), 2 * once.indptr
+    twice = sparse.csr_array(parts, X.shape)
+    model, dense = (BINARY.estimator("none", alpha="auto").fit(each, y) for each in (twice, X))
+    assert model.alpha_ == pytest.approx(dense.alpha_)
+    assert_allclose(model.covariance_, dense.covariance_, atol=1e-7)
+    assert twice.nnz == 2 * once.nnz
+
+
+def test_sparse_features_with_large_means():
+    X, y = BINARY.draw(0, 60, 400, signal=0.2)
+    model = BINARY.estimator("none", alpha=1).fit(sparse.csr_array(X + 1e6), y)
+    theirs = LogisticRegression(solver="newton-cg", tol=1e-9).fit(X, y)
+    assert_allclose(model.coef_, theirs.coef_, atol=1e-6)

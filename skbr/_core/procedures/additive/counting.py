@@ -10,7 +10,11 @@ import numpy as np
 from skbr._core.arrays import Array
 from skbr._core.design.observations import Data, Observations, gather
 from skbr._core.procedures.held_out import whole_or_one
-from skbr._core.procedures.ridge.duplicate_rows import may_hold_copies, merge_copies
+from skbr._core.procedures.ridge.duplicate_rows import (
+    is_table_of_counts,
+    may_hold_copies,
+    merge_copies,
+)
 
 # Equal rows count as copies only if the columns could form this many times more distinct rows.
 _LEAST_VARIETY = 20
@@ -31,7 +35,7 @@ def find_observations(data: Data, class_weights: Array, is_factor: Array) -> tup
     weights = partial(_sample_weights, class_weights)
     if may_hold_copies(data):
         keys = gather(data.map(_hash_rows))
-        if _is_table_of_counts(keys, weights(keys)):
+        if is_table_of_counts(keys.X[:, 0], keys.codes, weights(keys)):
             return data, weights
         if (merged := merge_copies(keys, class_weights)) is not None:
             distinct = gather(gather(data)._replace(weights=merged))
@@ -53,17 +57,6 @@ def _hash_rows(part: Observations) -> Observations:
         keys ^= keys >> np.uint64(32)
         keys *= np.uint64(0x9E3779B97F4A7C15)
     return part._replace(X=(keys >> np.uint64(11)).astype(float)[:, None])
-
-
-def _is_table_of_counts(keys: Observations, weights: Array) -> bool:
-    """Tell whether the data look like a contingency table, with counts as weights.
-
-    In such a table most rows of features recur with other labels, but never with the same one.
-    """
-    _, row_ids, n_labels = np.unique(keys.X[:, 0], return_inverse=True, return_counts=True)
-    n_cells = len(np.unique(row_ids * 256 + keys.codes))
-    is_crossed = n_cells == len(row_ids) and np.mean(n_labels[row_ids] > 1) > 0.5
-    return bool(is_crossed and weights.mean() > 1)
 
 
 def _could_vary_more(X: Array, is_factor: Array) -> bool:

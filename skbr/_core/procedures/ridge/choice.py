@@ -27,7 +27,7 @@ from skbr._core.procedures.held_out import (
 from skbr._core.procedures.problem import Problem
 from skbr._core.procedures.ridge.group_folds import GroupFolds
 from skbr._core.procedures.ridge.matrix_free import PenalisedLikelihood, maximise
-from skbr._core.procedures.ridge.moments import Moments, find_moments
+from skbr._core.procedures.ridge.moments import Moments, find_moments, unusual_scale
 from skbr._core.procedures.starting_values import neutral_start
 from skbr._core.solver.point import Point
 from skbr._core.solver.steps import Stop, solve
@@ -70,6 +70,15 @@ def choose_alpha(
     rows = data.cut(split_coarsely, structure)
     counts = rows.reduce(partial(count_observations, class_weights=class_weights))
     unit = scales.totals.sum() / counts.sum()  # The weight of an observation.
+    if (scale := unusual_scale(unit)) != 1:
+        # Multiplying all weights by a number multiplies the best alpha by the same number.
+        alpha, is_forced = choose_alpha(
+            structure,
+            data.map(lambda part: part._replace(weights=part.weights / scale)),
+            None if class_weights is None else class_weights / scale,
+            scales._replace(totals=scales.totals / scale),
+        )
+        return alpha * scale, is_forced
     is_direct = structure.n_params <= MOST_DIRECT_PARAMS and structure.n_logits <= MOST_LOGITS
     # A category with one observation is not scored, since no fit without it could predict it.
     is_scored = counts > 1
@@ -231,7 +240,7 @@ def _matrix_free_scorer(structure: Structure, rows: Rows[Block], folds: list[_Fo
         def score(alpha: float) -> Array | None:
             penalised = PenalisedLikelihood(structure.with_ridge(alpha), training, moments)
             start = _nearest(fits, alpha) if fits else None
-            solution = maximise(penalised, start, 10 * _TOL, _MAX_ITER)
+            solution = maximise(penalised, start, 10 * _TOL, _MAX_ITER, is_rough=True)
             if solution.stop is not Stop.CONVERGED:
                 return None
             fits[alpha] = solution.params

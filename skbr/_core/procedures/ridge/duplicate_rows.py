@@ -42,6 +42,36 @@ def merge_copies(data: Data, class_weights: Array) -> Array | None:
     return np.bincount(firsts[cells], weights, len(weights))
 
 
+def is_table_of_counts(keys: Array, codes: Array, weights: Array) -> bool:
+    """Tell whether rows with these fingerprints look like a contingency table, weighted by counts.
+
+    In such a table most rows of features recur with other labels, but never with the same one.
+    """
+    _, row_ids, n_labels = np.unique(keys, return_inverse=True, return_counts=True)
+    n_cells = len(np.unique(row_ids * 256 + codes))
+    is_crossed = n_cells == len(row_ids) and np.mean(n_labels[row_ids] > 1) > 0.5
+    return bool(is_crossed and weights.mean() > 1)
+
+
+def round_counts(data: Data, class_weights: Array) -> Array | None:
+    """Return the weights of a table with its fractional counts rounded, or None for other data.
+
+    There is one for each row of positive weight. A fractional weight is otherwise one observation,
+    so a whole cell would be held out, and predicted from the cells with the other labels.
+    """
+
+    def count_fractions(part: Observations) -> int:
+        counts = part.weights[part.weights > 0] / class_weights[part.codes[part.weights > 0]]
+        return int(np.count_nonzero(np.abs(counts - whole_or_one(counts)) > 1e-9 * counts))
+
+    if not data.reduce(count_fractions):
+        return None
+    keys, codes, weights = map(np.concatenate, zip(*data.reduce(_describe), strict=True))
+    counts = weights / class_weights[codes]
+    is_table = is_table_of_counts(keys, codes, counts)
+    return counts.round() * class_weights[codes] if is_table else None
+
+
 def fingerprints(X: Matrix) -> Array:
     """Return a number for each row, which only equal rows share."""
     mixing = np.cos(np.arange(X.shape[1]) + 1.0)

@@ -10,7 +10,7 @@ from skbr._core.design.structure import Structure
 from skbr._core.procedures.estimation import MOST_PARAMS, Estimate, Method, estimate
 from skbr._core.procedures.problem import Problem
 from skbr._core.procedures.ridge.choice import MOST_DIRECT_PARAMS, choose_alpha
-from skbr._core.procedures.ridge.duplicate_rows import may_hold_copies, merge_copies
+from skbr._core.procedures.ridge.duplicate_rows import may_hold_copies, merge_copies, round_counts
 from skbr._core.procedures.ridge.matrix_free import PenalisedLikelihood, maximise
 from skbr._core.procedures.ridge.moments import find_moments
 from skbr._core.procedures.ridge.span import Span, count_params
@@ -52,7 +52,11 @@ def estimate_ridge(
     is_forced = False
     if alpha is None:
         scales = find_moments(data.cut(split_coarsely, structure), structure.has_intercept)
-        if may_hold_copies(data) and (merged := merge_copies(data, class_weights)) is not None:
+        may_repeat = may_hold_copies(data)
+        if may_repeat and (counts := round_counts(data, class_weights)) is not None:
+            table = gather(rows)._replace(weights=counts)
+            alpha, is_forced = choose_alpha(posed, table, class_weights, scales)
+        elif may_repeat and (merged := merge_copies(data, class_weights)) is not None:
             distinct = gather(rows)._replace(weights=merged)
             alpha, is_forced = choose_alpha(posed, distinct, None, scales)
         else:

@@ -17,7 +17,7 @@ from skbr._core.design.rows import Block, Rows
 from skbr._core.design.structure import Structure
 from skbr._core.families.family import Fitted
 from skbr._core.procedures.estimation import Progress
-from skbr._core.procedures.ridge.moments import Moments
+from skbr._core.procedures.ridge.moments import Moments, unusual_scale
 from skbr._core.solver.steps import Stop
 
 # Roughly a fitted row's information on a logit, used to scale the parameters. A low guess gives
@@ -26,9 +26,12 @@ from skbr._core.solver.steps import Stop
 _TYPICAL_INFORMATION = 0.02
 # A ridge on the intercepts, which keeps that of an empty category finite.
 _INTERCEPT_RIDGE = 1e-8
-# Nearer to the maximum than this many standard errors, gains in the objective are lost in rounding.
-# So the trust-region method stops there, and plain Newton steps finish the fit.
+# With a shorter gradient than this, gains in the objective are lost in rounding. So the
+# trust-region method stops there, and plain Newton steps finish the fit.
 _TRUST_REGION_TOL = 1e-3
+# Conjugate gradients that stop early underestimate the length of a step. So they leave at most this
+# residual, or a small share of the gradient, however loose the user's tolerance is.
+_LARGEST_RESIDUAL = 1e-7
 
 
 class Maximum(NamedTuple):
@@ -67,6 +70,12 @@ class PenalisedLikelihood:
         if self._n_products == 1:
             self._mixing = self._mixing.sum(axis=1, keepdims=True)
         self.pairs = tuple(map(dense_if_small, structure.family.pairs))
+
+    @cached_property
+    def unit_length(self) -> float:
+        """How many times longer steps and gradients in theta are than with weights of about 1."""
+        total, n_rows = self.rows.reduce(lambda b: (b.totals.sum(), np.count_nonzero(b.totals)))
+        return math.sqrt(unusual_scale(total / n_rows)) if n_rows else 1.0
 
     def params_at(self, theta: Array) -> Array:
         """Convert theta to the model's parameters."""
@@ -181,10 +190,13 @@ def maximise(
     tol: float,
     max_iter: int,
     report: Progress | None = None,
+    is_rough: bool = False,
 ) -> Maximum:
     """Maximise by SciPy's trust-region Newton method.
 
-    It starts from the parameters `start`, if they fit better than intercepts alone.
+    It starts from the parameters `start`, if they fit better than intercepts alone. `tol` bounds
+    the next step in standard errors. If `is_rough`, it only bounds the length of the gradient. That
+    is quicker, but with correlated features the step can be many times longer.
     """
     starts = [penalised.start()] + ([] if start is None else [penalised.theta_at(start)])
     last = min((_Evaluation(penalised, theta) for theta in starts), key=lambda each: each.loss)
@@ -205,7 +217,8 @@ def maximise(
             report("ridge", at(theta).log_likelihood, float(np.linalg.norm(at(theta).gradient)))
 
     # Older SciPy leaves its functions in a reference cycle, which must not keep the rows alive.
-    weak_at = weakref.proxy(at)
+    weak_at, unit = weakref.proxy(at), penalised.unit_length
+    shortest = _TRUST_REGION_TOL * unit
     found = minimize(
         lambda theta: weak_at(theta).loss,
         last.theta,
@@ -214,14 +227,17 @@ def maximise(
         method="trust-ncg",
         callback=show,
         options={
-            "gtol": max(tol, _TRUST_REGION_TOL),
+            "gtol": max(tol * is_rough, shortest),
             "maxiter": max_iter,
-            "initial_trust_radius": 100,
+            "initial_trust_radius": 100 * unit,
+            "max_trust_radius": 1000 * unit,
         },
     )
     point, n_iter = at(found.x), found.nit
     step_size = float(np.linalg.norm(point.gradient))
-    if step_size < 100 * _TRUST_REGION_TOL and tol < _TRUST_REGION_TOL:
+    if is_rough:
+        tol = max(tol, shortest)
+    elif step_size <= max(100 * shortest, tol):
         point, n_iter, step_size = _polish(penalised, point, n_iter, tol, max_iter)
     stop = Stop.CONVERGED
     if not step_size <= tol:
@@ -243,7 +259,7 @@ def _polish(
         hessian = LinearOperator(shape, point.hessian_times, dtype=np.float64)
         length = np.linalg.norm(point.gradient)
         # A step that will not be taken is needed only for its size.
-        enough = min(max(tol / 30, 1e-4 * length), length / 4)
+        enough = min(max(min(tol / 30, _LARGEST_RESIDUAL), 1e-4 * length), length / 4)
         step = cg(hessian, -point.gradient, atol=enough, maxiter=2000)[0]
         step_size = math.sqrt(abs(step.dot(point.gradient)))
         if not tol < step_size < previous or n_iter >= max_iter:

@@ -16,6 +16,14 @@ class Moments(NamedTuple):
     variances: Array  # The features' mean squared distances from `means`.
 
 
+def unusual_scale(weight: float) -> float:
+    """Return a typical weight if it is far from 1, and otherwise 1.
+
+    The solvers' rough tolerances are in standard errors, and are set for weights of about 1.
+    """
+    return 1.0 if 0.25 < weight < 4 else float(weight)
+
+
 def find_moments(rows: Rows[Block], has_intercept: bool) -> Moments:
     """Compute the moments in two passes over the rows, keeping sparse features sparse."""
     totals, sums = rows.reduce(lambda b: (b.counts.sum(axis=1), b.totals @ b.features))

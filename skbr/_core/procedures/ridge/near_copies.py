@@ -10,6 +10,7 @@ from scipy import sparse
 
 from skbr._core.arrays import Array, Matrix, dense_floats
 from skbr._core.design.observations import Data, Observations, gather
+from skbr._core.design.sparsity import as_csr, centre_large_means
 from skbr._core.procedures.ridge.duplicate_rows import fingerprints
 
 # Only this many rows, the probes, are compared with all the others.
@@ -48,7 +49,21 @@ def _sample(data: Data) -> Observations:
     """Bring a bounded number of the rows that have weight into memory."""
     n_rows, n_values = data.reduce(lambda part: (len(part.codes), part.X.size))
     share = min(_MOST_ROWS / n_rows, _MOST_VALUES / max(n_values, 1))
-    return gather(data, share)
+    if share >= 1:
+        return gather(data)
+
+    def choose(part: Observations) -> Observations:
+        # A row's own values decide whether it is taken, so that the order of the rows does not.
+        bits = (fingerprints(part.X) + 0.0).view(np.uint64)
+        for _ in range(2):
+            bits = (bits ^ (bits >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
+        is_taken = (bits / 2.0**64 < share) & (part.weights > 0)
+        # A common row brings all its exact copies, of which one for each class is enough.
+        taken = np.flatnonzero(is_taken)
+        firsts = np.unique(bits[taken] + part.codes[taken].astype(np.uint64), return_index=True)[1]
+        return part.take(taken[firsts])
+
+    return gather(data.map(choose))
 
 
 def _distinct_rows(rows: Observations) -> tuple[Matrix, Array]:
@@ -64,6 +79,7 @@ def _distinct_rows(rows: Observations) -> tuple[Matrix, Array]:
 def _squared_distances(X: Matrix, probes: Array) -> Array:
     """Return the squared distance from each probe to each row, of shape (n_probes, n_rows)."""
     if sparse.issparse(X):
+        X = centre_large_means(as_csr(X), np.ones(X.shape[0]))[0]
         lengths = np.ravel(X.multiply(X).sum(axis=1))
     else:
         X = X - X.mean(axis=0)  # Next to a large mean, small distances would be lost in rounding.

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from skbr._core.arrays import Array, Matrix, dense_floats
 from skbr._core.design.observations import Observations
+from skbr._core.design.sparsity import as_csr, centre_large_means
 from skbr._core.design.structure import Structure
 
 # A feature whose sum of squares is this many times that of the others would swamp them in the
@@ -81,7 +82,9 @@ class _Axes:
     def __init__(self, X: Matrix, may_centre: bool) -> None:
         n_rows, n_features = X.shape
         if sparse.issparse(X):
-            X, self.centre = sparse.csr_array(X, dtype=np.float64), np.zeros(n_features)
+            X, self.centre = as_csr(X), np.zeros(n_features)
+            if may_centre:
+                X, self.centre = centre_large_means(X, np.ones(n_rows))
             squares = X.multiply(X).sum(axis=0)
         else:
             self.centre = X.mean(axis=0, dtype=np.float64) * may_centre
