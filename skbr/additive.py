@@ -25,7 +25,13 @@ from skbr._data.settings import (
 from skbr._docstrings import ESTIMATOR_DOCS, fill_docstring
 from skbr._estimators.additive_fitting import RawTable, solve_additive
 from skbr._estimators.ordinal import OrdinalMixin
-from skbr._estimators.protocol import accuracy, decision_values, print_progress, store_feature_names
+from skbr._estimators.protocol import (
+    accuracy,
+    allowing_underflow,
+    decision_values,
+    print_progress,
+    store_feature_names,
+)
 from skbr._fit.additive import AdditiveFit, RecordedAdditive
 from skbr._fit.decisions import OrderedLevels, check_quantiles
 from skbr._fit.migration import refuse_newer_format
@@ -149,9 +155,10 @@ class AdditiveOrdinalClassifier(OrdinalMixin, RecordedAdditive, ClassifierMixin,
         columns, dataset = table.read(self._select_factors(table), y, sample_weight, groups)
         levels, notes = self._levels(dataset.tally)
         notes = notes if len(levels) > 2 else []  # Two levels give the same fit in either order.
-        record, notes = solve_additive(
-            columns, dataset, levels, self.class_weight, allowed, method, notes
-        )
+        with allowing_underflow():
+            record, notes = solve_additive(
+                columns, dataset, levels, self.class_weight, allowed, method, notes
+            )
 
         self._record = record
         self.classes_, self.categories_ = record["classes"], levels
@@ -204,7 +211,8 @@ class AdditiveOrdinalClassifier(OrdinalMixin, RecordedAdditive, ClassifierMixin,
         fit = AdditiveFit(copy.copy(self) if is_dask(X) else self)
 
         def compute(X: Any, offset: None = None) -> Array:
-            return finish(fit.estimator, fit.log_probabilities(X))
+            with allowing_underflow():
+                return finish(fit.estimator, fit.log_probabilities(X))
 
         if not is_dask(X):
             return compute(X)
@@ -287,7 +295,8 @@ class AdditiveOrdinalClassifier(OrdinalMixin, RecordedAdditive, ClassifierMixin,
             and each term averages to 0 over the training rows.
         """
         check_in_memory(X)
-        values, names = AdditiveFit(self).contributions(X)
+        with allowing_underflow():
+            values, names = AdditiveFit(self).contributions(X)
         return pd.DataFrame(values, row_index(X, len(values)), names)
 
     def summary(self) -> inference.Summary:

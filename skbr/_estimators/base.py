@@ -33,7 +33,13 @@ from skbr._data.settings import (
 )
 from skbr._diagnostics import diagnose
 from skbr._diagnostics.aliased_rows import warn_of_aliasing
-from skbr._estimators.protocol import accuracy, decision_values, print_progress, store_feature_names
+from skbr._estimators.protocol import (
+    accuracy,
+    allowing_underflow,
+    decision_values,
+    print_progress,
+    store_feature_names,
+)
 from skbr._fit.bare_fit import BareFit, Recorded
 from skbr._fit.migration import migrate
 from skbr._fit.record import covariance_of, make_record, record_to_save
@@ -109,10 +115,11 @@ class BaseClassifier(Recorded, ClassifierMixin, BaseEstimator, metaclass=ABCMeta
         spec, notes = self._describe(dataset)
         features = name_features(dataset.feature_names, dataset.n_features)
         names = name_params(spec, features)
-        fit = solve_model(spec, dataset, method, self.alpha, self._warm_params(names))
-        notes += diagnose(fit)
-        self._record = make_record(fit, notes, groups is not None)
-        self._store(fit.result, names, dataset.feature_names)
+        with allowing_underflow():
+            fit = solve_model(spec, dataset, method, self.alpha, self._warm_params(names))
+            notes += diagnose(fit)
+            self._record = make_record(fit, notes, groups is not None)
+            self._store(fit.result, names, dataset.feature_names)
         warn_of(notes, Names(names, features))
         return self
 
@@ -178,7 +185,8 @@ class BaseClassifier(Recorded, ClassifierMixin, BaseEstimator, metaclass=ABCMeta
 
         def compute(X: Any, offset: Any) -> Array:
             blocks = warn_of_aliasing(fit, fit.predict(X, offset))
-            return np.concatenate([finish(fit.estimator, b.log_probabilities) for b in blocks])
+            with allowing_underflow():
+                return np.concatenate([finish(fit.estimator, b.log_probabilities) for b in blocks])
 
         if not is_dask(X):
             return compute(X, offset)
@@ -201,7 +209,8 @@ class BaseClassifier(Recorded, ClassifierMixin, BaseEstimator, metaclass=ABCMeta
         Returns
         -------
         ndarray of shape (n_rows, n_classes) or (n_rows,)
-            In the order of `classes_`. For two classes, the log odds of ``classes_[1]``.
+            In the order of `classes_`. For two classes, the log odds of ``classes_[1]``. The
+            scores are finite: a class whose probability is 0 gets -750, or the row's lowest score.
         """
         return self._predict(X, offset, type(self)._decision_values)
 

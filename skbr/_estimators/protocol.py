@@ -11,6 +11,8 @@ from skbr._data.classes import find_correct_predictions
 from skbr._data.containers import is_dask
 from skbr._data.validation import check_weights
 
+_LOG_OF_ZERO = -750.0  # Its exponential rounds to 0.
+
 
 def accuracy(
     predict: Callable[[Any, Any], Array],
@@ -42,8 +44,16 @@ def accuracy(
 
 
 def decision_values(logs: Array) -> Array:
-    """Turn log-probabilities into what `decision_function` returns."""
-    return logs[:, 1] - logs[:, 0] if logs.shape[1] == 2 else logs
+    """Turn log-probabilities into finite scores, which calibrators and other models can take."""
+    if logs.shape[1] == 2:
+        return np.nan_to_num(logs[:, 1] - logs[:, 0], nan=np.nan)
+    lowest = np.where(np.isinf(logs), np.inf, logs).min(axis=1, keepdims=True)
+    return np.where(logs == -np.inf, np.minimum(lowest, _LOG_OF_ZERO), logs)
+
+
+def allowing_underflow() -> np.errstate:
+    """Let tiny probabilities and products round to 0, even if the user has made that an error."""
+    return np.errstate(under="ignore")
 
 
 def store_feature_names(estimator: Any, names: Array | None) -> None:
