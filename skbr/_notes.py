@@ -55,6 +55,9 @@ class NoteKind:
         tables include it, and it must not mention code.
     category : type
         The class of the warning, if the note is issued as one.
+    brief : str or callable
+        What the warning says in place of the finding and the advice, unless it is empty. A search
+        fits many models, so a warning that is common there should be short, and the same for all.
     """
 
     name: str
@@ -62,6 +65,7 @@ class NoteKind:
     advice: Wording = ""
     is_for_readers: bool = False
     category: type[Warning] = UserWarning
+    brief: Wording = ""
 
     def __post_init__(self) -> None:
         KINDS_OF_NOTE[self.name] = self
@@ -91,6 +95,10 @@ class Note(NamedTuple):
     def text(self, names: Names) -> str:
         """Return the finding, followed by the advice."""
         return f"{self.finding(names)} {self._put_in_words(self.kind.advice, names)}".rstrip()
+
+    def warning(self, names: Names) -> str:
+        """Return the brief wording if there is one, and otherwise the whole text."""
+        return self._put_in_words(self.kind.brief, names) or self.text(names)
 
     def _put_in_words(self, wording: Wording, names: Names) -> str:
         if isinstance(wording, str):
@@ -163,6 +171,7 @@ def warn(text: str, category: type[Warning] = UserWarning, note: Note | None = N
 
 
 def warn_of(notes: Iterable[Note], names: Names) -> None:
-    """Issue each note as a warning."""
+    """Issue each note as a warning. One that is being collected keeps all its details."""
     for note in notes:
-        warn(note.text(names), note.kind.category, note)
+        text = note.warning(names) if _collected.get() is None else note.text(names)
+        warn(text, note.kind.category, note)

@@ -41,7 +41,12 @@ def warn_of_aliasing(fit: BareFit, blocks: Iterator[Predictions]) -> Iterator[Pr
             is_blamed |= _breaks_relations(fit, block.X[rows[:100]], relations).any(axis=0)
         found += (block.rows.start + rows).tolist()
         yield block
-    if found:
+    if found and fit.structure.n_columns > fit.record["n_rows"]:
+        warn(
+            "The predictions for the rows that are new are arbitrary, because the fit had more "
+            'features than rows. Use bias_reduction="none", alpha="auto".'
+        )
+    elif found:
         # The last parameter of each relation is the one that was fixed at 0.
         lasts = len(relations) - 1 - (relations[::-1, is_blamed] != 0).argmax(axis=0)
         warn(

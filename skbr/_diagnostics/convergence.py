@@ -23,21 +23,39 @@ _LARGEST_BIAS, _MOST_LEVELS = 0.8, 1.3
 # Two cumulative logits have met if they come this close in some row. A separated fit converges
 # even where they meet, with the two barely apart, so it is held to the smaller gap.
 _NARROW_GAP, _SEPARATED_GAP = 0.1, 1e-3
+_MOST_NAMED = 8  # If more estimates are infinite, only the summary names them.
 
 
-def _describe_separation(names: Names, directions: dict[str, list[int]], **_: Any) -> str:
+def _describe_separation(
+    names: Names, directions: dict[str, list[int]], empty_levels: list[Any], **_: Any
+) -> str:
     found = "; ".join(
         f"{direction} for {listing((names.params[index] for index in params), 20)}"
         for direction, params in directions.items()
     )
-    return f"The data are separated, so the maximum likelihood estimate is {found}."
+    cause = f" No row has the level {listing(empty_levels)}." if empty_levels else ""
+    return f"The data are separated, so the maximum likelihood estimate is {found}.{cause}"
 
 
-def _advise_on_separation(names: Names, has_signs: bool, **_: Any) -> str:
+def _advise_on_separation(
+    names: Names, has_signs: bool, has_ridge: bool, empty_levels: list[Any], **_: Any
+) -> str:
+    methods = "'mean'" if has_ridge else "'mean' or 'median'"
     return (
         ("" if has_signs else "skbr.inference.detect_separation finds the signs. ")
-        + "The model predicts from large finite substitutes. Use bias_reduction='mean' or "
-        "'median' for finite estimates."
+        + f"The model predicts from large finite substitutes. Use bias_reduction={methods} for "
+        + ("finite estimates, or fit without that level." if empty_levels else "finite estimates.")
+    )
+
+
+def _warn_of_separation(
+    names: Names, directions: dict[str, list[int]], empty_levels: list[Any], **_: Any
+) -> str:
+    if empty_levels or sum(map(len, directions.values())) <= _MOST_NAMED:
+        return ""
+    return (
+        "The data are separated, so the maximum likelihood estimate is not finite for many "
+        "parameters, which summary() names. Use bias_reduction='mean' or 'median'."
     )
 
 
@@ -75,6 +93,7 @@ SEPARATED = NoteKind(
     _advise_on_separation,
     is_for_readers=True,
     category=SeparationWarning,
+    brief=_warn_of_separation,
 )
 SEPARATION_UNDECIDED = NoteKind(
     "separation_undecided",
@@ -112,6 +131,8 @@ POOR_MEDIAN_FIT = NoteKind(
     "Nearly collinear or uncentred features cause this: centre them, drop some, or predict with "
     "bias_reduction='mean'.",
     is_for_readers=True,
+    brief="The median estimates solve their equations, but together they fit the data far worse "
+    "than the mean estimates. Centre the features, drop some, or use bias_reduction='mean'.",
 )
 SEVERAL_MAXIMA = NoteKind(
     "several_maxima",
@@ -153,7 +174,13 @@ def check_convergence(fit: FinishedFit) -> Iterator[Note]:
             ),
         }
         found = {word: np.flatnonzero(mask).tolist() for word, mask in masks.items() if mask.any()}
-        yield SEPARATED(directions=found, has_signs=separation.is_signed)
+        totals = fit.rows.reduce(lambda block: block.counts.sum(axis=1))
+        yield SEPARATED(
+            directions=found,
+            has_signs=separation.is_signed,
+            has_ridge=result.structure.penalty is not None,
+            empty_levels=fit.spec["classes"][fit.spec["members"][totals == 0]],
+        )
     if result.undecided:
         yield SEPARATION_UNDECIDED(reason=result.undecided)
         yield from _check_extreme_values(fit)

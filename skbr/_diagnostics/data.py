@@ -29,6 +29,8 @@ MORE_FEATURES_THAN_ROWS = NoteKind(
     "fixed at 0. The other estimates depend on the order of the columns.",
     f"Use fewer features or more rows. {USE_A_RIDGE}",
     is_for_readers=True,
+    brief="{n_rows} rows cannot identify the effects of {n_features} features, so some were fixed "
+    f"at 0, which summary() names. {USE_A_RIDGE}",
 )
 SMALL_WEIGHTS = NoteKind(
     "small_weights",

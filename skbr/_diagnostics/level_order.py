@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -14,16 +15,26 @@ from skbr._core.procedures.held_out import count_repeats
 from skbr._core.procedures.ridge.moments import find_moments
 from skbr._fit.solving import FinishedFit, fitted_probabilities
 from skbr._fit.specification import category_weights
-from skbr._notes import Note, NoteKind
+from skbr._notes import Names, Note, NoteKind
+
+
+def _advise_on_order(names: Names, levels: list[Any], is_parallel: bool, **_: Any) -> str:
+    linear = "AdjacentCategoriesClassifier(parallel=False)" if is_parallel else "splines"
+    cause = "the slopes are far from parallel" if is_parallel else "the effects may be curved"
+    advice = f"If the order is right, {cause}: use {linear} or AdditiveOrdinalClassifier."
+    if levels != list(range(len(levels))):  # No wrapper made these labels.
+        return f"{advice} If it is wrong, give the right one in categories."
+    return (
+        f"{advice} If your own labels are not these numbers, cross_val_predict or an ensemble has "
+        "recoded them in sorted order: pass y as integer codes, 0 for the lowest level."
+    )
+
 
 CONTRADICTED_ORDER = NoteKind(
     "contradicted_order",
     "The data contradict the order {levels:order}: the features put the rows of level {lower!r} "
     "above those of level {higher!r}.",
-    "cross_val_predict, CalibratedClassifierCV and the voting, stacking and bagging ensembles "
-    "recode labels in sorted order, which loses a declared one: pass y as integer codes, 0 for the "
-    "lowest level. If the order is right, the model does not suit the data: try splines, or "
-    "BiasReducedLogisticRegression, which assumes no order.",
+    _advise_on_order,
 )
 
 # Two levels are out of order only if their mean scores are reversed by this many standard
@@ -61,7 +72,8 @@ def check_level_order(fit: FinishedFit) -> Iterator[Note]:
     if z.max() > -ndtri(_FALSE_ALARM_RATE / n_pairs):
         pair = list(np.unravel_index(z.argmax(), z.shape))
         lower, higher = spec["classes"][members[pair]].tolist()
-        yield CONTRADICTED_ORDER(levels=spec["classes"][order], lower=lower, higher=higher)
+        levels, is_parallel = spec["classes"][order], structure.parallel.any()
+        yield CONTRADICTED_ORDER(levels=levels, lower=lower, higher=higher, is_parallel=is_parallel)
 
 
 def _test_reversals(rows: Rows[Block], class_weights: Array, score: Scorer) -> Array:

@@ -7,15 +7,19 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
+from scipy.special import expit, softmax
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.datasets import load_digits
 from sklearn.ensemble import BaggingClassifier, StackingClassifier, VotingClassifier
+from sklearn.frozen import FrozenEstimator
+from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import log_loss
-from sklearn.model_selection import cross_val_predict
+from sklearn.model_selection import GridSearchCV, cross_val_predict
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import OneHotEncoder
+from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
-from skbr import AdjacentCategoriesClassifier, CumulativeLinkClassifier
+from skbr import AdditiveOrdinalClassifier, AdjacentCategoriesClassifier, CumulativeLinkClassifier
+from skbr.exceptions import SeparationWarning
 from tests import sweeps
 from tests.faults import assert_no_faults
 from tests.link_reference import FEW_LINK_KINDS, cumulative
@@ -30,8 +34,9 @@ ordinal = pytest.mark.parametrize("make", [AdjacentCategoriesClassifier, Cumulat
 @pytest.mark.filterwarnings("ignore:The penalised likelihood has several")
 def test_too_few_rows_for_the_features(kind, n):
     X, y = kind.draw(0, n=n + 1000, p=20, signal=0.1)
-    with pytest.warns(UserWarning, match=f'too few rows.* {n} observations.*alpha="auto"'):
+    with pytest.warns(UserWarning, match='There are too few rows to predict well.*alpha="auto"'):
         model = kind.estimator().fit(X[:n], y[:n])
+    assert f" {n} observations" in " ".join(str(model.summary()).split())
     cured = kind.estimator("none", alpha="auto").fit(X[:n], y[:n])
     losses = [log_loss(y[n:], each.predict_proba(X[n:])) for each in (model, cured)]
     assert losses[1] < 0.9 * losses[0]
@@ -172,3 +177,84 @@ def test_features_that_were_not_scaled():
     X[:, 0] += 3 * y
     with pytest.warns(UserWarning, match="not on one scale.*suits 'x0'.*StandardScaler"):
         BINARY.estimator("none", alpha="auto").fit(X * np.geomspace(1e4, 0.1, 10), y)
+
+
+@pytest.mark.parametrize("convert", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize(
+    ("alpha", "signal", "finding"),
+    [("auto", 0, "all but removes 'x0', 'x1'"), ("auto", 1, ""), (1, 1, "hardly shrinks 'x2'")],
+)
+def test_a_few_features_in_smaller_units_than_the_rest(convert, alpha, signal, finding):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(80, 20))
+    y = rng.random(80) < expit(signal * (X[:, 0] + X[:, 1]))
+    X[:, 2:] *= 1000
+    with pytest.warns(UserWarning, match=f"not on one scale.*{finding}.*StandardScaler"):
+        BINARY.estimator("none", alpha=alpha).fit(convert(X), y)
+    make_pipeline(StandardScaler(), BINARY.estimator("none", alpha=alpha)).fit(X, y)
+
+
+@ordinal
+@pytest.mark.parametrize("alpha", [0, "auto"])
+def test_an_empty_top_level_is_named_with_a_cure_that_works(make, alpha):
+    X, y = graded(100)
+    with pytest.warns(SeparationWarning, match="No row has the level 3") as caught:
+        make("none", alpha=alpha, categories=range(4)).fit(X, y.codes)
+    advised = [name for name in ("mean", "median") if f"'{name}'" in str(caught[0].message)]
+    assert advised
+    for name in advised:
+        assert make(name, alpha=alpha, categories=range(4)).fit(X, y.codes).converged_
+
+
+def test_an_empty_middle_level_can_be_calibrated():
+    X, y = graded(200)
+    y = np.array([0, 1, 3])[y.codes]
+    with pytest.warns(UserWarning, match="No row has the level 2"):
+        model = CumulativeLinkClassifier(categories=range(4)).fit(X, y)
+    assert_allclose(softmax(model.decision_function(X), axis=1), model.predict_proba(X))
+    y[:10] = 2
+    calibrated = CalibratedClassifierCV(FrozenEstimator(model)).fit(X, y)
+    assert_allclose(calibrated.predict_proba(X).mean(axis=0), np.bincount(y) / 200, atol=0.02)
+
+
+@ordinal
+def test_the_right_order_with_slopes_far_from_parallel(make):
+    y = 1 + np.arange(600) % 3
+    X = np.random.default_rng(0).normal(size=(600, 1)) + np.array([0, 3, 1])[y - 1, None]
+    with pytest.warns(UserWarning, match=r"contradict.*Classifier\(parallel=False\)") as caught:
+        make().fit(X, y)
+    assert "integer codes" not in str(caught[0].message)
+    AdjacentCategoriesClassifier(parallel=False).fit(X, y)
+
+
+def test_a_search_on_crowded_data_repeats_a_few_short_warnings():
+    X, y = np.random.default_rng(0).normal(size=(32, 24)), np.arange(32) % 2
+    grid = {"bias_reduction": ["mean", "none"]}
+    with pytest.warns(UserWarning, match="There are too few rows|The data are separated") as caught:
+        GridSearchCV(BINARY.estimator(), grid, scoring="neg_log_loss").fit(X, y)
+    texts = {str(each.message) for each in caught}
+    assert len(texts) == 2
+    assert max(map(len, texts)) < 200
+
+
+@pytest.mark.parametrize(
+    "make", [MULTINOMIAL.estimator, CumulativeLinkClassifier, AdditiveOrdinalClassifier]
+)
+@pytest.mark.filterwarnings("ignore:The predictions for the rows")
+def test_underflow_is_no_error_even_if_the_user_asks_for_one(make):
+    X, y = graded(100)
+    X[:, 0] *= 1e-170
+    with np.errstate(all="raise"):
+        model = make().fit(X, y.codes)
+        for name in "predict", "predict_log_proba", "decision_function", "predict_mean", "sample":
+            getattr(model, name, len)(1000 * X)
+        assert_allclose(model.predict_proba(1000 * X).sum(axis=1), 1)
+
+
+def test_the_documented_importances_do_not_depend_on_the_baseline():
+    X, y = MULTINOMIAL.draw(0, 200, 5)
+    # scikit-learn's slopes sum to 0 over the classes, and so have no baseline.
+    expected = np.ptp(LogisticRegression(tol=1e-9, solver="newton-cg").fit(X, y).coef_, axis=0)
+    for baseline in range(3):
+        model = MULTINOMIAL.estimator("none", alpha=1, baseline=baseline).fit(X, y)
+        assert_allclose(np.ptp(model.coef_, axis=0), expected, atol=1e-5)
