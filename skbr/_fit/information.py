@@ -265,5 +265,5 @@ def _unpack(packed: PackedGram, shape: tuple[int, int], is_symmetric: bool) -> A
     elif is_symmetric:
         gram[np.tri(len(gram), dtype=bool).T] = values
     else:
-        gram.flat = values
+        gram = values.reshape(shape)
     return gram + np.triu(gram, 1).T if is_symmetric else gram

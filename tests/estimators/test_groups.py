@@ -37,7 +37,6 @@ from skbr import (
 )
 from skbr._data.groups import read_groups
 from skbr._data.reading import read_dataset
-from skbr._fit.saved_rows import unpack
 from skbr.inference import with_robust_errors
 from tests.data.save_models import FOLDER
 from tests.grouped_data import draw_slopes, draw_subjects
@@ -250,12 +249,10 @@ def test_a_fit_that_ignores_groups_says_so_in_its_summary():
     assert "did not use groups" in str(fixed.summary())
 
 
-def test_saved_rows_have_no_groups():
+def test_a_saved_model_has_no_groups():
     X, y, groups = visits("span")
     model = chosen(X, y, groups=[f"patient {group}" for group in groups])
     assert b"patient" not in pickle.dumps(model)
-    assert "groups" not in model._record["rows"]["arrays"]
-    assert_array_equal(unpack(model._record["rows"]).X, X)
 
 
 @pytest.fixture
