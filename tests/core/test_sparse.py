@@ -17,6 +17,8 @@ from skbr import (
     inference,
 )
 from skbr._core.design import observations, rows, sparsity
+from skbr._core.procedures.problem import Problem
+from skbr._fit.specification import encode
 from skbr._kinds import Fit
 from tests.benchmarks.tools import draw_factors
 from tests.core.test_scale import peak_bytes
@@ -37,10 +39,11 @@ def path(is_sparse, largest_block=observations._LARGEST_BLOCK):
 
 
 def stays_sparse(model, X, y, weights=None, offset=None):
-    return (
-        Fit.of([], model).read_data(X, y, weights, offset).solved.problem.basis.is_sparse
-        is not None
-    )
+    fit = Fit.of([], model)
+    data = fit.read_data(X, y, weights, offset)
+    if model.alpha_:  # Inference never evaluates the information of a ridge fit.
+        return Problem.of(fit.structure, encode(fit.spec, data.dataset)).basis.is_sparse is not None
+    return data.solved.problem.basis.is_sparse is not None
 
 
 def random_case(seed):

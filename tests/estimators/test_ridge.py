@@ -122,5 +122,5 @@ ANSWERED |= {"odds_comparison", "effects", "differences", "risk_ratios", "margin
 @pytest.mark.parametrize("name", sorted(QUESTIONS.keys() - ANSWERED))
 def test_every_error_limit_and_test_is_refused(name):
     case = Case.draw(cumulative("logit"), "jeffreys", 0).but(options={"alpha": 1})
-    with pytest.raises(ValueError, match=r"is for prediction.*alpha=0"):
+    with pytest.raises(ValueError, match=r"for prediction.*alpha=0"):
         QUESTIONS[name](case)
