@@ -11,7 +11,7 @@ from skbr._data.groups import read_groups
 from skbr._notes import Note, NoteKind
 
 _FEWEST_GROUPS = 10  # The coverage of the intervals was measured down to this many.
-_HIGHEST_ERROR_RATE = 0.08  # A 5% test that is expected to reject more often is warned of.
+_HIGHEST_ERROR_RATE = 0.09  # A 5% test that is expected to reject more often is warned of.
 
 _FRACTIONAL_WEIGHTS = NoteKind(
     "fractional_weights",

@@ -53,8 +53,6 @@ class PipelineFit(BareFit):
             return made_up
         names = list(made_up)
         terms = find_terms(self.transformers, made_up)
-        if raw == made_up and all(term.column is None for term in terms):
-            return made_up  # Nothing says that these steps do not keep the columns in their places.
         for term in terms:
             for at, level in zip(term.features, term.labels, strict=True):
                 if term.column is None:

@@ -14,6 +14,7 @@ from skbr._contrasts.wald import normal_quantile
 from skbr._core.arrays import Array
 from skbr._data.containers import check_in_memory, column_names
 from skbr._data.settings import check_flag, check_number
+from skbr._data.tables import names_as_text, names_in_pipeline
 from skbr._docstrings import QUESTION_DOCS, fill_docstring
 from skbr._fit.specification import INTERCEPT
 from skbr._kinds import Fit, Need, read_fit
@@ -154,7 +155,7 @@ def regression_table(
             "this Pipeline has too many columns or features to find them. Leave it out, or use "
             "compare_odds for one column."
         )
-    meanings, multipliers = _change_units(find_meanings(fit, probe), per, len(fit.params))
+    meanings, multipliers = _change_units(find_meanings(fit, probe), per, len(fit.params), data.X)
     printed_names = _check_labels(fit, labels, data)
     param_labels = label_params(fit, params, meanings, printed_names)
     rows = arrange_rows(zip(params.tolist(), param_labels, strict=True))
@@ -190,7 +191,7 @@ def regression_table(
 
 
 def _change_units(
-    meanings: dict[int, Meaning], per: Any, n_params: int
+    meanings: dict[int, Meaning], per: Any, n_params: int, X: Any
 ) -> tuple[dict[int, Meaning], Array]:
     """Restate the meanings in the units of `per`. Return them, and each parameter's multiplier."""
     if not isinstance(per, Mapping | None):
@@ -202,7 +203,7 @@ def _change_units(
             param: change
             for param, meaning in meanings.items()
             for change in meaning.changes
-            if change.per and change.column == str(column)
+            if change.per and change.column in _spellings(X, column)
         }
         if not changes:
             raise ValueError(
@@ -216,6 +217,15 @@ def _change_units(
             )
             meanings[param] = meanings[param]._replace(changes=tuple(restated))
     return meanings, multipliers
+
+
+def _spellings(X: Any, key: Any) -> set[str]:
+    """Return the names of a column. In a frame with numbered columns, 1 is also called x1."""
+    if isinstance(X, pd.DataFrame):
+        for names in zip(names_as_text(X), names_in_pipeline(X), strict=True):
+            if str(key) in names:
+                return set(names)
+    return {str(key)}
 
 
 def _count(

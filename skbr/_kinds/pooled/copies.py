@@ -181,10 +181,11 @@ def pool_fits(fits: list[Fit]) -> Any:
     record["total_weight"] = float(np.mean([fit.record["total_weight"] for fit in fits]))
     if record["stretch"] is not None:
         record["stretch"] = np.array([fit.record["stretch"] for fit in fits]).mean(axis=0)
+    n_estimated = int(np.count_nonzero(~(fits[0].aliased | fits[0].structure.is_tied)))
     record["pooling"] = pooling = Pooling(
         params=np.array([fit.params for fit in fits]),
         covariance_factors=np.array([fit.covariance_factor for fit in fits]),
-        df=max(record["total_weight"] - len(fits[0].covariance_factor), 1),
+        df=max(record["total_weight"] - n_estimated, 1),
     )
     record["covariance_factor"] = pooled_covariance_factor(pooling)
     pooled.covariance_ = covariance_of(record["covariance_factor"], pooled.aliased_)
