@@ -1,0 +1,1 @@
+"""The exact conditional logistic likelihood of matched sets and strata."""
