@@ -117,7 +117,9 @@ def test_another_link_gives_coefficients():
     model = make_pipeline(FormulaTransformer("smoke"), Logistic(link="probit")).fit(X, y)
     result = regression_table(model, X, y)
     assert_allclose(result.table["estimate"], model[-1].params_)
-    assert "Wald intervals and tests Coefficient 95% CI p-value smoke no 0 reference" in words(result)
+    assert "Wald intervals and tests Coefficient 95% CI p-value smoke no 0 reference" in words(
+        result
+    )
     assert "odds" not in str(result).lower()
 
 

@@ -324,7 +324,9 @@ def test_thousands_of_features_need_no_square_matrix(steps, monkeypatch):
         return eye(size, *args, **options)
 
     monkeypatch.setattr(np, "eye", small_eye)
-    monkeypatch.delattr(BareFit, "unit_contrasts")  # This makes a row as long as the parameters for each.
+    monkeypatch.delattr(
+        BareFit, "unit_contrasts"
+    )  # This makes a row as long as the parameters for each.
     tables = five_tables(model, X, y)
     slopes = other[-1].coef_[0]
     assert_allclose(estimates(tables[0])[1:], np.exp(slopes), rtol=1e-5)

@@ -54,7 +54,11 @@ def texts(items):
 )
 def test_coefficients_and_their_exponentials(profile, change):
     assert axis(change(profile)) == ("linear", 0, "Coefficient, with 95% profile intervals" + ODDS)
-    assert axis(change(np.exp(profile))) == ("log", 1, "Odds ratio, with 95% profile intervals" + ODDS)
+    assert axis(change(np.exp(profile))) == (
+        "log",
+        1,
+        "Odds ratio, with 95% profile intervals" + ODDS,
+    )
 
 
 def test_the_correction_is_named(model):
