@@ -153,6 +153,34 @@ class RowEquations:
         """Return the equations of the same rows with another adjustment."""
         return RowEquations(self.blocks, self.layout, self.ridge, power, adjustment, self.basis)
 
+    def proves_finite(self, theta: Array) -> bool:
+        """Tell whether the score at `theta` proves that the data are not separated.
+
+        The score is a sum of the constraints with positive multipliers. Suppose that it can be made
+        0 by changing each multiplier by less than its own size. Then a positive combination of the
+        constraints is 0, so no direction can satisfy them all and be positive on any.
+        """
+        layout = self.layout
+
+        def sums(rows: tuple[Features, Fitted]) -> tuple[Array, Grams]:
+            features, fitted = rows
+            return features.project(fitted.score()), layout.grams(features, fitted.multipliers())
+
+        score, grams = self.fitted(theta).reduce(sums)
+        products = layout.assemble(grams)
+        factor = inverse_cholesky(products)
+        if factor is None or not np.abs(factor).max() ** 2 * products.diagonal().max() < 1e12:
+            return False  # The change would be mostly rounding error.
+        step = factor.dot(layout.to_gradient(score)).dot(factor)
+        changes = layout.family.pairs[0] @ layout.coefficients(step)
+        return bool(
+            self.blocks.reduce(lambda b: np.abs(b.features.predict(changes)).max(), max) < 0.5
+        )
+
+    def constraint_blocks(self, direction: Array) -> Rows[Block]:
+        """Return the rows that decide whether a direction of theta separates the data."""
+        return self.blocks
+
     def _adjustment(
         self, fitted: Rows[tuple[Features, Fitted]], information: Array, factor: Array
     ) -> tuple[Array, float]:
@@ -169,15 +197,11 @@ class RowEquations:
             return layout.to_gradient(sums) * (2 * self.power), self._max_predictor_se(
                 max(variances)
             )
-        # Median bias is reduced in the model's parameters, which are not the solver's.
         assert basis is not None
-        loadings = factor.dot(basis.to_params[basis.is_estimated].T)
-        errors = np.sqrt(np.einsum("st,st->t", loadings, loadings))
-        # Columns of the covariance, divided by their standard errors to keep the cubes in range.
-        directions = layout.coefficients(factor.T.dot(loadings / errors)).transpose(0, 2, 1)
+        directions, to_shift = median_directions(basis, factor)
+        directions = layout.coefficients(directions).transpose(0, 2, 1)
         mean, median = fitted.reduce(lambda rows: (term(rows)[0], _median_sums(directions, *rows)))
-        shift = basis.from_params[:, basis.is_estimated].dot(errors * median)
-        return layout.to_gradient(mean) - information.dot(shift), math.inf
+        return layout.to_gradient(mean) - information.dot(to_shift.dot(median)), math.inf
 
     def _intercept_adjustment(
         self, fitted: Rows[tuple[Features, Fitted]], information: Array
@@ -199,6 +223,17 @@ class RowEquations:
         # share of the residual.
         is_bounded = self.layout.family.is_canonical and self.power**2 * variance < 0.25
         return math.sqrt(max(variance, 1e-4)) if is_bounded else math.inf
+
+
+def median_directions(basis: Basis, factor: Array) -> tuple[Array, Array]:
+    """Return the directions of the median terms as columns, and the map from those terms to F.
+
+    Median bias is reduced in the model's parameters, which are not the solver's. The directions are
+    columns of their covariance, divided by their standard errors to keep the cubes in range.
+    """
+    loadings = factor.dot(basis.to_params[basis.is_estimated].T)
+    errors = np.sqrt(np.einsum("st,st->t", loadings, loadings))
+    return factor.T.dot(loadings / errors), basis.from_params[:, basis.is_estimated] * errors
 
 
 def _likelihood_sums(layout: Layout, rows: tuple[Features, Fitted]) -> tuple[float, Array, Grams]:

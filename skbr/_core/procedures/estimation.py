@@ -126,6 +126,12 @@ def estimate(problem: Problem, method: Method, warm: Array | None = None) -> Est
         return _Run(method).estimate(problem, _start(problem, method), is_warm=False)
 
 
+def estimate_from(problem: Problem, method: Method, theta: Array) -> Estimate:
+    """Fit the model through all of the method's stages, with `theta` as the starting values."""
+    with np.errstate(all="ignore"):
+        return _Run(method).estimate(problem, theta, is_warm=False)
+
+
 def solve_afresh(problem: Problem, method: Method) -> Solved:
     """Solve the method's equations from the default start, without any probability correction."""
     with np.errstate(all="ignore"):

@@ -18,13 +18,9 @@ from scipy.optimize import linprog
 
 from skbr._core.arrays import Array, Matrix
 from skbr._core.design.basis import Basis
-from skbr._core.design.features import Features
-from skbr._core.design.layout import Grams
 from skbr._core.design.observations import Observations
 from skbr._core.design.rows import Block, row_slices
 from skbr._core.design.structure import Structure
-from skbr._core.families.family import Fitted
-from skbr._core.linalg import inverse_cholesky
 from skbr._core.procedures.equations import RowEquations
 from skbr._core.procedures.problem import Problem
 from skbr._core.procedures.starting_values import find_start
@@ -71,7 +67,7 @@ def find_separation(problem: Problem, guess: Array) -> Separation | None:
     if problem.basis.structure.penalty is not None:
         totals = problem.rows.reduce(lambda block: block.counts.sum(axis=1))
         return separation_of_intercepts(problem.basis.structure, totals)
-    if _proves_finite(problem.likelihood, guess):
+    if problem.likelihood.proves_finite(guess):
         return None
     cone = _Cone(problem.downweighted.likelihood)
     inside = cone.interior(problem.downweighted.convert_theta(guess, problem))
@@ -111,31 +107,6 @@ def separation_of_intercepts(structure: Structure, totals: Array) -> Separation 
     bare = Problem.of(structure.without_features(), data)
     found = find_separation(bare, find_start(bare, 0))
     return found and found.for_model(structure)
-
-
-def _proves_finite(likelihood: RowEquations, theta: Array) -> bool:
-    """Tell whether the score at `theta` proves that the data are not separated.
-
-    The score is a sum of the constraints with positive multipliers. Suppose that it can be made 0
-    by changing each multiplier by less than its own size. Then a positive combination of the
-    constraints is 0, so no direction can satisfy them all and be positive on any.
-    """
-    layout = likelihood.layout
-
-    def sums(rows: tuple[Features, Fitted]) -> tuple[Array, Grams]:
-        features, fitted = rows
-        return features.project(fitted.score()), layout.grams(features, fitted.multipliers())
-
-    score, grams = likelihood.fitted(theta).reduce(sums)
-    products = layout.assemble(grams)
-    factor = inverse_cholesky(products)
-    if factor is None or not np.abs(factor).max() ** 2 * products.diagonal().max() < 1e12:
-        return False  # The change would be mostly rounding error.
-    step = factor.dot(layout.to_gradient(score)).dot(factor)
-    changes = layout.family.pairs[0] @ layout.coefficients(step)
-    return bool(
-        likelihood.blocks.reduce(lambda b: np.abs(b.features.predict(changes)).max(), max) < 0.5
-    )
 
 
 def _functions_on_cone(
@@ -271,7 +242,7 @@ class _Cone:
                     found = merge(found, _unit(constraints[is_active]))
             return found
 
-        new = self.likelihood.blocks.reduce(violated, merge)
+        new = self.likelihood.constraint_blocks(axes @ unit).reduce(violated, merge)
         self.working = np.vstack([self.working, new])
         return len(new) > 0
 
