@@ -5,6 +5,7 @@ import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass
 from html import escape
+from typing import Any
 
 import pandas as pd
 
@@ -39,6 +40,16 @@ class Printable:
 
     table: pd.DataFrame
     _report: Report
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Open a pickle of any release. Before 0.3, the report's parts were saved one by one."""
+        if "_report" in state:
+            report = Report(*state["_report"])
+        else:
+            report = Report(state["_title"], state["_facts"], state["_body"], state["_notes"])
+        # Pickle's oldest protocols restore a named tuple without the defaults of its newer fields.
+        rows = [Row(*row) for row in report.rows]
+        vars(self).update(state, _report=report._replace(rows=rows))
 
     def __repr__(self) -> str:
         return as_text(self._report)

@@ -41,6 +41,11 @@ class Summary(Printable):
         ``df``, and its ``shape``.
     """
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_report" not in state:  # Releases 0.1 and 0.2 wrote the rows only when they printed.
+            state = state | {"_body": _write_rows(state["table"])}
+        super().__setstate__(state)
+
 
 @fill_docstring(QUESTION_DOCS)
 def summary(model: Any, level: float = 0.95) -> Summary:
