@@ -1,19 +1,34 @@
 """The formats that a report is printed and exported in: a function for each."""
 
+import math
 import re
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from html import escape
 from typing import Any
 
 import pandas as pd
 
+from skbr._reporting.pages import FOOTNOTE_SIZE, NORMAL_SIZE, Columns, lay_out, text_width
 from skbr._reporting.report import Report, Row
 from skbr._text import printable
 
 _WIDTH = 88
 _RULE = "1px solid"
+_NUMBER = r"[-+]?(inf|[\d.,]+(e[-+]?\d+)?%?)"
+# What a spreadsheet takes for a formula. A number, an interval or a run of signs is none.
+_FORMULA = re.compile(
+    rf"(?!({_NUMBER}( to ({_NUMBER}|\?))?|[-+/]+)$)[\s\"]*(\{{=|[-+=@\uff0b\uff0d\uff1d\uff20])"
+)
+# pandoc's own dialect also makes a dash of two hyphens, and an ellipsis of three full stops.
+_MARKDOWN_SYNTAX = re.compile(r"[\\`*_\[\]<>|~$&#!^@]|(?<=-)-|(?<=\.)\.")
+# Where to divide an emoji's name, a mention, an e-mail address, a numbered reference or a URL.
+_GITHUB_SHORTCUT = re.compile(
+    r"(?<=:)(?=[\w+-]+:|//)|(?<=@)(?=\w)|(?:(?<=#)|(?<=\bgh-))(?=\d)|(?<=www)(?=\.)", re.IGNORECASE
+)
+# LaTeX holds a limited number of floats that are waiting for a page.
+_MOST_WAITING_TABLES = 12
 _LATEX = str.maketrans(
     {character: rf"\{character}" for character in "&%$#_{}"}
     | {
@@ -22,9 +37,9 @@ _LATEX = str.maketrans(
         "^": r"\textasciicircum{}",
         "<": r"\textless{}",
         ">": r"\textgreater{}",
-        "|": r"\textbar{}",
-        '"': r"\texttt{\char34}",
-        "`": r"\textasciigrave{}",
+        "|": r"\ensuremath{|}",
+        '"': r'\texttt{"{}}',
+        "`": r"\`{}",
         "\N{MULTIPLICATION SIGN}": r"$\times$",
         "\N{MINUS SIGN}": "$-$",
         "\N{LESS-THAN OR EQUAL TO}": r"$\leq$",
@@ -115,13 +130,27 @@ def typeset(text: str) -> str:
 
 def as_frame(report: Report) -> pd.DataFrame:
     head, *body = report.full_rows
-    index = pd.Index(["  " * row.depth + row.label for row in body])
-    return pd.DataFrame([row.cells for row in body], index, head.cells)
+    index = pd.Index([_spreadsheet_text(row.label, row.depth) for row in body])
+    cells = [list(map(_spreadsheet_text, row.cells)) for row in body]
+    return pd.DataFrame(cells, index, list(map(_spreadsheet_text, head.cells)))
+
+
+def _spreadsheet_text(text: str, depth: int = 0) -> str:
+    """Indent a text, and put an apostrophe before what a spreadsheet would run as a formula."""
+    # An indented word such as "+ve" is text, and could do no harm if an import trimmed it.
+    if not (depth and re.fullmatch(r"[-+][\w .%]*", text)):
+        # Where the decimal mark is a comma, a spreadsheet splits a CSV file at semicolons.
+        pieces = printable(text).split(";")
+        text = ";".join(f"'{each}" if _FORMULA.match(each) else each for each in pieces)
+    return "  " * depth + text
 
 
 def as_markdown(report: Report) -> str:
     def plain(text: str) -> str:
-        return re.sub(r"([\\`*_\[\]<>|~$&#!^@])", r"\\\1", printable(text))
+        # GitHub looks for its shortcuts after it has removed the backslashes. An empty comment
+        # divides the text, so that it finds none.
+        pieces = _GITHUB_SHORTCUT.split(printable(text))
+        return "<!-- -->".join(_MARKDOWN_SYNTAX.sub(r"\\\g<0>", piece) for piece in pieces)
 
     def line(row: Row) -> str:
         label = f"**{row.label.strip()}**" if row.is_section else row.label
@@ -139,35 +168,85 @@ def as_markdown(report: Report) -> str:
 
 
 def as_latex(report: Report) -> str:
-    def plain(text: str) -> str:
-        # Braces keep apart the pairs that TeX would join, such as two hyphens.
-        return re.sub(r"([-,'!?])(?=[-,'`])", r"\1{}", printable(text).translate(_LATEX))
+    """Return a ``table`` environment for each page that the report needs.
 
-    def number(text: str) -> str:
-        text = re.sub(r"e\+?(-?)0*(\d+)", r"$\\times 10^{\1\2}$", plain(text))
-        return re.sub(r"(?<!\{)-", "$-$", re.sub(r"\binf\b", r"$\\infty$", text))
-
-    def heading(text: str) -> str:
-        return re.sub(r"^(Crude|Adjusted) (.*)", r"\\shortstack[r]{\\strut \1\\\\\2}", plain(text))
-
-    def line(row: Row, convert: Callable[[str], str]) -> str:
-        # The braces keep a leading bracket or star from being read as part of the line break.
-        label = r"\quad" * row.depth + (r"\textbf" if row.is_section else "") + f"{{{row.label}}}"
-        return " & ".join([label, *map(convert, row.cells)]) + r" \\"
-
-    report = report.escaped(plain)
-    head, *body = report.full_rows
-    texts = [f"{name}: {fact}." for name, fact in report.facts.items()] + report.notes
-    lines = [
-        r"\begin{table}[htbp]",
-        r"\centering" + (r"\scriptsize\setlength{\tabcolsep}{3pt}" if len(head.cells) > 4 else ""),
-        rf"\caption{{{report.title}}}",
-        # A table that is wider than the text takes room from both margins.
-        rf"\makebox[\linewidth]{{\begin{{tabular}}{{l{'r' * len(head.cells)}}}",
-        *(r"\hline", line(head, heading), r"\hline"),
-        *(line(row, number) for row in body),
-        *(r"\hline", r"\end{tabular}}", r"\par\smallskip\raggedright\footnotesize"),
-        *(rf"{text}\par" for text in texts),
-        r"\end{table}",
-    ]
+    The commands need no package, and are among those that pandoc reads.
+    """
+    report = report.escaped(printable)
+    continued = " (continued)"
+    notes = [f"{name}: {fact}." for name, fact in report.facts.items()] + report.notes
+    parts = lay_out(report.full_rows, report.title + continued, notes)
+    lines = []
+    for index, part in enumerate(parts):
+        if index and not index % _MOST_WAITING_TABLES:
+            lines.append(r"\clearpage")
+        lines += [r"\begin{table}[htbp]", r"\centering"]
+        if index:
+            lines.append(r"\addtocounter{table}{-1}")
+        caption = report.title + (continued if index else "")
+        lines.append(rf"\caption{{{_latex_text(caption, NORMAL_SIZE.width)}}}")
+        lines += _latex_tabular(*part)
+        if index == len(parts) - 1:
+            lines.append(rf"\par\smallskip\raggedright{FOOTNOTE_SIZE.command}")
+            lines += [rf"{_latex_text(note, FOOTNOTE_SIZE.width)}\par" for note in notes]
+        lines.append(r"\end{table}")
     return "\n".join(lines) + "\n"
+
+
+def _latex_tabular(head: Row, body: list[Row], columns: Columns) -> list[str]:
+    def line(row: Row, convert: Callable[[str], str], position: str) -> str:
+        label = _latex_text(row.label, columns.label_room(row))
+        label = rf"\textbf{{{label}}}" if row.is_section else label
+        if text_width(row.label) > columns.label_room(row):
+            box = _latex_box(label, columns.label_width - row.depth, "t", r"\raggedright")
+            label = rf"\hspace{{{row.depth}em}}{box}"
+        else:
+            # The braces keep a leading bracket or star from being read as part of the line break.
+            # Three spaces are as wide as \quad, which pandoc would drop together with the label.
+            label = "~~~" * row.depth + f"{{{label}}}"
+        cells = [
+            _latex_box(convert(cell), width, position, r"\raggedleft")
+            if text_width(cell) > width
+            else convert(cell)
+            for cell, width in zip(row.cells, columns.cell_widths, strict=True)
+        ]
+        return " & ".join([label, *cells]) + r" \\"
+
+    return [
+        rf"{columns.size.command}\setlength{{\tabcolsep}}{{{columns.size.gap / 2}em}}",
+        rf"\begin{{tabular}}{{@{{}}l{'r' * len(head.cells)}@{{}}}}",
+        *(r"\hline", line(head, _latex_text, "b"), r"\hline"),
+        *(line(row, _latex_number, "t") for row in body),
+        *(r"\hline", r"\end{tabular}"),
+    ]
+
+
+def _latex_box(text: str, width: float, position: str, alignment: str) -> str:
+    """Wrap a text in a box, whose top ("t") or bottom ("b") line is level with its row."""
+    # pandoc cannot read a \parbox in a table.
+    start = rf"\begin{{minipage}}[{position}]{{{width:.2f}em}}{alignment}"
+    return rf"{start}{{\strut}}{text}\strut\end{{minipage}}"
+
+
+def _latex_text(text: str, width: float = math.inf) -> str:
+    """Escape a text, and let any word that is longer than `width` break."""
+
+    def pieces_of(word: str) -> Iterator[str]:
+        for piece in (
+            re.split(r"(?<=[\W_])(?=[^\W_])", word) if text_width(word) > width else [word]
+        ):
+            yield from piece if text_width(piece) > width else [piece]
+
+    def escape_piece(piece: str) -> str:
+        # Braces keep apart the pairs that TeX would join, such as two hyphens.
+        return re.sub(r"([-,'!?])(?=[-,'])", r"\1{}", piece.translate(_LATEX))
+
+    words = (r"\allowbreak{}".join(map(escape_piece, pieces_of(word))) for word in text.split(" "))
+    return " ".join(words)
+
+
+def _latex_number(text: str) -> str:
+    text = re.sub(r"e\+?(-?)0*(\d+)", r"$\\times 10^{\1\2}$", _latex_text(text))
+    # Formulas that touch are joined, as "$$" would open a display for pandoc.
+    text = re.sub(r"(?<!\{)-", "$-$", re.sub(r"\binf\b", r"$\\infty$", text))
+    return text.replace("$$", "")

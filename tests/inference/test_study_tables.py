@@ -117,9 +117,9 @@ def test_text_is_escaped_in_every_format():
     latex, markdown = result.to_latex(), result.to_markdown()
     for text in [
         r"{\textbackslash{}input\{\#\textasciitilde{}\textasciicircum{}\}} &",
-        r"\quad{[a]-{}-b} & 1 & reference",
+        r"~~~{[a]-{}-b} & 1 & reference",
         r"{*5\% \& \$x\_1\$*}",
-        r"a\textbar{}b\textbackslash{}n\textless{}i\textgreater{}",
+        r"a\ensuremath{|}b\textbackslash{}n\textless{}i\textgreater{}",
         r"95\% CI",
         "189 observations",
     ]:
