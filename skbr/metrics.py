@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.base import is_classifier
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils import check_array, check_consistent_length
@@ -22,10 +23,12 @@ from skbr._data.classes import (
     Tally,
     check_discrete,
     check_levels,
+    find_label,
     known_order,
     positions,
     read_labels,
 )
+from skbr._data.containers import column_names
 from skbr._data.level_order import declared_order
 from skbr._data.validation import normalize_weights
 from skbr._estimators.ordinal import OrdinalMixin
@@ -55,9 +58,11 @@ def ranked_probability_score(
     ----------
     y_true : array-like of shape (n_rows,)
         The labels.
-    y_proba : array-like of shape (n_rows, n_levels)
+    y_proba : array-like of shape (n_rows, n_levels) or (n_rows,)
         The predicted probabilities, with the columns in the order of the *sorted* labels, as
-        ``predict_proba`` returns them.
+        ``predict_proba`` returns them. The columns of a data frame that are named after the levels
+        can be in any order. For two levels, a vector holds the probability of the label that sorts
+        last, as ``make_scorer`` passes it.
     categories : list, default=None
         All the levels, lowest first, such as a model's ``categories_``. Without it, the labels
         must be numbers or have an ordered dtype, such as an ordered Categorical.
@@ -71,7 +76,14 @@ def ranked_probability_score(
     """
     check_index_order(y_true=y_true, y_proba=y_proba, sample_weight=sample_weight)
     levels, (ranks,) = _ranks(categories, y_true)
-    probabilities = check_array(y_proba, dtype=np.float64, input_name="y_proba")
+    probabilities = check_array(y_proba, dtype=np.float64, ensure_2d=False, input_name="y_proba")
+    if probabilities.ndim == 1:
+        if len(levels) > 2:
+            raise ValueError(
+                f"y_proba is a vector, which describes two levels, but the levels are "
+                f"{listing(levels)}. Pass a column for each, as predict_proba returns them."
+            )
+        probabilities = np.column_stack([1 - probabilities, probabilities])
     check_consistent_length(ranks, probabilities)
     if probabilities.shape[1] != len(levels) or len(levels) < 2:
         raise ValueError(
@@ -82,9 +94,27 @@ def ranked_probability_score(
         raise ValueError(
             "Each row of y_proba must be probabilities that sum to 1. Use predict_proba."
         )
-    cumulative = probabilities[:, levels.argsort().argsort()].cumsum(axis=1)[:, :-1]
+    cumulative = probabilities[:, _find_columns(y_proba, levels)].cumsum(axis=1)[:, :-1]
     errors = cumulative - (ranks[:, None] <= np.arange(len(levels) - 1))
     return float(normalize_weights(sample_weight, ranks) @ np.square(errors).mean(axis=1))
+
+
+def _find_columns(y_proba: Any, levels: Array) -> Array:
+    """Return the column of each level: the one with its name, or else its place when sorted."""
+    in_sorted_order, names = levels.argsort().argsort(), column_names(y_proba)
+    if names is None or names == list(range(len(levels))):  # pandas' default names mean nothing.
+        return in_sorted_order
+    # Some data frames allow only text as names.
+    texts = np.array(list(map(str, levels)), dtype=object)
+    found = np.array([max(find_label(name, levels), find_label(name, texts)) for name in names])
+    if sorted(found) == list(range(len(levels))):
+        return found.argsort()
+    if ((found >= 0) & (found != levels.argsort())).any():
+        raise ValueError(
+            f"The columns of y_proba, {listing(names)}, name only some of the levels "
+            f"{listing(levels)}, and are not in their sorted order. Name each after its level."
+        )
+    return in_sorted_order
 
 
 def mean_absolute_level_error(
@@ -158,6 +188,8 @@ class _Scorer:
         self, estimator: Any, X: Any, y: Any, sample_weight: Any = None, **params: Any
     ) -> float:
         check_index_order(X=X, y=y)
+        if not hasattr(estimator, "classes_") and not is_classifier(estimator):
+            return self._score_regressor(estimator, X, y, sample_weight, params)
         levels = _scoring_levels(estimator, y)
         options = {"categories": levels, "sample_weight": sample_weight}
         if not self.uses_probabilities:
@@ -166,6 +198,30 @@ class _Scorer:
         probabilities = np.zeros((len(known), len(levels)))
         probabilities[:, positions(estimator.classes_, np.sort(levels))] = known
         return -ranked_probability_score(y, probabilities, **options)
+
+    def _score_regressor(
+        self, regressor: Any, X: Any, y: Any, sample_weight: Any, params: dict[str, Any]
+    ) -> float:
+        """Score a model that has no classes, so that its levels can come only from y."""
+        name = type(regressor).__name__
+        if self.uses_probabilities:
+            raise ValueError(
+                f"{self.name} needs the probabilities of classes, and this {name} is no "
+                "classifier. If it predicts levels, use mean_absolute_level_error_scorer."
+            )
+        predictions = regressor.predict(X, **params)
+        predicted, declared = read_labels(predictions)[0], declared_order(y)
+        if predicted.dtype.kind == "f":
+            are_levels = (
+                np.isin(predicted, declared) if declared else predicted == predicted.round()
+            )
+            if not are_levels.all():
+                raise ValueError(
+                    f"{self.name} counts levels, but this {name} predicts values that are none, "
+                    f"such as {listing(predicted[~are_levels], 3)}. Round its predictions to "
+                    "levels, or use scoring='neg_mean_absolute_error'."
+                )
+        return -mean_absolute_level_error(y, predictions, sample_weight=sample_weight)
 
     def set_score_request(self, **requests: Any) -> _Scorer:
         """Return a copy that asks for ``sample_weight`` or ``offset`` by metadata routing."""
@@ -205,7 +261,10 @@ def _scoring_levels(model: Any, y: Any) -> Array:
     labels = np.unique(np.concatenate([model.classes_, read_labels(y)[0]]))
     if levels is not None and (positions(labels, levels) >= 0).all():
         return levels
-    advice = "List all of them in the estimator's categories, or pass y as an ordered Categorical."
+    advice = (
+        "List all of them in the estimator's categories. An ordered Categorical also serves, "
+        "except inside a meta-estimator that turns y into an array, as RFECV does."
+    )
     merged = _sort_into_levels(Tally(labels, np.ones(len(labels)), declared_order(y)), advice)
     if levels is not None and (np.diff(positions(levels, merged)) < 0).any():
         raise ValueError(f"The model's levels {listing(levels)} lack some labels of y. {advice}")

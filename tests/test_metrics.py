@@ -2,17 +2,19 @@ import pickle
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 import sklearn
 from numpy.testing import assert_allclose
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.feature_selection import RFE
 from sklearn.frozen import FrozenEstimator
-from sklearn.linear_model import LogisticRegression
-from sklearn.metrics import brier_score_loss
+from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.metrics import brier_score_loss, make_scorer
 from sklearn.model_selection import GridSearchCV, KFold, TunedThresholdClassifierCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.tree import DecisionTreeRegressor
 
 from skbr import (
     AdjacentCategoriesClassifier,
@@ -165,3 +167,53 @@ def test_an_index_in_another_order_is_warned_of(scorer):
     model = AdjacentCategoriesClassifier().fit(X, CODES)
     with pytest.warns(UserWarning, match="X and y hold the same labels in another order"):
         scorer(model, pd.DataFrame(X), pd.Series(CODES)[::-1])
+
+
+@pytest.mark.parametrize("levels", [["low", "mid", "high"], [3, 1, 2], [0.5, 1.5, 2.5]])
+@pytest.mark.parametrize("order", [[0, 1, 2], [2, 0, 1]])
+def test_columns_that_are_named_after_the_levels_are_read_by_name(levels, order):
+    probabilities = np.array([[0.5, 0.3, 0.2], [0.1, 0.2, 0.7]])
+    expected = (0.5**2 + 0.2**2 + 0.1**2 + 0.3**2) / 4
+    for frame in (
+        pd.DataFrame({levels[at]: probabilities[:, at] for at in order}),
+        pl.DataFrame({str(levels[at]): probabilities[:, at] for at in order}),
+    ):
+        score = ranked_probability_score(levels[::2], frame, categories=levels)
+        assert score == pytest.approx(expected)
+
+
+def test_other_names_of_columns():
+    assert ranked_probability_score([1, 2, 3], pd.DataFrame(np.eye(3))) == 0
+    assert ranked_probability_score([1, 2, 3], pd.DataFrame(np.eye(3), columns=[*"cba"])) == 0
+    levels, frame = ["low", "mid", "high"], pd.DataFrame(np.eye(3), columns=["low", "mid", "hi"])
+    with pytest.raises(ValueError, match="name only some of the levels"):
+        ranked_probability_score(levels, frame, categories=levels)
+
+
+@pytest.mark.parametrize("levels", [[0, 1], ["low", "high"]])
+def test_make_scorer_with_two_classes_gives_the_brier_score(levels):
+    X, y = np.arange(6.0)[:, None], np.array(levels)[[0, 0, 1, 0, 1, 1]]
+    model = LogisticRegression().fit(X, y)
+    scorer = make_scorer(
+        ranked_probability_score, response_method="predict_proba", categories=levels
+    )
+    errors = model.predict_proba(X)[:, 0] - (y == model.classes_[0])
+    assert scorer(model, X, y) == pytest.approx(np.mean(errors**2))
+    with pytest.raises(ValueError, match="vector, which describes two levels"):
+        ranked_probability_score([0, 1, 2], [0.1, 0.2, 0.3])
+
+
+def test_a_regressor_is_scored_if_it_predicts_levels():
+    X, y = np.arange(4.0)[:, None], np.array([10, 20, 50, 50])
+    tree = make_pipeline(StandardScaler(), DecisionTreeRegressor()).fit(X, y)
+    assert mean_absolute_level_error_scorer(tree, X, y[::-1]) == -(2 + 1 + 1 + 2) / 4
+    with pytest.raises(ValueError, match="neg_mean_absolute_error"):
+        mean_absolute_level_error_scorer(LinearRegression().fit(X, y), X, y)
+    with pytest.raises(ValueError, match="no classifier"):
+        ranked_probability_scorer(tree, X, y)
+
+
+def test_float32_levels():
+    y = np.float32([0.1, 0.2, 0.4])
+    assert mean_absolute_level_error(y, y[::-1], categories=[0.1, 0.2, 0.3, 0.4]) == 2
+    assert ranked_probability_score(y, np.eye(3), categories=[0.1, 0.2, 0.4]) == 0

@@ -6,7 +6,7 @@ its *levels* are the same labels from lowest to highest. A *code* is an index in
 
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,13 +15,14 @@ from sklearn.utils import column_or_1d
 
 from skbr._core.arrays import Array
 from skbr._data.containers import as_array
-from skbr._notes import Note, NoteKind
+from skbr._notes import Note, NoteKind, warn
 from skbr._text import listing
 
 UNDECLARED_ORDER = NoteKind(
     "undeclared_order",
     "The levels of y are text with no declared order, so they were sorted: {levels:order}.",
-    "Set the order with categories=[...], lowest first, or pass y as an ordered Categorical.",
+    "Set the order with categories=[...], lowest first. An ordered Categorical also declares it, "
+    "except inside a meta-estimator that turns y into an array, as RFE and RFECV do.",
 )
 _SKIPPED_LEVELS = NoteKind(
     "skipped_levels",
@@ -35,6 +36,12 @@ _LOOKALIKE_LABELS = NoteKind(
     "The labels {labels:list} differ only in case or spacing, and were fitted as different "
     "classes.",
     "If they mean the same, give them one spelling.",
+)
+_MISSING_VALUE_TEXTS = {"", "-", "--", ".", "?", "#n/a", "n/a", "na", "nan", "null", "<na>"}
+RECODING = (
+    "cross_val_predict(method='predict_proba'), CalibratedClassifierCV and the voting, stacking "
+    "and bagging ensembles recode text labels and numbers as 0, 1, ... in sorted order before the "
+    "fit."
 )
 
 
@@ -141,6 +148,19 @@ def positions(labels: Array, classes: Array) -> Array:
     return np.array([index.get(label, -1) for label in labels.tolist()], dtype=np.intp)
 
 
+def find_label(value: Any, classes: Array) -> int:
+    """Return the index in `classes` of a label that a user has typed, or -1 if it is not there.
+
+    Floats of different precision match if they print alike: a float32 of 0.1 is 0.1.
+    """
+    for index, (label, item) in enumerate(zip(classes, classes.tolist(), strict=True)):
+        if value in {label, item}:
+            return index
+    if classes.dtype.kind == "f" and isinstance(value, float | np.floating):
+        return int(positions(np.array([str(value)]), classes.astype(str))[0])
+    return -1
+
+
 def find_correct_predictions(y: Any, predictions: Array, known: Array) -> Array:
     """Return a mask of the rows whose prediction equals their label in y.
 
@@ -180,7 +200,26 @@ def find_classes(tally: Tally, extra_advice: str = "") -> Array:
             f"y has only one class, {listing(classes)}. A fit needs at least "
             f"two: add rows, or stratify the folds of a cross-validation{extra_advice}."
         )
+    is_confirmed = tally.declared is not None or tally.listed is not None
+    if not is_confirmed and (blanks := find_missing_value_texts(classes.tolist())):
+        warn(
+            f"y has labels that look like missing values: {listing(blanks)}. Each is fitted as a "
+            "class. Drop those rows, or confirm them as classes with astype('category')."
+        )
     return classes
+
+
+def find_missing_value_texts(labels: Collection[Any]) -> list[str]:
+    """Return the labels that are common ways to write a missing value, such as "?" and "n/a"."""
+    texts = [label for label in labels if isinstance(label, str)]
+    blanks = [text for text in texts if text.strip().casefold() in _MISSING_VALUE_TEXTS]
+    # If "+" is a label too, then "-" is a negative test result, not a missing value.
+    return [text for text in blanks if not (text == "-" and "+" in texts)]
+
+
+def are_codes(labels: Array, n_levels: int) -> bool:
+    """Tell whether labels could be the codes that a meta-estimator gave to this many levels."""
+    return labels.dtype.kind in "iu" and bool(((labels >= 0) & (labels < n_levels)).all())
 
 
 def known_order(tally: Tally) -> list[Any] | None:
@@ -228,19 +267,18 @@ def check_levels(categories: Any, tally: Tally) -> Array:
             "levels, lowest first."
         )
     levels = _normalize_labels(levels, "categories")
-    if (repeated := levels[pd.Index(levels).duplicated()]).size:
+    are_floats = levels.dtype.kind == tally.labels.dtype.kind == "f"
+    if are_floats and (positions(tally.labels, levels) < 0).any():
+        # Restate the levels in the precision of y, in which 0.1 may be another number.
+        levels = levels.astype(str).astype(tally.labels.dtype)
+    if (repeated := levels[pd.Index(levels.tolist()).duplicated()]).size:
         raise ValueError(f"categories repeats {listing(repeated)}. List each level once.")
     unknown = tally.labels[positions(tally.labels, levels) < 0]
-    # Some of scikit-learn's meta-estimators replace the labels by 0, 1, ... before they call fit.
-    are_codes = tally.labels.dtype.kind in "iu" and (levels.dtype == object or 0 in unknown)
-    if unknown.size and are_codes:
+    if unknown.size and are_codes(tally.labels, len(levels)):
         raise ValueError(
             f"categories lists {listing(levels, 20)}, but y holds the integers "
-            f"{listing(tally.labels)}. cross_val_predict(method='predict_proba'), "
-            "CalibratedClassifierCV and the voting, stacking and bagging ensembles "
-            "recode text labels and numbers as 0, 1, ... in sorted order before the fit. Pass y as "
-            "integer codes in level order (0 for the lowest), "
-            f"with categories={list(range(len(levels)))}."
+            f"{listing(tally.labels)}. {RECODING} Pass y as integer codes in level order (0 for "
+            f"the lowest), with categories={list(range(len(levels)))}."
         )
     if unknown.size:
         raise ValueError(

@@ -29,7 +29,8 @@ def read_dataset(
         dataset = DaskDataset(read_features, X, y, sample_weight, offset, groups)
     else:
         dataset = MemoryDataset(read_features, X, y, sample_weight, offset, groups)
-    if type(y) is not np.ndarray or type(X) is not np.ndarray:
+    # With arrays for X and y, and no weights or offset, there are no two indexes to compare.
+    if not (type(X) is type(y) is np.ndarray and sample_weight is None and offset is None):
         check_index_order(X=X, y=y, sample_weight=sample_weight, offset=offset, groups=groups)
     if not dataset.n_rows:
         raise ValueError("Every sample weight is zero. Give at least some rows a positive weight.")

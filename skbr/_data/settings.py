@@ -7,9 +7,9 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
-from sklearn.utils.class_weight import compute_class_weight
 
 from skbr._core.arrays import Array
+from skbr._data.classes import RECODING, are_codes, find_label
 from skbr._text import listing, squeeze
 
 
@@ -56,13 +56,36 @@ def weigh_classes(class_weight: Any, classes: Array, totals: Array) -> Array:
         isinstance(weight, Real) and 0 <= float(weight) < math.inf
         for weight in class_weight.values()
     ):
-        weights = compute_class_weight(class_weight, classes=classes, y=classes)
+        weights = _look_up_weights(class_weight, classes)
         if np.count_nonzero(weights * totals) >= min(2, int(np.count_nonzero(totals))):
             return weights
     raise ValueError(
         f"class_weight={class_weight!r} is not valid. Use None, 'balanced', or a dict from labels "
         "to finite weights. The weights can be neither negative, nor zero for all classes but one."
     )
+
+
+def _look_up_weights(class_weight: dict[Any, Any], classes: Array) -> Array:
+    """Return each class's weight in a dict, or 1 if it has none.
+
+    As in scikit-learn, a key that is no class is allowed if every class has a weight, because a
+    training fold can lack a class.
+    """
+    found = {label: find_label(label, classes) for label in class_weight}
+    weights = np.full(len(classes), np.nan)
+    for label, index in found.items():
+        if index >= 0:
+            weights[index] = class_weight[label]
+    unknown = [label for label, index in found.items() if index < 0]
+    if unknown and np.isnan(weights).any():
+        advice = "Correct the label, or give every class a weight."
+        if are_codes(classes, len(classes)):
+            advice += f" {RECODING} There, the keys of class_weight must be those codes."
+        raise ValueError(
+            f"class_weight names {listing(unknown)}, which y does not hold, and the classes "
+            f"{listing(classes[np.isnan(weights)])} are not in class_weight. {advice}"
+        )
+    return np.nan_to_num(weights, nan=1)
 
 
 def select_features(

@@ -5,6 +5,7 @@ import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.calibration import CalibratedClassifierCV
+from sklearn.feature_selection import RFECV
 from sklearn.metrics import accuracy_score
 from sklearn.model_selection import cross_val_predict, cross_val_score
 
@@ -191,3 +192,49 @@ def test_calibration_keeps_the_order_as_the_docs_advise(make):
     assert_allclose(kept, calibrate(CODES, True), atol=1e-5)
     with pytest.raises(ValueError, match="integer codes in level order"):
         calibrate(TEXT, False, categories=LEVELS)
+
+
+@pytest.mark.parametrize("blank", ["?", " N/A", ""])
+def test_a_label_that_looks_missing_is_warned_of(blank):
+    y = pd.Series(np.array(["no", "yes", blank])[CODES])
+    with pytest.warns(UserWarning, match="y has labels that look like missing values"):
+        BiasReducedLogisticRegression().fit(X, y)
+    BiasReducedLogisticRegression().fit(X, y.astype("category"))
+    AdjacentCategoriesClassifier(categories=["no", "yes", blank]).fit(X, y)
+    BiasReducedLogisticRegression().fit(X, np.where(CODES, "+", "-"))
+
+
+def test_the_advice_on_an_order_that_elimination_lost_is_true():
+    y = pd.Series(pd.Categorical.from_codes(CODES, LEVELS, ordered=True))
+    with pytest.warns(UserWarning, match="no declared order|contradict") as caught:
+        RFECV(AdjacentCategoriesClassifier(), cv=2).fit(X, y)
+    assert "as RFE and RFECV do" in str(caught[0].message)
+    selector = RFECV(AdjacentCategoriesClassifier(categories=LEVELS), cv=2).fit(X, y)
+    assert selector.estimator_.categories_.tolist() == LEVELS
+
+
+@pytest.mark.parametrize("levels", [[1, 2, 3], [-1, 0, 1], [0, 5, 10]])
+def test_recoding_is_blamed_only_where_it_can_be_the_cause(levels):
+    y, weights = np.array(levels)[CODES], dict.fromkeys(levels, 2)
+    for options in {"categories": levels}, {"class_weight": weights}:
+        with pytest.raises(ValueError, match="recode text labels and numbers"):
+            cross_val_predict(AdjacentCategoriesClassifier(**options), X, y, method="predict_proba")
+    with pytest.raises(ValueError, match="y contains 0, 20, 40, which categories does not list"):
+        AdjacentCategoriesClassifier(categories=[1, 2, 3]).fit(X, 20 * CODES)
+
+
+@pytest.mark.parametrize(
+    ("of_y", "typed"), [(np.float32, float), (np.float16, float), (float, np.float32)]
+)
+def test_levels_of_another_precision_than_y(of_y, typed):
+    y, levels = np.array([0.1, 0.2, 0.3], of_y)[CODES], list(map(typed, [0.1, 0.2, 0.3]))
+    model = AdjacentCategoriesClassifier(categories=levels, class_weight={levels[1]: 3}).fit(X, y)
+    expected = AdjacentCategoriesClassifier().fit(X, CODES, np.where(CODES == 1, 3, 1))
+    assert_allclose(model.params_, expected.params_, atol=1e-6)
+    assert_array_equal(model.predict(X) == y, expected.predict(X) == CODES)
+
+
+def test_indexes_are_compared_when_the_features_and_labels_are_arrays():
+    weights = pd.Series(np.ones(len(CODES)))
+    with pytest.warns(UserWarning, match="indexes of sample_weight and offset"):
+        BiasReducedLogisticRegression().fit(np.asarray(X), CODES > 0, weights, weights[::-1])
