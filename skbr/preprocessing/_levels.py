@@ -1,13 +1,14 @@
 """Determine a factor's levels, reference level and contrasts, and warn of suspicious text."""
 
 import ast
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from skbr._core.arrays import Array
-from skbr._data.classes import group_spellings
+from skbr._data.classes import find_missing_value_texts, group_spellings
 from skbr._data.kinds import Level, as_level, diagnose_misread_text
 from skbr._notes import warn
 from skbr._text import listing
@@ -15,8 +16,6 @@ from skbr.preprocessing._functions import Factor, import_formulaic
 from skbr.preprocessing._size import MOST_CONTRAST_LEVELS
 from skbr.preprocessing._state import Source, Variable
 from skbr.preprocessing._types import find_codes
-
-_MISSING_VALUE_TEXTS = {"", "-", "--", ".", "?", "#n/a", "n/a", "na", "nan", "null", "<na>"}
 
 
 def name_in_message(source: Source) -> str:
@@ -47,7 +46,8 @@ def learn_factor(variable: Variable, factor: Factor, reference: Any, is_declared
 def _order_levels(factor: Factor, about: str) -> list[Level]:
     """Return the levels given to ``C(...)``, or else a Categorical's, or else the sorted values."""
     if factor.levels is not None:
-        return list(dict.fromkeys(map(as_level, factor.levels)))
+        observed = {as_level(value) for value in factor.data.drop_duplicates()}
+        return list(dict.fromkeys(_match_level(level, observed) for level in factor.levels))
     if isinstance(factor.data.dtype, pd.CategoricalDtype):
         return [as_level(level) for level in factor.data.cat.categories]
     if factor.data.dtype.kind == "b":
@@ -58,12 +58,25 @@ def _order_levels(factor: Factor, about: str) -> list[Level]:
         raise ValueError(f"{about} mixes text and numbers. Make it one or the other.") from None
 
 
+def _match_level(value: Any, known: Collection[Level]) -> Level:
+    """Return the level that a user means by a value: a float32 of 0.1 and 0.1 are one level."""
+    level = as_level(value)
+    if level in known or not isinstance(level, float):
+        return level
+    with np.errstate(over="ignore"):
+        narrow = np.float32(level)
+    spellings = float(narrow), float(str(narrow))
+    if level not in spellings:  # It has more digits than a float32 can hold.
+        return level
+    return next((spelling for spelling in spellings if spelling in known), level)
+
+
 def _choose_reference(levels: list[Level], counts: Array, reference: Any, about: str) -> int:
     """Return the index of the reference level: the one asked for, or else the first observed."""
     first = int(np.flatnonzero(counts)[0])
     if reference is None:
         return first
-    if (level := as_level(reference)) not in levels:
+    if (level := _match_level(reference, levels)) not in levels:
         raise ValueError(
             f"{about} has no level {level!r} to be its reference. Choose one of {listing(levels)}."
         )
@@ -118,9 +131,7 @@ def _warn_of_suspicious_levels(
             f"{listing(alike)}. Each is a level of its own. To merge them, clean the column, as "
             "with .str.strip(' .').str.lower()."
         )
-    blanks = [text for text in texts if text.strip().casefold() in _MISSING_VALUE_TEXTS]
-    # If "+" is a level too, then "-" is a negative test result, not a missing value.
-    blanks = [text for text in blanks if not (text == "-" and "+" in texts)]
+    blanks = find_missing_value_texts(texts)
     if blanks and not is_declared:
         warn(
             f"{about} has levels that look like missing values: {listing(blanks)}. Drop or impute "

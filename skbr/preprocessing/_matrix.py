@@ -1,5 +1,6 @@
 """Build the design matrix of a formula, without features that earlier terms make redundant."""
 
+import math
 from collections.abc import Iterator
 from itertools import combinations, product
 from typing import Any, NamedTuple
@@ -8,7 +9,10 @@ import numpy as np
 from scipy import sparse
 
 from skbr._core.arrays import Array
+from skbr._notes import warn
 from skbr.preprocessing._state import FormulaState, FormulaTerm, Product, Variable
+
+_LARGE_MATRIX_BYTES = 2e9
 
 
 class Entries(NamedTuple):
@@ -93,10 +97,45 @@ def _list_cells(variable: Variable, is_reduced: bool) -> list[Cell]:
 
 def build_matrix(state: FormulaState, values: list[Array], is_sparse: bool) -> Any:
     """Return the dense or CSR design matrix, given each variable's values from `evaluate`."""
-    n_rows = len(values[0])
+    variables, n_rows = state["variables"], len(values[0])
     blocks = [block for term in state["terms"] for block in term["blocks"]]
-    parts = [_multiply(block, state["variables"], values) for block in blocks]
-    parts = [part for part in parts if part.width]
+    try:
+        parts = [_multiply(block, variables, values) for block in blocks]
+        matrix = _assemble([part for part in parts if part.width], n_rows, is_sparse)
+    except MemoryError as error:
+        size, advice = _describe_size(blocks, variables, n_rows, is_sparse)
+        raise MemoryError(f"There is not enough memory for {size}. {advice}") from error
+    # Most systems grant memory that they do not have, and end the process when it is used.
+    n_stored = n_rows * sum(part.values.shape[1] for part in parts)
+    if not is_sparse and matrix.nbytes > _LARGE_MATRIX_BYTES and 10 * n_stored < matrix.size:
+        size, advice = _describe_size(blocks, variables, n_rows, is_sparse)
+        warn(f"{matrix.nbytes / 1e9:.1f} GB, nearly all zeros, are needed for {size}. {advice}")
+    return matrix
+
+
+def _describe_size(
+    blocks: list[Product], variables: list[Variable], n_rows: int, is_sparse: bool
+) -> tuple[str, str]:
+    """Describe a matrix that is too large by its widest term, and say how to make it smaller."""
+    widths = [
+        math.prod(len(_list_cells(variables[at], is_reduced)) for at, is_reduced in block)
+        for block in blocks
+    ]
+    widest = [variables[at] for at, _ in blocks[np.argmax(widths)]]
+    name = ":".join(variable["name"] for variable in widest)
+    size = (
+        f"{n_rows:,} rows of {sum(widths):,} features, of which {max(widths):,} are from {name!r}"
+    )
+    factors = [variable for variable in widest if variable["levels"] is not None]
+    if any(factor["contrasts"] is not None for factor in factors):
+        return size, "Leave out its contrasts, and set sparse_output=True."
+    if factors and not is_sparse:
+        return size, "Set sparse_output=True, or merge rare levels."
+    return size, "Use fewer terms or fewer rows."
+
+
+def _assemble(parts: list[Entries], n_rows: int, is_sparse: bool) -> Any:
+    """Put blocks of features side by side in one matrix."""
     *starts, width = np.cumsum([0, *(part.width for part in parts)])
     if not is_sparse:
         matrix = np.zeros((n_rows, width))

@@ -253,3 +253,36 @@ def test_text_that_a_column_does_not_hold(formula):
     with pytest.warns(UserWarning, match="looks for 'A', but"):
         FormulaTransformer(formula).fit(draw(0)[0])
     FormulaTransformer(formula.replace("'A'", "'b'").replace("count", "site")).fit(draw(0)[0])
+
+
+@pytest.mark.parametrize(
+    ("formula", "reference"),
+    [
+        ("C(dose, levels=[0.2, 0.1])", None),
+        ("C(dose, levels=np.float32([0.2, 0.1]))", None),
+        ("C(dose.astype('float32'), levels=[0.2, 0.1])", None),
+        ("C(dose)", {"dose": 0.2}),
+        ("C(dose)", {"dose": np.float32(0.2)}),
+    ],
+)
+def test_float32_levels_can_be_typed_in_either_precision(formula, reference):
+    data = pd.DataFrame({"dose": np.float32([0.1, 0.2, 0.1])})
+    made = FormulaTransformer(formula, reference=reference).fit_transform(data)
+    assert made.tolist() == [[1], [0], [1]]
+
+
+def test_a_dense_matrix_that_is_too_large_names_its_factor(monkeypatch):
+    def refuse(*args):
+        raise MemoryError
+
+    data, message = (
+        factors(200, 50, 1).assign(x=1.5),
+        "50 features.*49 are from 'v0'.*sparse_output",
+    )
+    monkeypatch.setattr("skbr.preprocessing._matrix._LARGE_MATRIX_BYTES", 1000)
+    with pytest.warns(UserWarning, match=message):
+        FormulaTransformer().fit_transform(data)
+    FormulaTransformer(sparse_output=True).fit_transform(data)
+    monkeypatch.setattr("skbr.preprocessing._matrix._assemble", refuse)
+    with pytest.raises(MemoryError, match=message):
+        FormulaTransformer().fit_transform(data)
