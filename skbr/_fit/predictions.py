@@ -6,6 +6,7 @@ import numpy as np
 
 from skbr._core.arrays import Array, Matrix
 from skbr._core.design.structure import Structure
+from skbr._core.procedures.held_out import pair_matrices
 from skbr._fit.specification import Specification
 
 
@@ -66,10 +67,37 @@ class Predictions:
         """Each probability's Hessian, divided by it. It has one more axis than `gradients`."""
         return self._by_class(self._structure.family.hessians(self.predictors), 0)
 
+    def weighted_hessians(self, weights: Array) -> Array:
+        """Sum `hessians` over the classes, given weights of shape (n_rows, n_classes).
+
+        The family's curvature is ``sum(weight * (outer(g, g) - G))``, which gives the sum of the
+        Hessians G without the memory for each of them.
+        """
+        family, counts = self._structure.family, weights[:, self._spec["members"]].T
+        if not self.n_crossed:
+            with np.errstate(all="ignore"):
+                curvature = family.fit(self.predictors, counts, counts.sum(axis=0)).curvature()
+                outer = self.gradients.swapaxes(1, 2) @ (weights[:, :, None] * self.gradients)
+                sums = outer - pair_matrices(family, curvature)
+            if np.isfinite(sums).all():
+                return sums
+        # The curvature is not defined where cumulative curves cross or touch.
+        return np.einsum("nc,ncjl->njl", weights, self.hessians)
+
     def loadings(self, covariance_factor: Array) -> Array:
         """Return the loadings of the linear predictors, of shape (n_rows, n_predictors, n_axes)."""
-        intercepts, slopes = self._structure.coefficients(covariance_factor.T)
-        return np.stack([self.X @ own for own in slopes], axis=1) + intercepts
+        structure, axes = self._structure, covariance_factor.T
+        is_parallel, slots = structure.parallel, structure.slots[:, int(structure.has_intercept) :]
+        # A parallel slope adds the same to every logit, so its part is computed only once.
+        logits = np.empty((structure.n_logits, self.X.shape[0], axes.shape[1]))
+        logits[:] = self.X @ (axes[slots[0]] * (structure.sign * is_parallel[:, None]))
+        if not is_parallel.all():
+            X = self.X[:, ~is_parallel] if is_parallel.any() else self.X
+            for logit, own in zip(logits, slots[:, ~is_parallel], strict=True):
+                logit += X @ (structure.sign * axes[own])
+        if structure.has_intercept:
+            logits += axes[structure.slots[:, :1]]
+        return np.tensordot(structure.coding, logits, 1).swapaxes(0, 1)
 
     def summed_loadings(self, gradients: Array, covariance_factor: Array) -> Array:
         """Sum ``gradients @ loadings`` over the rows, given (n_rows, ..., n_predictors)."""

@@ -10,7 +10,7 @@ from scipy.special import expit, logit
 from skbr._contrasts.wald import FISHER_SCALE, LOGIT_SCALE, wald_limits
 from skbr._core.arrays import Array
 from skbr._data.settings import check_choice, check_flag
-from skbr._data.tables import find_column
+from skbr._data.tables import find_column, with_column
 from skbr._data.validation import normalize_weights
 from skbr._docstrings import QUESTION_DOCS, fill_docstring
 from skbr._fit.bare_fit import warn_undetermined
@@ -87,9 +87,13 @@ def ordinal_superiority(
         pair = read_reference_and_other(fit, X, position, levels, follows_fit=has_formula)
         shares = normalize_weights(sample_weight, X)
         parts, mean_loadings = [], np.zeros(len(fit.covariance_factor))
-        for low, high in fit.counterfactuals(X, position, pair, offset):
-            gamma, bias, loadings = _compute_gamma(high, low, wins, fit.covariance_factor)
-            part = [gamma, bias * is_corrected, np.linalg.norm(loadings, axis=1)]
+        width = len(wins) * (len(wins) + len(fit.covariance_factor))
+        copies = [fit.transform(with_column(X, position, value)) for value in pair]
+        for low, high in zip(*(fit.predict(copy, offset, width) for copy in copies), strict=True):
+            gamma, bias, loadings = _compute_gamma(
+                high, low, wins, fit.covariance_factor, is_corrected
+            )
+            part = [gamma, bias, np.linalg.norm(loadings, axis=1)]
             is_finite = fit.has_finite_predictors(low.X) & fit.has_finite_predictors(high.X)
             parts.append(np.where(is_finite, part, np.nan))
             mean_loadings += shares[low.rows] @ loadings
@@ -124,27 +128,29 @@ def _score_pairs(fit: Fit) -> Array:
 
 
 def _compute_gamma(
-    first: Predictions, second: Predictions, wins: Array, covariance_factor: Array
+    first: Predictions, second: Predictions, wins: Array, covariance_factor: Array, needs_bias: bool
 ) -> tuple[Array, Array, Array]:
     """Return each row's chance that the first group responds higher, its bias and its loadings.
 
-    The mean bias is half the trace of the product of gamma's Hessian and the covariance.
+    The mean bias is half the trace of the product of gamma's Hessian and the covariance. It is
+    left at 0 unless `needs_bias`.
     """
     # What gamma gains with the probability of each class of each group.
     gains = second.probabilities @ wins.T, first.probabilities @ wins
     gamma = np.sum(first.probabilities * gains[0], axis=1)
-    total, within, changes = 0, 0, []
+    total, bias, changes = 0, np.zeros(len(gamma)), []
     for group, gain in zip((first, second), gains, strict=True):
-        loadings, excess = (
-            group.loadings(covariance_factor),
-            group.probabilities * (gain - gamma[:, None]),
-        )
-        total += np.einsum("nj,njr->nr", np.einsum("nc,ncj->nj", excess, group.gradients), loadings)
-        covariances = loadings @ loadings.transpose(0, 2, 1)
-        within += np.einsum("nc,ncjl,njl->n", excess, group.hessians, covariances)
-        changes.append((group.probabilities[:, :, None] * group.gradients) @ loadings)
-    between = np.einsum("ncr,ncr->n", changes[0], wins @ changes[1])
-    return gamma, within / 2 + between, np.asarray(total)
+        loadings = group.loadings(covariance_factor)
+        excess = group.probabilities * (gain - gamma[:, None])
+        total += (excess[:, None] @ group.gradients @ loadings)[:, 0]
+        if needs_bias:
+            bias += (
+                np.einsum("njr,njr->n", group.weighted_hessians(excess) @ loadings, loadings) / 2
+            )
+            changes.append((group.probabilities[:, :, None] * group.gradients) @ loadings)
+    if needs_bias:
+        bias += np.einsum("ncr,ncr->n", changes[0], wins @ changes[1])
+    return gamma, bias, np.asarray(total)
 
 
 def _subtract_bias(

@@ -1,6 +1,7 @@
 """What ten times the rows cost, and the memory of a fit."""
 
 import time
+from functools import partial
 
 import numpy as np
 from sklearn.datasets import load_digits
@@ -33,6 +34,23 @@ def calls(n):
     }
 
 
+def many_levels():
+    """Print the time of each question about a fit with many levels, as a multiple of the fit's."""
+    heading("Model", "Rows", "Levels", "`influence` / `fit`", "`ordinal_superiority` / `fit`")
+    for make in CumulativeLinkClassifier, AdjacentCategoriesClassifier:
+        for n, k in (1000, 50), (1000, 100), (1000, 200), (312, 135):
+            X, model = draw(n, 10, 2)[0], make()
+            latent = X[:, :3].sum(axis=1) + np.random.default_rng(0).logistic(size=n)
+            y = latent.argsort().argsort() * k // n
+            fit, *questions = least_times(
+                partial(model.fit, X, y),
+                partial(inference.influence, model, X, y),
+                partial(inference.ordinal_superiority, model, X, 0, (0, 1)),
+                rounds=2,
+            )
+            row(make.__name__, n, k, *(f"{seconds / fit:.1f}" for seconds in questions))
+
+
 def main():
     heading("Call", "10,000 rows", "100,000 rows", "1,000,000 rows")
     sizes = [calls(n) for n in (10_000, 100_000, 1_000_000)]
@@ -47,3 +65,4 @@ def main():
     model, start = BiasReducedLogisticRegression(), time.perf_counter()
     assert model.fit(*load_digits(return_X_y=True)).converged_
     print(f"The ten digits, which are separable, take {duration(time.perf_counter() - start)}.")
+    many_levels()

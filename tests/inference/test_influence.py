@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.optimize import linprog
 from sklearn.pipeline import make_pipeline
 
+from skbr import AdjacentCategoriesClassifier, CumulativeLinkClassifier
 from skbr import BiasReducedLogisticRegression as Logistic
-from skbr import CumulativeLinkClassifier
 from skbr.datasets import load_birth_weight
 from skbr.inference import influence
 from skbr.plotting import InfluenceDisplay
@@ -91,3 +92,32 @@ def test_the_plot_names_the_row_that_stands_out(kind):
     display = InfluenceDisplay.from_estimator(kind.estimator().fit(X, y), X, y)
     assert display.ax_.texts[0].get_text() == r"\$7\$"
     assert_allclose(display.ax_.collections[0].get_offsets()[:, 0], display.table["leverage"])
+
+
+def separates(X, y):
+    """Tell by a linear program whether binary data are separated."""
+    signed = np.column_stack([np.ones(len(y)), X]) * (2 * y - 1)[:, None]
+    return linprog(-signed.sum(axis=0), -signed, np.zeros(len(y)), bounds=(-1, 1)).fun < -1e-7
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_rows_without_which_the_data_are_separated(seed):
+    rng = np.random.default_rng(seed)
+    X, y = np.zeros((2, 1)), np.ones(2)
+    while separates(X, y):
+        X = np.column_stack([rng.normal(size=(14, 2)), np.arange(14) < 4])
+        y = 1 * (2 * X[:, 0] + rng.logistic(size=14) > 0)
+    expected = [separates(np.delete(X, row, 0), np.delete(y, row)) for row in range(14)]
+    assert influence(Logistic("none").fit(X, y), X, y)["cooks_distance"].isna().tolist() == expected
+    assert influence(Logistic().fit(X, y), X, y).notna().all(axis=None)
+
+
+@pytest.mark.parametrize("make", [CumulativeLinkClassifier, AdjacentCategoriesClassifier, Logistic])
+@pytest.mark.parametrize("level", [-1, 9])
+def test_the_only_row_of_an_end_level(make, level):
+    X, y = PARALLEL.draw(0)
+    X[5], y[5] = X.mean(axis=0), level
+    table = influence(make("none").fit(X, y), X, y)
+    assert np.flatnonzero(table["cooks_distance"].isna()).tolist() == [5]
+    assert table.iloc[5, 3:].isna().all()
+    assert table["leverage"].notna().all()
