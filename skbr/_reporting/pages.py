@@ -65,7 +65,7 @@ class Columns(NamedTuple):
         return max(_count_lines(row.label, self.label_room(row)), *n_lines) / self.size.n_lines
 
 
-class Part(NamedTuple):
+class Page(NamedTuple):
     """As much of a table as goes on one page."""
 
     head: Row
@@ -103,7 +103,7 @@ def _count_lines(text: str, width: float) -> int:
     return n_lines
 
 
-def lay_out(rows: list[Row], caption: str, notes: list[str]) -> list[Part]:
+def lay_out(rows: list[Row], caption: str, notes: list[str]) -> list[Page]:
     """Cut a table into parts that each fit a page, with room for the notes under the last."""
     columns, n_cells = _fit_columns(rows), len(rows[0].cells)
     if columns.label_width < _NARROWEST_LABELS and n_cells > 1:
@@ -123,7 +123,7 @@ def lay_out(rows: list[Row], caption: str, notes: list[str]) -> list[Part]:
     for share in np.linspace(0.95, 0.5, 10) if len(parts) > 1 else []:
         if len(shorter := _split_rows(body, heights, share * room)) == len(parts):
             parts = shorter
-    return [Part(head, [body[index] for index in part], columns) for part in parts]
+    return [Page(head, [body[index] for index in part], columns) for part in parts]
 
 
 def _fit_columns(rows: list[Row]) -> Columns:
