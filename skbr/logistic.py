@@ -10,7 +10,7 @@ from skbr._core.arrays import Array
 from skbr._core.families.cumulative import Cumulative
 from skbr._core.families.links import LINKS
 from skbr._core.procedures.estimation import Method
-from skbr._data.classes import Tally, find_classes
+from skbr._data.classes import Tally, find_classes, find_label
 from skbr._data.dataset import Dataset
 from skbr._data.settings import check_choice, check_flag
 from skbr._docstrings import ESTIMATOR_DOCS, fill_docstring
@@ -160,7 +160,9 @@ class BiasReducedLogisticRegression(BaseClassifier):
                 f"{len(classes)} classes. Use link='logit', or if the classes have an order, "
                 "CumulativeLinkClassifier."
             )
-        if self.baseline is not None and (np.ndim(self.baseline) or self.baseline not in labels):
+        if self.baseline is not None and (
+            np.ndim(self.baseline) or find_label(self.baseline, classes) < 0
+        ):
             raise ValueError(
                 f"baseline={self.baseline!r} is not a class of y. Use one of {listing(labels)}."
             )
@@ -178,7 +180,7 @@ class BiasReducedLogisticRegression(BaseClassifier):
                 "the intercept infinite. Use probability_correction=None."
             )
         labels, n_logits = levels.tolist(), len(levels) - 1
-        baseline = 0 if self.baseline is None else labels.index(self.baseline)
+        baseline = 0 if self.baseline is None else find_label(self.baseline, levels)
         pairs = np.array([(other, baseline) for other in range(len(labels)) if other != baseline])
         parallel = np.zeros(dataset.n_features, dtype=bool)
         spec = logit_spec(levels, None, pairs, parallel, bool(self.fit_intercept))

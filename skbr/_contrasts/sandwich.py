@@ -104,7 +104,7 @@ def _sum_over_groups(
     group_scores = np.zeros((0 if codes is None else n_groups, len(factor)))
     group_variances = np.zeros((len(group_scores), len(fit.params)))
     variance_moments = np.zeros((2, len(fit.params)))
-    for block in fit.predict_for_derivatives(data.features, data.offset):
+    for block in fit.predict_with_loadings(data.features, data.offset):
         rows, loadings = block.rows, block.loadings(factor)
         gradients = block.gradients[np.arange(len(loadings)), data.codes[rows]]
         scores = np.einsum("nj,njr->nr", gradients, loadings) * class_weights[rows, None]

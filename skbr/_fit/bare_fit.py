@@ -208,13 +208,10 @@ class BareFit:
                 "from the data. Use parallel=True, or AdjacentCategoriesClassifier."
             )
 
-    def predict_for_derivatives(
-        self, X: Any, offset: Any, has_loadings: bool = True
-    ) -> Iterator[Predictions]:
-        """Predict in blocks that are small enough to hold their Hessians, and their loadings."""
+    def predict_with_loadings(self, X: Any, offset: Any) -> Iterator[Predictions]:
+        """Predict in blocks that are small enough to hold their gradients and their loadings."""
         n_classes = len(self.spec["classes"])
-        width = n_classes**3 + has_loadings * 2 * n_classes * len(self.covariance_factor)
-        return self.predict(X, offset, width)
+        return self.predict(X, offset, n_classes * (n_classes + 2 * len(self.covariance_factor)))
 
     def _check_rows(self, X: Any, offset: Any) -> tuple[Matrix, Array | None]:
         has_names = hasattr(X, "columns")

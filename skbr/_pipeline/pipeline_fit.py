@@ -88,7 +88,7 @@ class PipelineFit(BareFit):
     ) -> Iterator[tuple[Predictions, ...]]:
         """Predict each block of raw rows once for each value, with one column set to that value."""
         copies = [self.transform(with_column(X, position, value)) for value in values]
-        return zip(*(self.predict_for_derivatives(copy, offset) for copy in copies), strict=True)
+        return zip(*(self.predict_with_loadings(copy, offset) for copy in copies), strict=True)
 
     @property
     def lacks_intercept(self) -> bool:

@@ -65,7 +65,7 @@ def _estimate_logits(fit: Fit, X: Any, level: float, offset: Any) -> pd.DataFram
     identity = np.eye(len(fit.spec["classes"]))
     parts = []
     dfs: list[Any] = []
-    for block in fit.predict_for_derivatives(fit.transform(X), offset):
+    for block in fit.predict_with_loadings(fit.transform(X), offset):
         # Take the log odds of each class against the rest, which are precise even near 0 and 1.
         others = np.where(identity, -np.inf, block.log_probabilities[:, None, :])
         rest = logsumexp(others, axis=2)
@@ -142,7 +142,7 @@ def _average_derivatives(
     )
     totals: Any = 0, 0, 0
     all_known, transformed = True, fit.transform(X)
-    for block in fit.predict_for_derivatives(transformed, offset, has_loadings=False):
+    for block in fit.predict(transformed, offset, width=len(fit.spec["classes"]) ** 3):
         expected = block.probabilities * shares[block.rows, None]
         sums = (
             np.einsum("nc,ncj->cj", expected, block.gradients),

@@ -67,7 +67,7 @@ class RegressionTable(Printable):
         return html.encode("ascii", "xmlcharrefreplace").decode()
 
     def to_frame(self) -> pd.DataFrame:
-        """Return the printed cells as text, for CSV or Excel."""
+        """Return the printed cells as text, for CSV or Excel. An apostrophe precedes a formula."""
         return as_frame(self._report)
 
     def to_markdown(self) -> str:
@@ -75,7 +75,7 @@ class RegressionTable(Printable):
         return as_markdown(self._report.for_readers())
 
     def to_latex(self) -> str:
-        """Return a ``table`` environment with the heading and the notes. It needs no package."""
+        """Return a ``table`` environment for each page that it fills. It needs no package."""
         return as_latex(self._report.for_readers())
 
 

@@ -10,7 +10,7 @@ from scipy.special import expit, logit
 from skbr._contrasts.wald import FISHER_SCALE, LOGIT_SCALE, wald_limits
 from skbr._core.arrays import Array
 from skbr._data.settings import check_choice, check_flag
-from skbr._data.tables import find_column, with_column
+from skbr._data.tables import find_column
 from skbr._data.validation import normalize_weights
 from skbr._docstrings import QUESTION_DOCS, fill_docstring
 from skbr._fit.bare_fit import warn_undetermined
@@ -82,14 +82,12 @@ def ordinal_superiority(
     # An encoder's reference is only the level that sorts first, which must not reverse an order.
     has_formula = any(isinstance(step, FormulaTransformer) for step in flatten(fit.transformers))
 
-    def estimate(fit: Fit, X: Any) -> pd.DataFrame:
+    def estimate(fit: Fit, X: Any, sample_weight: Any, offset: Any) -> pd.DataFrame:
         X, position = find_column(X, group, "group")
         pair = read_reference_and_other(fit, X, position, levels, follows_fit=has_formula)
         shares = normalize_weights(sample_weight, X)
         parts, mean_loadings = [], np.zeros(len(fit.covariance_factor))
-        width = len(wins) * (len(wins) + len(fit.covariance_factor))
-        copies = [fit.transform(with_column(X, position, value)) for value in pair]
-        for low, high in zip(*(fit.predict(copy, offset, width) for copy in copies), strict=True):
+        for low, high in fit.counterfactuals(X, position, pair, offset):
             gamma, bias, loadings = _compute_gamma(
                 high, low, wins, fit.covariance_factor, is_corrected
             )
@@ -114,7 +112,10 @@ def ordinal_superiority(
         scale = Scale(name, name_intervals(level, method), direction, null=null)
         return scale.attach(result if measure == "gamma" else 2 * result - [1, 0, 1, 1])
 
-    return fit.answer(estimate, X, level, LOGIT_SCALE if measure == "gamma" else FISHER_SCALE)
+    interval_scale = LOGIT_SCALE if measure == "gamma" else FISHER_SCALE
+    return fit.answer(
+        estimate, X, level, interval_scale, sample_weight=sample_weight, offset=offset
+    )
 
 
 def _score_pairs(fit: Fit) -> Array:

@@ -24,7 +24,7 @@ class Screen:
         moves = structure.coding[:, structure.coding.any(axis=0)]
         moves = moves.sum(axis=1, keepdims=True) if structure.parallel[-1] else moves
         scores, factors = [], []
-        for block in fit.predict_for_derivatives(X, offset):
+        for block in fit.predict_with_loadings(X, offset):
             weight, rows = weights[block.rows, None], np.arange(block.X.shape[0])
             parts = block.gradients @ moves, block.gradients @ block.loadings(fit.covariance_factor)
             gradients = np.concatenate(parts, axis=2)
