@@ -52,8 +52,8 @@ class MarginalEquations:
     def n_params(self) -> int:
         return self.rows.n_params + 1
 
-    def search_guide(self) -> None:
-        return None
+    def search_guide(self) -> _SdGuide | None:
+        return None if self.rows.layout.family.is_concave else _SdGuide()
 
     def sd(self, theta: Array) -> float:
         return float(np.exp(theta[-1]) if self.is_log else theta[-1])
@@ -108,13 +108,13 @@ class MarginalEquations:
             information[-1] *= sd
             information[:, -1] *= sd
             information[-1, -1] -= score[-1]
-            penalty, slope, curvature = self.huber(theta[-1])
+            penalty, slope, curvature = self._huber(theta[-1])
             objective += penalty
             score[-1] += slope
             information[-1, -1] -= curvature
         return log_likelihood, objective, score, information
 
-    def huber(self, log_sd: float) -> tuple[float, float, float]:
+    def _huber(self, log_sd: float) -> tuple[float, float, float]:
         """Return the penalty, a parabola up to 1 and then a line, and its two derivatives."""
         weight, held = -2 * self.rows.power, min(max(log_sd, -1), 1)
         return weight * held * (log_sd - held / 2), weight * held, weight * (abs(held) < 1)
@@ -171,6 +171,27 @@ class MarginalEquations:
         means = weights.T[:, None] @ scores
         deviations = ((scores - means) * np.sqrt(weights.T)[:, :, None]).reshape(-1, self.n_params)
         return means.sum(axis=(0, 1)), information - deviations.T.dot(deviations)
+
+
+class _SdGuide:
+    """The `SearchGuide` of a heavy-tailed link, which tries other standard deviations.
+
+    Such a link can explain an odd group by its tails or by its intercept, and so have two maxima.
+    """
+
+    cost = 10**12  # This rules out a batch of starts, so `maximise_many` is never called.
+
+    def uncertain_directions(self, covariance_factor: Array) -> Array:
+        error = np.linalg.norm(last := covariance_factor[:, -1])
+        if error < 0.1:
+            return covariance_factor[:0]
+        # Near a flat maximum the standard error is far too long a step.
+        return last.dot(covariance_factor)[None] / error * min(1, 0.5 / error)
+
+    def maximise_many(
+        self, starts: Array, axes: Array, known_maximum: Array
+    ) -> tuple[Array, Array]:
+        raise NotImplementedError
 
 
 def _made_definite(information: Array) -> Array:

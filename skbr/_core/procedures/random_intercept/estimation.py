@@ -42,8 +42,6 @@ class GroupEstimate:
     likelihood_ratio : float or None
         The statistic for a standard deviation of 0. It needs the plain likelihood's maximum, so a
         penalised fit has none.
-    shrinkage : ndarray of shape (n_params,)
-        About how far the penalty has moved each parameter: the covariance times its gradient.
     """
 
     sd: float
@@ -54,7 +52,6 @@ class GroupEstimate:
     spreads: Array
     n_nodes: int
     likelihood_ratio: float | None
-    shrinkage: Array
 
 
 def estimate_random_intercept(
@@ -78,9 +75,6 @@ def estimate_random_intercept(
         posteriors = unperturbed.posteriors(fixed, sd)
         factor = _covariance_factor(equations, point)
 
-    pull = np.zeros(len(point.theta))
-    if point.adjustment is not None:
-        pull = factor.dot(np.append(point.adjustment[:-1], equations.huber(point.theta[-1])[1]))
     # The solver's last parameter is the logarithm of the standard deviation, or has either sign.
     derivative = sd if equations.is_log else np.sign(point.theta[-1])
     factor = factor.dot(block_diag(rows.basis.to_params, derivative).T)
@@ -105,7 +99,6 @@ def estimate_random_intercept(
         *_summarise(posteriors, sd),
         max(len(each.nodes) for each in posteriors),
         None if power else max(2 * (log_likelihood - plain.log_likelihood), 0),
-        pull.dot(factor[:, :-1]),
     )
 
 
@@ -115,8 +108,7 @@ def _without_variance(
     """Return the fit without groups, as the fit at a standard deviation of 0."""
     assert plain.covariance_factor is not None
     factor, zeros = np.pad(plain.covariance_factor, [(0, 0), (0, 1)]), np.zeros(problem.n_groups)
-    shrinkage = np.zeros(len(plain.params))
-    groups = GroupEstimate(0.0, False, factor, problem.codes, zeros, zeros, 1, 0.0, shrinkage)
+    groups = GroupEstimate(0.0, False, factor, problem.codes, zeros, zeros, 1, 0.0)
     # A climb that stalled has found nothing higher, but one that was cut short still might.
     return replace(plain, solved=None, stop=stop if stop is Stop.MAX_ITER else plain.stop), groups
 
