@@ -2,6 +2,7 @@
 
 from skbr import datasets, exceptions, inference, metrics, plotting, preprocessing
 from skbr.additive import AdditiveOrdinalClassifier
+from skbr.conditional import ConditionalLogisticRegression
 from skbr.logistic import BiasReducedLogisticRegression
 from skbr.ordinal import AdjacentCategoriesClassifier, CumulativeLinkClassifier
 
@@ -11,6 +12,7 @@ __all__ = [
     "AdditiveOrdinalClassifier",
     "AdjacentCategoriesClassifier",
     "BiasReducedLogisticRegression",
+    "ConditionalLogisticRegression",
     "CumulativeLinkClassifier",
     "datasets",
     "exceptions",

@@ -62,6 +62,20 @@ ESTIMATOR_DOCS = {
         rescales the expected level to the mean and spread of the training labels, which suits
         quadratic weighted kappa.
     """,
+    "random_intercept": """
+    random_intercept : bool, default=False
+        Whether each of the `groups` given to `fit` shifts its logits by a normally distributed
+        intercept, which makes this a mixed model. The slopes then compare rows of the same group.
+        ``bias_reduction="none"`` is maximum likelihood, as in R's ``glmer`` and ``clmm``.
+        ``"mean"`` and ``"jeffreys"`` add a penalty that keeps the estimates finite and the standard
+        deviation above 0. It needs two classes or ordered levels, and no ridge.
+    """,
+    "group_attributes": """
+    group_sd_ : float
+        The standard deviation of the random intercept. Only a fit that has one has this attribute.
+    group_effects_ : pandas.Series
+        Each group's expected intercept given its rows, by its label. It acts as an offset does.
+    """,
     "alpha": """
     alpha : float or "auto", default=0.0
         The strength of ridge (L2) regularisation, which adds ``alpha / 2`` times the sum of the
@@ -171,6 +185,10 @@ QUESTION_DOCS = {
     "training_weights": """
     sample_weight, offset : array-like, default=None
         The weights and the offset that the model was fitted with, if any.
+    """,
+    "training_groups": """
+    groups : array-like of shape (n_rows,), default=None
+        The groups that the model was fitted with, if it has matched sets or a random intercept.
     """,
     "offset": """
     offset : array-like, default=None

@@ -10,22 +10,16 @@ from skbr._core.arrays import Array
 from skbr._core.families.cumulative import Cumulative
 from skbr._core.families.links import LINKS
 from skbr._core.procedures.estimation import Method
-from skbr._data.classes import Tally, find_classes, find_label
+from skbr._data.classes import Tally, check_baseline, find_classes, find_label
 from skbr._data.dataset import Dataset
 from skbr._data.settings import check_choice, check_flag
 from skbr._docstrings import ESTIMATOR_DOCS, fill_docstring
 from skbr._estimators.base import BaseClassifier
 from skbr._fit.specification import Specification, logit_spec
-from skbr._notes import Note, NoteKind
+from skbr._notes import Note
 from skbr._text import listing
 
 __all__ = ["BiasReducedLogisticRegression"]
-
-_OTHER_BASELINE = NoteKind(
-    "other_baseline",
-    "y puts {first!r} first, but the baseline is {baseline!r}, which sorts first.",
-    "For odds against {first!r}, set baseline={first!r}.",
-)
 
 
 @fill_docstring(ESTIMATOR_DOCS)
@@ -54,6 +48,7 @@ class BiasReducedLogisticRegression(BaseClassifier):
         an intercept.
     $jeffreys_power
         With the logit link, 0.5 gives the same fit as ``bias_reduction="mean"``.
+    $random_intercept
     $class_weight
     $tol
     $max_iter
@@ -76,6 +71,7 @@ class BiasReducedLogisticRegression(BaseClassifier):
         classes.
     $covariance_
     $alpha_
+    $group_attributes
     $aliased_
     $log_likelihood_
     $penalized_log_likelihood_
@@ -108,6 +104,7 @@ class BiasReducedLogisticRegression(BaseClassifier):
         fit_intercept: bool = True,
         probability_correction: str | None = None,
         jeffreys_power: float = 0.5,
+        random_intercept: bool = False,
         class_weight: dict[Any, float] | str | None = None,
         tol: float = 1e-8,
         max_iter: int = 200,
@@ -121,6 +118,7 @@ class BiasReducedLogisticRegression(BaseClassifier):
         self.fit_intercept = fit_intercept
         self.probability_correction = probability_correction
         self.jeffreys_power = jeffreys_power
+        self.random_intercept = random_intercept
         self.class_weight = class_weight
         self.tol = tol
         self.max_iter = max_iter
@@ -134,6 +132,11 @@ class BiasReducedLogisticRegression(BaseClassifier):
         check_choice("probability_correction", correction, [None, "flic", "flac"])
         if correction is None:
             return method
+        if self.random_intercept:
+            raise ValueError(
+                f"probability_correction={correction!r} is defined for independent rows, and not "
+                "with random_intercept=True. Use probability_correction=None."
+            )
         if self.bias_reduction != "mean" or not self.fit_intercept or self.link != "logit":
             raise ValueError(
                 f"probability_correction={correction!r} corrects the intercept of a logistic fit "
@@ -143,12 +146,15 @@ class BiasReducedLogisticRegression(BaseClassifier):
         return replace(method, correction=str(correction))
 
     def _levels(self, tally: Tally) -> tuple[Array, list[Note]]:
-        """Return the classes, after checking that the settings suit them.
-
-        A note warns if y lists another class first than the one that becomes the baseline.
-        """
+        """Return the classes, after checking that the settings suit them."""
         classes = find_classes(tally)
-        labels = classes.tolist()
+        if self.random_intercept and len(classes) > 2:
+            raise ValueError(
+                "random_intercept=True needs two classes or ordered levels, and y has "
+                f"{len(classes)} unordered classes, which one shift cannot raise or lower "
+                "together. If they have an order, use CumulativeLinkClassifier. Otherwise use "
+                "with_robust_errors."
+            )
         if self.probability_correction and len(classes) > 2:
             raise ValueError(
                 "Only binary classification is supported. y has more than two classes, so use "
@@ -160,16 +166,7 @@ class BiasReducedLogisticRegression(BaseClassifier):
                 f"{len(classes)} classes. Use link='logit', or if the classes have an order, "
                 "CumulativeLinkClassifier."
             )
-        if self.baseline is not None and (
-            np.ndim(self.baseline) or find_label(self.baseline, classes) < 0
-        ):
-            raise ValueError(
-                f"baseline={self.baseline!r} is not a class of y. Use one of {listing(labels)}."
-            )
-        declared = [label for label in tally.declared or tally.listed or [] if label in labels]
-        if self.baseline is None and declared and declared[0] != labels[0]:
-            return classes, [_OTHER_BASELINE(first=declared[0], baseline=labels[0])]
-        return classes, []
+        return classes, check_baseline(self.baseline, classes, tally)
 
     def _specify(self, levels: Array, totals: Array, dataset: Dataset) -> Specification:
         """Describe the model, which has a logit for each class against the baseline."""
@@ -208,5 +205,6 @@ class BiasReducedLogisticRegression(BaseClassifier):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         is_binary = self.probability_correction is not None or self.link != "logit"
+        is_binary |= self.random_intercept is True
         tags.classifier_tags.multi_class = not is_binary
         return tags

@@ -36,6 +36,7 @@ class AdjacentCategoriesClassifier(OrdinalClassifier):
         The slopes are those in `params_`, so a parallel slope counts once.
     $jeffreys_power
         The power 0.5 gives the same fit as ``bias_reduction="mean"``.
+    $random_intercept
     $class_weight
     $tol
     $max_iter
@@ -59,6 +60,7 @@ class AdjacentCategoriesClassifier(OrdinalClassifier):
         not parallel.
     $covariance_
     $alpha_
+    $group_attributes
     $aliased_
     $log_likelihood_
     $penalized_log_likelihood_
@@ -86,6 +88,7 @@ class AdjacentCategoriesClassifier(OrdinalClassifier):
         decision_rule: str = "mode",
         alpha: float | str = 0.0,
         jeffreys_power: float = 0.5,
+        random_intercept: bool = False,
         class_weight: dict[Any, float] | str | None = None,
         tol: float = 1e-8,
         max_iter: int = 200,
@@ -99,6 +102,7 @@ class AdjacentCategoriesClassifier(OrdinalClassifier):
         self.decision_rule = decision_rule
         self.alpha = alpha
         self.jeffreys_power = jeffreys_power
+        self.random_intercept = random_intercept
         self.class_weight = class_weight
         self.tol = tol
         self.max_iter = max_iter
@@ -138,6 +142,7 @@ class CumulativeLinkClassifier(OrdinalClassifier):
         The power 0.5 allows profile likelihood confidence intervals and likelihood ratio tests.
         Its fit is close to that of ``bias_reduction="mean"`` unless there are many levels, in which
         case it warns.
+    $random_intercept
     $class_weight
     $tol
     $max_iter
@@ -161,6 +166,7 @@ class CumulativeLinkClassifier(OrdinalClassifier):
         parallel.
     $covariance_
     $alpha_
+    $group_attributes
     $aliased_
     $log_likelihood_
     $penalized_log_likelihood_
@@ -188,6 +194,7 @@ class CumulativeLinkClassifier(OrdinalClassifier):
         decision_rule: str = "mode",
         alpha: float | str = 0.0,
         jeffreys_power: float = 0.5,
+        random_intercept: bool = False,
         class_weight: dict[Any, float] | str | None = None,
         tol: float = 1e-8,
         max_iter: int = 200,
@@ -201,6 +208,7 @@ class CumulativeLinkClassifier(OrdinalClassifier):
         self.decision_rule = decision_rule
         self.alpha = alpha
         self.jeffreys_power = jeffreys_power
+        self.random_intercept = random_intercept
         self.class_weight = class_weight
         self.tol = tol
         self.max_iter = max_iter

@@ -29,7 +29,7 @@ LAYERS = [
     "_reporting",
     "inference",
     "_estimators",
-    "additive logistic ordinal",
+    "additive conditional logistic ordinal",
     "datasets metrics plotting",
     "__init__",
 ]

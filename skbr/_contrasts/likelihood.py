@@ -11,9 +11,6 @@ from skbr._contrasts.fitted_data import FittedData
 from skbr._contrasts.hypotheses import drop_redundant, is_estimated
 from skbr._contrasts.wald import normal_quantile, wald_statistic
 from skbr._core.arrays import Array
-from skbr._core.procedures.corrections import CORRECTIONS
-from skbr._core.procedures.estimation import Method, solve_afresh
-from skbr._core.procedures.profile import Profiler
 from skbr._fit.bare_fit import warn_undetermined
 from skbr._notes import warn
 from skbr._progress import show_progress
@@ -38,23 +35,13 @@ class Likelihood(Protocol):
         """Return what the heading of a printed table says of its intervals and tests."""
 
 
-class RowLikelihood:
-    """The `Likelihood` of independent rows, penalised as the fit was.
-
-    FLIC keeps the slopes of a mean fit, so it takes that fit's profiles. FLAC is a maximum
-    likelihood fit to augmented data, whose indicator of the added rows is one more parameter.
-    """
+class ProfileLikelihood:
+    """The `Likelihood` of a single fit, penalised as the fit was."""
 
     def __init__(self, data: FittedData) -> None:
-        fit, solved = data.fit, data.solved
-        self._fit, self._data, self._correction = fit, data, fit.record["correction"]
-        self._power = 0 if self._correction == "flac" else fit.record["power"]
-        if self._correction:
-            solved = solve_afresh(solved.problem, fit.method)
-        if self._correction == "flac":
-            augmented, _ = CORRECTIONS["flac"](solved.problem, solved.point)
-            solved = solve_afresh(augmented, Method("none", 0, fit.method.tol, 200))
-        self._profiler = Profiler.for_rows(solved, self._power, fit.is_separated)
+        self._fit, self._data, self._correction = data.fit, data, data.fit.record["correction"]
+        self._power = 0 if self._correction == "flac" else data.fit.record["power"]
+        self._profiler, self._n_added_params = data.profiler()
         if self._profiler.has_higher_maximum:
             warn(
                 "The (penalised) likelihood has a higher maximum than that of the fit. Intervals "
@@ -106,7 +93,7 @@ class RowLikelihood:
         if self._involves_flic_intercept(rows):
             gaps, loadings = rows @ self._fit.params - targets, self._fit.covariance_factor @ rows.T
             return chi_squared_test(wald_statistic(gaps, loadings), len(rows), "Wald")
-        statistic = self._profiler.likelihood_ratio(self._pad_for_flac(rows), targets)
+        statistic = self._profiler.likelihood_ratio(self._pad(rows), targets)
         if np.isnan(statistic):
             text = "The fit under the hypothesis failed, so the result is NaN."
             if self._fit.structure.family.is_ordered:
@@ -125,8 +112,7 @@ class RowLikelihood:
         if self._involves_flic_intercept(unit):
             raise ValueError("FLIC's intercept has no profile. Name a slope, or use FLAC.")
         ratios = [
-            self._profiler.likelihood_ratio(self._pad_for_flac(unit), value)
-            for value in values[:, None]
+            self._profiler.likelihood_ratio(self._pad(unit), value) for value in values[:, None]
         ]
         return np.array(ratios) / -2
 
@@ -139,13 +125,12 @@ class RowLikelihood:
             )
         if not direction * side <= 0:
             return side * np.inf
-        return side * self._profiler.upper_confidence_limit(side * self._pad_for_flac(contrast), z)
+        return side * self._profiler.upper_confidence_limit(side * self._pad(contrast), z)
 
     def _involves_flic_intercept(self, contrasts: Array) -> bool:
         return self._correction == "flic" and bool(contrasts[..., 0].any())
 
-    def _pad_for_flac(self, contrasts: Array) -> Array:
-        """Give no weight to the indicator of FLAC's added rows."""
-        if self._correction != "flac":
-            return contrasts
-        return np.concatenate([contrasts, 0 * contrasts[..., :1]], axis=-1)
+    def _pad(self, contrasts: Array) -> Array:
+        """Give no weight to the parameters that the objective has beyond the model's own."""
+        zeros = np.zeros((*contrasts.shape[:-1], self._n_added_params))
+        return np.concatenate([contrasts, zeros], axis=-1)

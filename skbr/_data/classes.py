@@ -24,6 +24,11 @@ UNDECLARED_ORDER = NoteKind(
     "Set the order with categories=[...], lowest first. An ordered Categorical also declares it, "
     "except inside a meta-estimator that turns y into an array, as RFE and RFECV do.",
 )
+_OTHER_BASELINE = NoteKind(
+    "other_baseline",
+    "y puts {first!r} first, but the baseline is {baseline!r}, which sorts first.",
+    "For odds against {first!r}, set baseline={first!r}.",
+)
 _SKIPPED_LEVELS = NoteKind(
     "skipped_levels",
     "No row has the level {levels:list}. It was left out, so the levels on either side of it count "
@@ -235,6 +240,19 @@ def known_order(tally: Tally) -> list[Any] | None:
     if np.isnan(numbers).any() or len(set(numbers)) < len(numbers):
         return None
     return tally.labels[np.argsort(numbers)].tolist()
+
+
+def check_baseline(baseline: Any, classes: Array, tally: Tally) -> list[Note]:
+    """Check the setting `baseline`. If it is None, note whether y lists another class first."""
+    labels = classes.tolist()
+    if baseline is not None and (np.ndim(baseline) or find_label(baseline, classes) < 0):
+        raise ValueError(
+            f"baseline={baseline!r} is not a class of y. Use one of {listing(labels)}."
+        )
+    declared = [label for label in tally.declared or tally.listed or [] if label in labels]
+    if baseline is None and declared and declared[0] != labels[0]:
+        return [_OTHER_BASELINE(first=declared[0], baseline=labels[0])]
+    return []
 
 
 def infer_levels(tally: Tally) -> tuple[Array, list[Note]]:

@@ -38,9 +38,9 @@ def _describe_separation(
 
 
 def _advise_on_separation(
-    names: Names, has_signs: bool, has_ridge: bool, empty_levels: list[Any], **_: Any
+    names: Names, has_signs: bool, allows_median: bool, empty_levels: list[Any], **_: Any
 ) -> str:
-    methods = "'mean'" if has_ridge else "'mean' or 'median'"
+    methods = "'mean' or 'median'" if allows_median else "'mean'"
     return (
         ("" if has_signs else "skbr.inference.detect_separation finds the signs. ")
         + f"The model predicts from large finite substitutes. Use bias_reduction={methods} for "
@@ -55,7 +55,7 @@ def _warn_of_separation(
         return ""
     return (
         "The data are separated, so the maximum likelihood estimate is not finite for many "
-        "parameters, which summary() names. Use bias_reduction='mean' or 'median'."
+        "parameters, which summary() names. Use bias_reduction='mean'."
     )
 
 
@@ -178,7 +178,7 @@ def check_convergence(fit: FinishedFit) -> Iterator[Note]:
         yield SEPARATED(
             directions=found,
             has_signs=separation.is_signed,
-            has_ridge=result.structure.penalty is not None,
+            allows_median=result.structure.penalty is None and fit.random_intercept is None,
             empty_levels=fit.spec["classes"][fit.spec["members"][totals == 0]],
         )
     if result.undecided:

@@ -62,13 +62,15 @@ def check_data(fit: FinishedFit) -> Iterator[Note]:
     yield from check_classes(spec["classes"], n_rows)
     if (empty := np.delete(spec["classes"], spec["members"])).size:
         yield EMPTY_MIDDLE_LEVEL(levels=empty)
-    if structure.n_columns > n_rows and fit.result.is_aliased.any():
-        aliased, n_features = np.flatnonzero(fit.result.is_aliased), len(structure.parallel)
+    if structure.n_columns > n_rows and fit.aliasing.is_aliased.any():
+        aliased, n_features = np.flatnonzero(fit.aliasing.is_aliased), len(structure.parallel)
         yield MORE_FEATURES_THAN_ROWS(n_rows=n_rows, n_features=n_features, aliased=aliased)
     total = fit.total_weight
     if fit.method.power and (total < 1.5 or total < min(n_rows / 4, 10 * structure.n_params)):
         yield SMALL_WEIGHTS(total=total)
-    if not (structure.has_intercept or fit.dataset.has_offset) and _has_reference_level(fit.rows):
+    if not (
+        structure.has_intercept or fit.dataset.has_offset or fit.matching
+    ) and _has_reference_level(fit.rows):
         yield NO_INTERCEPT()
 
 

@@ -10,7 +10,6 @@ from scipy.special import ndtri
 
 from skbr._core.arrays import Array
 from skbr._core.design.rows import Block, Rows
-from skbr._core.procedures.estimation import Estimate
 from skbr._core.procedures.held_out import count_repeats
 from skbr._core.procedures.ridge.moments import find_moments
 from skbr._fit.solving import FinishedFit, fitted_probabilities
@@ -59,7 +58,7 @@ def check_level_order(fit: FinishedFit) -> Iterator[Note]:
         rows = rows.map(lambda block: block.take(slice(None, None, stride)))
     weights = category_weights(spec)
     with np.errstate(all="ignore"):
-        z = _test_reversals(rows, weights, partial(_score_by_expected_level, fit.result, ranks))
+        z = _test_reversals(rows, weights, partial(_score_by_expected_level, fit, ranks))
         # With many features, the fit can put its training rows in any order that it is given, so
         # a score that leaves each row out is tried as well.
         is_wide = structure.parallel.all() and 10 * structure.n_params > n_rows >= 100
@@ -98,8 +97,8 @@ def _test_reversals(rows: Rows[Block], class_weights: Array, score: Scorer) -> A
     return np.where(is_reversed, gaps / np.sqrt(inverse_sizes[:, None] + inverse_sizes), 0)
 
 
-def _score_by_expected_level(result: Estimate, ranks: Array, block: Block) -> tuple[Array, Array]:
-    probabilities = fitted_probabilities(result, block)
+def _score_by_expected_level(fit: FinishedFit, ranks: Array, block: Block) -> tuple[Array, Array]:
+    probabilities = fitted_probabilities(fit, block)
     return ranks.dot(probabilities), probabilities
 
 

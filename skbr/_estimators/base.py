@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import Tags, check_random_state
@@ -17,10 +18,11 @@ from sklearn.utils.validation import check_is_fitted
 
 from skbr import inference
 from skbr._core.arrays import Array, Matrix
-from skbr._core.procedures.estimation import Estimate, Method
+from skbr._core.procedures.estimation import Method
 from skbr._core.solver.steps import Stop
+from skbr._data.alignment import check_index_order
 from skbr._data.classes import Tally
-from skbr._data.containers import is_dask
+from skbr._data.containers import check_in_memory, is_dask
 from skbr._data.dataset import Dataset
 from skbr._data.reading import read_dataset
 from skbr._data.settings import (
@@ -41,9 +43,10 @@ from skbr._estimators.protocol import (
     store_feature_names,
 )
 from skbr._fit.bare_fit import BareFit, Recorded
+from skbr._fit.grouped import RandomIntercept
 from skbr._fit.migration import migrate
 from skbr._fit.record import covariance_of, make_record, record_to_save
-from skbr._fit.solving import check_n_classes, solve_model
+from skbr._fit.solving import FinishedFit, check_n_classes, solve_model, solve_random_intercept
 from skbr._fit.specification import Specification, name_features, name_params
 from skbr._notes import Names, Note, warn_of
 
@@ -60,9 +63,13 @@ class BaseClassifier(Recorded, ClassifierMixin, BaseEstimator, metaclass=ABCMeta
     max_iter: int
     warm_start: bool
     verbose: int
-    alpha: float | str = 0.0  # For a model that was saved without it.
+    # The defaults for models that were saved before these parameters existed.
+    alpha: float | str = 0.0
+    random_intercept: bool = False
+    is_conditional: ClassVar[bool] = False
     # An unset request would raise an error in programs that route groups to their splitter.
     __metadata_request__fit: ClassVar[dict[str, bool]] = {"groups": True}
+    __metadata_request__predict_proba: ClassVar[dict[str, bool]] = {"groups": True}
 
     @abstractmethod
     def _levels(self, tally: Tally) -> tuple[Array, list[Note]]:
@@ -100,8 +107,9 @@ class BaseClassifier(Recorded, ClassifierMixin, BaseEstimator, metaclass=ABCMeta
             Known terms of the logits: one for all of a row's logits, or one for each.
         groups : array-like of shape (n_rows,), default=None
             A label for each row, such as its subject, such that rows with different labels are
-            independent. ``alpha="auto"`` then chooses the ridge for predicting new groups. Any
-            other fit ignores them. Under metadata routing they are requested by default.
+            independent. They are the matched sets of a conditional fit, and the groups of a
+            random intercept. ``alpha="auto"`` chooses the ridge for predicting new ones. Any other
+            fit ignores them. Under metadata routing they are requested by default.
 
         Returns
         -------
@@ -110,16 +118,16 @@ class BaseClassifier(Recorded, ClassifierMixin, BaseEstimator, metaclass=ABCMeta
         """
         method = self._method()
         # Routing sends every fit the groups of a splitter, so unused ones must never raise.
-        used_groups = groups if self.alpha == "auto" else None
-        dataset = read_dataset(X, y, sample_weight, offset, used_groups)
+        uses_groups = self.alpha == "auto" or self.random_intercept or self.is_conditional
+        dataset = read_dataset(X, y, sample_weight, offset, groups if uses_groups else None)
         spec, notes = self._describe(dataset)
         features = name_features(dataset.feature_names, dataset.n_features)
         names = name_params(spec, features)
         with allowing_underflow():
-            fit = solve_model(spec, dataset, method, self.alpha, self._warm_params(names))
+            fit = self._solve(spec, dataset, method, names)
             notes += diagnose(fit)
             self._record = make_record(fit, notes, groups is not None)
-            self._store(fit.result, names, dataset.feature_names)
+            self._store(fit, names, dataset.feature_names)
         warn_of(notes, Names(names, features))
         return self
 
@@ -143,6 +151,14 @@ class BaseClassifier(Recorded, ClassifierMixin, BaseEstimator, metaclass=ABCMeta
         check_alpha(self.alpha)
         check_integer("max_iter", self.max_iter, least=1)
         check_integer("verbose", self.verbose, least=0)
+        check_flag("random_intercept", self.random_intercept)
+        if self.random_intercept and (self.alpha or name == "median"):
+            setting = f"alpha={self.alpha!r}" if self.alpha else "bias_reduction='median'"
+            raise ValueError(
+                f"{setting} is defined for independent rows, and not with random_intercept=True. "
+                "Use alpha=0 and bias_reduction='mean', whose penalty keeps the fit finite. For a "
+                "ridge that predicts new groups, use alpha='auto' with groups alone."
+            )
         if name == "median" and self.alpha:
             raise ValueError(
                 f"alpha={self.alpha!r} adds a bias on purpose, which bias_reduction='median' is "
@@ -152,39 +168,51 @@ class BaseClassifier(Recorded, ClassifierMixin, BaseEstimator, metaclass=ABCMeta
         report = print_progress if self.verbose else None
         return Method(str(name or "none"), float(power), self.tol, self.max_iter, report=report)
 
-    def _warm_params(self, names: Array) -> Array | None:
-        """Return the last fit's parameters as a start, if asked to and if the model is the same."""
-        is_same = self.warm_start and np.array_equal(getattr(self, "param_names_", []), names)
-        return self.params_ if is_same else None
+    def _solve(
+        self, spec: Specification, dataset: Dataset, method: Method, names: Array
+    ) -> FinishedFit:
+        """Estimate the parameters, which are called `names`."""
+        if self.random_intercept:
+            return solve_random_intercept(spec, dataset, method)
+        is_warm = self.warm_start and np.array_equal(getattr(self, "param_names_", []), names)
+        return solve_model(spec, dataset, method, self.alpha, self.params_ if is_warm else None)
 
-    def _store(self, result: Estimate, names: Array, features: Array | None) -> None:
+    def _store(self, fit: FinishedFit, names: Array, features: Array | None) -> None:
         """Set the public attributes of a fitted estimator."""
-        spec = self._record["spec"]
+        spec, result = self._record["spec"], fit.result
         self.classes_ = spec["classes"]
         self.params_: Array = result.params
         self.param_names_ = names
         self.alpha_ = spec["alpha"]
-        self.aliased_ = result.is_aliased
+        self.aliased_ = fit.aliasing.is_aliased
         if result.covariance_factor is not None:
             self.covariance_ = covariance_of(result.covariance_factor, self.aliased_)
         else:
             self.__dict__.pop("covariance_", None)
         self.log_likelihood_ = result.log_likelihood
         self.penalized_log_likelihood_ = result.objective
-        is_finite = not (result.separation or result.undecided)
+        is_finite = not (
+            result.separation or result.undecided or (fit.grouped and fit.grouped[1].is_unbounded)
+        )
         self.converged_ = result.stop is Stop.CONVERGED and is_finite
         self.n_iter_ = result.n_iter
         self.n_features_in_ = len(spec["parallel"])
         store_feature_names(self, features)
         self._store_coefficients(spec, *result.structure.split(result.params))
 
-    def _predict(self, X: Any, offset: Any, finish: Callable[[Any, Array], Array]) -> Array:
+    def _predict(
+        self, X: Any, offset: Any, finish: Callable[[Any, Array], Array], groups: Any = None
+    ) -> Array:
         """Return ``finish(self, log_probabilities)``, block by block."""
         # A lazy result must come from the model as it is now, whatever happens to it later.
         fit = BareFit(copy.copy(self) if is_dask(X) else self)
 
+        if groups is not None and fit.record["random_intercept"]:
+            check_in_memory(X)
+            check_index_order(X=X, groups=groups)
+
         def compute(X: Any, offset: Any) -> Array:
-            blocks = warn_of_aliasing(fit, fit.predict(X, offset))
+            blocks = warn_of_aliasing(fit, fit.predict(X, offset, groups=groups))
             with allowing_underflow():
                 return np.concatenate([finish(fit.estimator, b.log_probabilities) for b in blocks])
 
@@ -214,7 +242,9 @@ class BaseClassifier(Recorded, ClassifierMixin, BaseEstimator, metaclass=ABCMeta
         """
         return self._predict(X, offset, type(self)._decision_values)
 
-    def predict_proba(self, X: Matrix, offset: ArrayLike | None = None) -> Array:
+    def predict_proba(
+        self, X: Matrix, offset: ArrayLike | None = None, *, groups: ArrayLike | None = None
+    ) -> Array:
         """Return the probability of each class.
 
         Parameters
@@ -223,13 +253,17 @@ class BaseClassifier(Recorded, ClassifierMixin, BaseEstimator, metaclass=ABCMeta
             The features.
         offset : array-like of shape (n_rows,) or (n_rows, n_classes - 1), default=None
             As in `fit`.
+        groups : array-like of shape (n_rows,), default=None
+            With a random intercept, a row of a group that the fit has seen is predicted from what
+            is known of that group. Any other row is averaged over a new group, as all rows are
+            without this argument and in the other methods. Other models ignore it.
 
         Returns
         -------
         ndarray of shape (n_rows, n_classes)
             In the order of `classes_`, which is sorted.
         """
-        return self._predict(X, offset, lambda _, logs: np.exp(logs))
+        return self._predict(X, offset, lambda _, logs: np.exp(logs), groups)
 
     def predict_log_proba(self, X: Matrix, offset: ArrayLike | None = None) -> Array:
         """Return the logarithm of `predict_proba`, which stays finite where that rounds to 0."""
@@ -280,6 +314,12 @@ class BaseClassifier(Recorded, ClassifierMixin, BaseEstimator, metaclass=ABCMeta
         """
         is_generator = isinstance(random_state, np.random.Generator)
         generator: Any = random_state if is_generator else check_random_state(random_state)
+        if BareFit(self).record["random_intercept"]:
+            raise ValueError(
+                "sample draws independent rows, which a model with a random intercept does not "
+                "have. Draw an intercept for each group with the standard deviation group_sd_, and "
+                "then the labels from a model without one."
+            )
         bounds = np.asarray(self.predict_proba(X, offset)).cumsum(axis=1)[:, :-1]
         return self.classes_[(bounds <= generator.random((len(bounds), 1))).sum(axis=1)]
 
@@ -287,15 +327,34 @@ class BaseClassifier(Recorded, ClassifierMixin, BaseEstimator, metaclass=ABCMeta
         """Return the estimates with Wald limits, as :func:`skbr.inference.summary` does."""
         return inference.summary(self, level)
 
+    @property
+    def group_sd_(self) -> float:
+        return self._saved_random_intercept()["sd"]
+
+    @property
+    def group_effects_(self) -> pd.Series:
+        saved = self._saved_random_intercept()
+        groups = pd.Index(saved["labels"], name="group", tupleize_cols=False)
+        return pd.Series(saved["means"].copy(), groups, name="intercept")
+
+    def _saved_random_intercept(self) -> RandomIntercept:
+        if not (saved := vars(self).get("_record", {}).get("random_intercept")):
+            raise AttributeError(
+                "Only a model that was fitted with random_intercept=True has this."
+            )
+        return saved
+
     def get_metadata_routing(self) -> MetadataRequest:
         """Return the metadata that each method requests. `fit` requests `groups` by default."""
         routing = super().get_metadata_routing()
-        if "groups" not in routing.fit.requests:  # The requests were saved by an earlier release.
-            routing.fit.add_request(param="groups", alias=True)
-        try:
-            inspect.signature(self.fit).bind_partial(groups=None)
-        except TypeError:  # A subclass has its own `fit`, which does not take them.
-            routing.fit.add_request(param="groups", alias=UNUSED)
+        for name in "fit", "predict_proba":
+            requests = getattr(routing, name)
+            if "groups" not in requests.requests:  # The requests were saved by an earlier release.
+                requests.add_request(param="groups", alias=True)
+            try:
+                inspect.signature(getattr(self, name)).bind_partial(groups=None)
+            except TypeError:  # A subclass has its own method, which does not take them.
+                requests.add_request(param="groups", alias=UNUSED)
         return routing
 
     def __sklearn_tags__(self) -> Tags:

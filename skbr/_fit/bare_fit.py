@@ -17,9 +17,10 @@ from skbr._core.design.rows import row_slices
 from skbr._core.procedures.estimation import MOST_PARAMS, Method
 from skbr._data.alignment import check_index_order
 from skbr._data.classes import positions, read_labels
+from skbr._data.groups import read_groups
 from skbr._data.validation import check_features, check_offset
 from skbr._fit.information import as_saved, covariance_factor_of
-from skbr._fit.predictions import Predictions
+from skbr._fit.predictions import AveragedPredictions, Predictions
 from skbr._fit.record import Record, covariance_of
 from skbr._fit.specification import structure_of
 from skbr._notes import Note, warn
@@ -187,18 +188,33 @@ class BareFit:
         """Check the number and the names of the features against those of the fit."""
         validate_data(self.estimator, X, reset=False, skip_check_array=True)
 
-    def predict(self, X: Any, offset: Any, width: int = 0) -> Iterator[Predictions]:
+    def predict(
+        self, X: Any, offset: Any, width: int = 0, groups: Any = None
+    ) -> Iterator[Predictions]:
         """Check new rows and predict them in blocks.
 
         `width` is how many numbers the caller will hold for each row, so that a block fits in
-        memory.
+        memory. Only a model with a random intercept reads `groups`.
         """
         X, offset = self._check_rows(X, offset)
-        structure, n_crossed = self.structure, 0
+        structure, n_crossed, saved, codes = (
+            self.structure,
+            0,
+            self.record["random_intercept"],
+            None,
+        )
+        if saved and groups is not None:
+            codes = read_groups(groups, X.shape[0]).codes_among(saved["labels"])
         width += len(self.spec["classes"]) + (20 if sparse.issparse(X) else structure.n_columns)
         for rows in row_slices(X.shape[0], width):
             shift = None if offset is None else offset[rows]
-            block = Predictions(self.spec, structure, self.params, rows, X[rows], shift)
+            arguments = self.spec, structure, self.params, rows, X[rows], shift
+            block: Predictions
+            if saved:
+                block = averaged = AveragedPredictions(*arguments)
+                averaged.average_over(saved, None if codes is None else codes[rows])
+            else:
+                block = Predictions(*arguments)
             n_crossed += block.n_crossed
             yield block
         if n_crossed:

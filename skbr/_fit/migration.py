@@ -42,7 +42,7 @@ def migrate(state: dict[str, Any]) -> dict[str, Any]:
 
 def _from_format_3(state: dict[str, Any]) -> dict[str, Any]:
     added = {"format": 4, "has_groups": False, "n_held_out_groups": 0, "stretch": None}
-    record = state["_record"] | added
+    record = state["_record"] | added | {"matching": None, "random_intercept": None}
     record["covariance_factor"] = record.pop("root")
     record["covariance_fault"] = record.pop("root_fault")
     record["spec"] = {key: record["spec"][key] for key in Specification.__annotations__}

@@ -1,12 +1,18 @@
 """The probabilities of a block of rows, and their derivatives."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from skbr._core.arrays import Array, Matrix
 from skbr._core.design.structure import Structure
 from skbr._core.procedures.held_out import pair_matrices
+from skbr._core.procedures.random_intercept.prediction import (
+    averaged_derivatives,
+    averaged_probabilities,
+)
+from skbr._fit.grouped import RandomIntercept
 from skbr._fit.specification import Specification
 
 
@@ -112,3 +118,38 @@ class Predictions:
         full = np.full((len(values), len(self._spec["classes"]), *values.shape[2:]), float(absent))
         full[:, self._spec["members"]] = values
         return full
+
+
+class AveragedPredictions(Predictions):
+    """Probabilities that are averaged over each row's random intercept.
+
+    The intercept's standard deviation counts as one more linear predictor in `gradients` and
+    `loadings`, so that the delta method allows for its uncertainty. There are no Hessians.
+    """
+
+    def average_over(self, saved: RandomIntercept, groups: Array | None) -> None:
+        """Take the known distribution of each of these groups. -1 or None is a new group."""
+        self._sd_loadings = saved["sd_loadings"]
+        self._normal: tuple[Any, Any] = 0.0, saved["sd"]
+        if groups is not None:
+            means, spreads = np.append(saved["means"], 0), np.append(saved["spreads"], saved["sd"])
+            self._normal = means[groups], spreads[groups]
+
+    @cached_property
+    def _averages(self) -> Array:
+        averages = averaged_probabilities(self._structure, self.predictors, *self._normal)
+        return np.maximum(averages, np.finfo(float).tiny)  # This keeps their logarithms finite.
+
+    @cached_property
+    def log_probabilities(self) -> Array:
+        return self._by_class(np.log(self._averages), -np.inf)
+
+    @cached_property
+    def gradients(self) -> Array:
+        by_predictor, by_sd = averaged_derivatives(self._structure, self.predictors, *self._normal)
+        derivatives = np.concatenate([by_predictor, by_sd[:, None]], axis=1)
+        return self._by_class(derivatives / self._averages[:, None], 0)
+
+    def loadings(self, covariance_factor: Array) -> Array:
+        own = super().loadings(covariance_factor)
+        return np.concatenate([own, np.broadcast_to(self._sd_loadings, own[:, :1].shape)], axis=1)

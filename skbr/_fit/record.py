@@ -13,6 +13,7 @@ from skbr._core.arrays import Array
 from skbr._core.design.observations import count_groups, gather
 from skbr._core.procedures.estimation import MOST_PARAMS
 from skbr._fit.decisions import find_stretch
+from skbr._fit.grouped import Matching, RandomIntercept
 from skbr._fit.information import DeferredInformation, Information, as_saved, defer_information
 from skbr._fit.solving import FinishedFit, fitted_probabilities
 from skbr._fit.specification import Specification, encode
@@ -58,18 +59,24 @@ class Record(TypedDict):
     notes: list[SavedNote]
     stretch: Array | None  # What `find_stretch` returned, if the classes are ordered.
     pooling: Pooling | None
+    matching: Matching | None
+    random_intercept: RandomIntercept | None
 
 
 def make_record(fit: FinishedFit, notes: list[Note], has_groups: bool) -> Record:
     """Collect all that later questions need to know of a fit."""
     spec, dataset, method, result = fit.spec, fit.dataset, fit.method, fit.result
-    basis, separation, factor = result.basis, result.separation, result.covariance_factor
+    separation, factor = result.separation, result.covariance_factor
     n_params = len(result.params)
     spec, information = spec | {"alpha": result.structure.alpha}, None
     if factor is None and n_params <= MOST_PARAMS:
         information = defer_information(spec, result.params, method, gather(encode(spec, dataset)))
     no_columns = np.empty((n_params, 0))
-    n_groups = 0 if dataset.group_labels is None else count_groups(encode(spec, dataset))
+    n_groups = (
+        count_groups(encode(spec, dataset))
+        if fit.has_chosen_ridge and dataset.group_labels is not None
+        else 0
+    )
     return Record(
         format=FORMAT,
         spec=spec,
@@ -86,14 +93,16 @@ def make_record(fit: FinishedFit, notes: list[Note], has_groups: bool) -> Record
         information=information,
         covariance_fault=None,
         robust=None,
-        null_space=basis.null_space if basis else no_columns,
+        null_space=fit.aliasing.null_space,
         infinite_span=separation.span if separation else no_columns,
-        centre=basis.centre if basis else None,
+        centre=fit.aliasing.centre,
         directions=separation.directions if separation else np.zeros(n_params),
         undecided=result.undecided,
         notes=save_notes(notes),
         stretch=_find_kappa_stretch(fit),
         pooling=None,
+        matching=fit.matching,
+        random_intercept=fit.random_intercept,
     )
 
 
@@ -109,7 +118,12 @@ def _find_kappa_stretch(fit: FinishedFit) -> Array | None:
         return None
     ranks = order.argsort()[fit.spec["members"]]
     with np.errstate(all="ignore"):
-        return find_stretch(fit.rows, ranks, partial(fitted_probabilities, fit.result))
+        return find_stretch(fit.rows, ranks, partial(fitted_probabilities, fit))
+
+
+def uses_groups(record: Record) -> bool:
+    """Tell whether a fit's likelihood depends on its groups, so that its data include them."""
+    return record["has_groups"] and bool(record["matching"] or record["random_intercept"])
 
 
 def covariance_of(factor: Array, aliased: Array) -> Array:

@@ -6,12 +6,13 @@ then calls the methods of the `Fit` that it gets. It never asks which kind that 
 To add a kind, subclass `Fit` in a new module, and import that module here.
 """
 
+from itertools import product
 from typing import Any
 
 from sklearn.base import clone
 
 from skbr._fit.additive import RecordedAdditive
-from skbr._kinds import additive, pooled, ridge, robust  # noqa: F401
+from skbr._kinds import additive, matched, pooled, random_intercept, ridge, robust  # noqa: F401
 from skbr._kinds.plain import Fit, Need
 from skbr._pipeline.steps import split_model
 from skbr._text import listing
@@ -39,7 +40,7 @@ def split_linear_model(model: Any, question: str) -> tuple[list[Any], Any]:
     return steps, estimator
 
 
-def copy_steps_for_refits(model: Any, question: str) -> list[Any]:
+def copy_steps_for_refits(model: Any, question: str, need: Need) -> list[Any]:
     """Return unfitted copies of all of a model's steps, for a question that tests its own fits."""
     steps, estimator = split_linear_model(model, question)
     if others := [type(step).__name__ for step in steps if not hasattr(step, "transform")]:
@@ -47,8 +48,9 @@ def copy_steps_for_refits(model: Any, question: str) -> list[Any]:
             f"The Pipeline's step {listing(others)} is no transformer, so the data that the "
             f"estimator is fitted to cannot be tested. Remove that step."
         )
-    if estimator.alpha != 0:
-        raise ridge.NO_ERRORS.error(question)
+    for kind, each in product(Fit.__subclasses__(), [Need.STANDARD_ERRORS, need]):
+        if refusal := kind.refusals_of_settings(estimator).get(each):
+            raise refusal.error(question)
     if hasattr(estimator, "params_"):
         Fit.of([], estimator).require(question, Need.REFITS)
     return [*map(clone, steps), clone(estimator).set_params(verbose=0)]

@@ -15,14 +15,14 @@ from sklearn.exceptions import ConvergenceWarning
 from skbr._contrasts.chi_squared import HypothesisTest, chi_squared_test
 from skbr._contrasts.fitted_data import FittedData
 from skbr._contrasts.hypotheses import drop_redundant
-from skbr._contrasts.likelihood import Likelihood, RowLikelihood
+from skbr._contrasts.likelihood import Likelihood, ProfileLikelihood
 from skbr._contrasts.sandwich import Sandwich, estimate_sandwich
 from skbr._contrasts.wald import IDENTITY_SCALE, IntervalScale, wald_statistic
 from skbr._core.arrays import Array
 from skbr._data.settings import check_choice, check_flag
 from skbr._data.validation import check_features
 from skbr._diagnostics.data import NO_INTERCEPT
-from skbr._fit.record import Record, covariance_of
+from skbr._fit.record import Record, covariance_of, uses_groups
 from skbr._notes import Note, NoteKind, save_notes, warn, warn_of
 from skbr._pipeline.pipeline_fit import PipelineFit
 from skbr._text import listing, plural
@@ -34,6 +34,10 @@ class Need(Enum):
     STANDARD_ERRORS = auto()
     LIKELIHOOD = auto()  # For profile intervals and likelihood-ratio tests.
     SCORE_TEST = auto()
+    PROBABILITIES = auto()  # Absolute risks, and not only odds ratios.
+    PROBABILITY_CURVES = auto()  # Also their second derivatives, or their values within a group.
+    INDEPENDENT_ROWS = auto()  # A likelihood that is a sum over the rows.
+    POOLING = auto()
     BIAS_CORRECTION = auto()  # Of a nonlinear function of the estimates.
     CRUDE_FITS = auto()  # Comparable fits to one column at a time.
     REFITS = auto()  # Fits to other data that inherit its settings, and lose nothing else.
@@ -77,7 +81,7 @@ _SAVED_BY_FIRST_RELEASE = NoteKind(
 _GROUPS_IGNORED = NoteKind(
     "groups_ignored",
     "The fit did not use groups, so its standard errors assume independent rows.",
-    "For errors that allow for the groups, use skbr.inference.with_robust_errors.",
+    "To allow for the groups, use random_intercept=True or skbr.inference.with_robust_errors.",
     is_for_readers=True,
 )
 
@@ -91,6 +95,9 @@ class Fit(PipelineFit):
 
     # If a fit is of several kinds, the methods of the kind with the highest precedence come first.
     precedence = 0
+    data_class: type[FittedData] = FittedData
+    # What headings put before the name of the model, and after the name of an effect.
+    title_prefix, within = "", ""
     # What a table of tests shows of each `HypothesisTest`, beyond its statistic, df and p-value.
     extra_test_columns: tuple[str, ...] = ()
 
@@ -109,6 +116,11 @@ class Fit(PipelineFit):
         return _combine_kinds(kinds)(steps, estimator, features)
 
     # What it can answer.
+
+    @staticmethod
+    def refusals_of_settings(estimator: Any) -> dict[Need, Refusal]:
+        """Return what a new fit would lack, if this estimator's settings make it of this kind."""
+        return {}
 
     @property
     def refusals(self) -> dict[Need, Refusal]:
@@ -178,13 +190,13 @@ class Fit(PipelineFit):
         self, X: Any, y: Any, sample_weight: Any, offset: Any, groups: Any = None
     ) -> FittedData:
         """Read the training data that a user passes again, and refuse any other data."""
-        data = FittedData(self, X, y, sample_weight, offset, groups)
-        data.solved  # noqa: B018  Evaluating the fit on these data is what checks them.
+        data = self.data_class(self, X, y, sample_weight, offset, groups)
+        data.check()
         return data
 
     def likelihood(self, data: FittedData) -> Likelihood:
         """Return what gives profile intervals and likelihood-ratio tests on the training data."""
-        return RowLikelihood(data)
+        return ProfileLikelihood(data)
 
     def refit(self, data: FittedData, features: Array) -> tuple[Fit, FittedData]:
         """Fit the same kind of model to some of the features alone."""
@@ -192,9 +204,9 @@ class Fit(PipelineFit):
         if hasattr(estimator, "parallel"):
             estimator.set_params(parallel=self.structure.parallel[features])
         arguments = check_features(data.features)[:, features], data.y, data.sample_weight
-        estimator.fit(*arguments, data.offset)
+        estimator.fit(*arguments, data.offset, **groups_for(estimator, data.groups))
         fit = Fit.of([], estimator, [self.features[index] for index in features])
-        return fit, FittedData(fit, *arguments, data.offset, data.groups)
+        return fit, fit.data_class(fit, *arguments, data.offset, data.groups)
 
     def answer(
         self,
@@ -268,6 +280,10 @@ class Fit(PipelineFit):
         """Return what to add to the count of the observations."""
         return ""
 
+    def describe_groups(self, level: float, data: FittedData | None) -> dict[str, str]:
+        """Return the lines of a heading about the groups. With `data`, they may use profiles."""
+        return {}
+
     def describe_convergence(self) -> str:
         estimator = self.estimator
         return (
@@ -292,9 +308,18 @@ class Fit(PipelineFit):
 
     def _notes_on_errors(self) -> list[Note]:
         """Return what there is to say about this kind's standard errors."""
-        notes = [_GROUPS_IGNORED()] if self.record["has_groups"] else []
+        notes = (
+            [_GROUPS_IGNORED()]
+            if self.record["has_groups"] and not uses_groups(self.record)
+            else []
+        )
         fault = self.record["covariance_fault"]
         return [*notes, _SAVED_BY_FIRST_RELEASE(fault=fault)] if fault else notes
+
+
+def groups_for(estimator: Any, groups: Any) -> dict[str, Any]:
+    """Return the argument `groups` for a new fit, if its likelihood depends on them."""
+    return {"groups": groups} if estimator.is_conditional or estimator.random_intercept else {}
 
 
 @cache

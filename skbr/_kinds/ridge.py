@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from skbr._contrasts.fitted_data import OTHER_DATA, FittedData
+from skbr._contrasts.fitted_data import FittedData
 from skbr._core.design.observations import Observations
 from skbr._core.design.rows import row_slices
 from skbr._fit.predictions import Predictions
 from skbr._fit.record import Record
-from skbr._fit.specification import encode, total_weight
+from skbr._fit.specification import encode
 from skbr._kinds.plain import Fit, Need, Refusal
 from skbr._notes import Note, NoteKind
 
 # What a heading says in place of the level and the method of the confidence intervals.
 SHRUNK = "shrunk by a ridge, no confidence intervals"
-NO_ERRORS = Refusal(
+_NO_ERRORS = Refusal(
     "a fit with a ridge",
     "the ridge shrinks the estimates for prediction, so that standard errors, confidence intervals "
     "and tests would mislead",
@@ -25,12 +25,12 @@ NO_ERRORS = Refusal(
 )
 _OTHER_REFUSALS = {
     Need.BIAS_CORRECTION: Refusal(
-        NO_ERRORS.subject,
+        _NO_ERRORS.subject,
         "the correction needs an unbiased estimate and its variance",
         "Leave that argument at 'auto', or fit with alpha=0.",
     ),
     Need.CRUDE_FITS: Refusal(
-        NO_ERRORS.subject,
+        _NO_ERRORS.subject,
         "the ridge shrinks a column alone and among the others by different amounts, so that a "
         "difference would not show confounding",
         "Leave out crude, or fit with alpha=0.",
@@ -54,12 +54,34 @@ _GROUPS_IGNORED = NoteKind(
 )
 
 
+class RidgeData(FittedData):
+    def reproduces_fit(self) -> bool:
+        """Check only the total weight and the log-likelihood, since a wide fit has no variances."""
+        log_likelihood = encode(self.fit.spec, self.dataset).reduce(self._log_likelihood)
+        return self._matches_record(log_likelihood, None, np.empty((0, len(self.fit.params))), 1e-7)
+
+    def _log_likelihood(self, part: Observations) -> float:
+        spec, structure, params, total = self.fit.spec, self.fit.structure, self.fit.params, 0.0
+        width = len(spec["classes"]) + part.X.size // max(len(part.codes), 1)
+        for rows in row_slices(len(part.codes), width):
+            own = part.take(rows)
+            logs = Predictions(spec, structure, params, rows, own.X, own.offset).log_probabilities
+            used = np.flatnonzero(own.weights)
+            total += own.weights[used] @ logs[used, spec["members"][own.codes[used]]]
+        return total
+
+
 class RidgeFit(Fit):
+    data_class = RidgeData
     is_shrunk = True
 
     @staticmethod
     def describes(record: Record) -> bool:
         return bool(record["spec"]["alpha"])
+
+    @staticmethod
+    def refusals_of_settings(estimator: Any) -> dict[Need, Refusal]:
+        return {Need.STANDARD_ERRORS: _NO_ERRORS} if estimator.alpha != 0 else {}
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
@@ -70,34 +92,7 @@ class RidgeFit(Fit):
     @property
     def refusals(self) -> dict[Need, Refusal]:
         needs = Need.STANDARD_ERRORS, Need.LIKELIHOOD, Need.SCORE_TEST
-        return super().refusals | dict.fromkeys(needs, NO_ERRORS) | _OTHER_REFUSALS
-
-    def read_data(
-        self, X: Any, y: Any, sample_weight: Any, offset: Any, groups: Any = None
-    ) -> FittedData:
-        """Check only the total weight and the log-likelihood, since a wide fit has no variances."""
-        data, spec = FittedData(self, X, y, sample_weight, offset), self.spec
-        total = total_weight(spec, data.dataset)
-        if not np.isclose(total, self.record["total_weight"], 1e-9, 0) or not np.isclose(
-            encode(spec, data.dataset).reduce(self._log_likelihood),
-            self.estimator.log_likelihood_,
-            rtol=1e-7,
-            atol=1e-7,
-        ):
-            raise ValueError(OTHER_DATA)
-        return data
-
-    def _log_likelihood(self, part: Observations) -> float:
-        spec, total = self.spec, 0.0
-        width = len(spec["classes"]) + part.X.size // max(len(part.codes), 1)
-        for rows in row_slices(len(part.codes), width):
-            own = part.take(rows)
-            block = Predictions(spec, self.structure, self.params, rows, own.X, own.offset)
-            used = np.flatnonzero(own.weights)
-            total += (
-                own.weights[used] @ block.log_probabilities[used, spec["members"][own.codes[used]]]
-            )
-        return total
+        return super().refusals | dict.fromkeys(needs, _NO_ERRORS) | _OTHER_REFUSALS
 
     @cached_property
     def wald_name(self) -> str:

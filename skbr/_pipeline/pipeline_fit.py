@@ -32,9 +32,11 @@ class PipelineFit(BareFit):
         The names of the parameters.
     is_shrunk : bool
         Whether a ridge shrinks the slopes. Then none is aliased, and they can be very many.
+    has_intercept_for_each_set : bool
+        Whether the model has intercepts that are not among its parameters.
     """
 
-    is_shrunk = False
+    is_shrunk = has_intercept_for_each_set = False
 
     def __init__(self, steps: list[Any], estimator: Any, features: list[str] | None = None) -> None:
         super().__init__(estimator)
@@ -93,7 +95,8 @@ class PipelineFit(BareFit):
     @property
     def lacks_intercept(self) -> bool:
         """Whether every factor leaves out a reference level, though there is no intercept."""
-        if self.structure.has_intercept or self.record["has_offset"] or not self.transformers:
+        has_intercept = self.structure.has_intercept or self.has_intercept_for_each_set
+        if has_intercept or self.record["has_offset"] or not self.transformers:
             return False
         factors = [term for term in self.terms if len(term.factors) == 1 and term.has_levels]
         return bool(factors) and all(term.reference is not None for term in factors)
@@ -120,7 +123,8 @@ class PipelineFit(BareFit):
             features = set(self.feature_of_param[slopes].tolist())
             terms = [term for term in self.terms if features.intersection(term.features)]
             is_one_factor = len(terms) == 1 and terms[0].reference is None
-            is_by_design[index] = relation[~is_slope].any() and (
+            sums_to_intercept = relation[~is_slope].any() or self.has_intercept_for_each_set
+            is_by_design[index] = sums_to_intercept and (
                 is_one_factor if self.transformers else np.allclose(relation[slopes], 1)
             )
         return relations[:, ~is_by_design]

@@ -8,7 +8,6 @@ import numpy as np
 from skbr._contrasts.likelihood import Likelihood
 from skbr._core.arrays import Array
 from skbr._data.dataset import Dataset
-from skbr._fit.specification import Specification
 from skbr._kinds import Fit
 from skbr._text import abridge, remark
 
@@ -21,7 +20,9 @@ class ModelWords(NamedTuple):
     effect: str  # What the numbers of a regression table are.
 
 
-def describe_model(spec: Specification) -> ModelWords:
+def describe_model(fit: Fit) -> ModelWords:
+    """Put a fit's specification into words."""
+    spec = fit.spec
     link, order, labels = spec["link"], spec["order"], spec["classes"].tolist()
     pairs = [(labels[top], labels[bottom]) for top, bottom in spec["logit_pairs"].tolist()]
     levels = "" if order is None else describe_order(spec["classes"][order])
@@ -53,6 +54,11 @@ def describe_model(spec: Specification) -> ModelWords:
         effect = f"ratios of the odds of {comparison}"
         effect += f", between adjacent levels of {levels}" if levels else ""
     direction = f"{'odds' if link == 'logit' else link} of {comparison}"
+    if fit.within:
+        title = fit.title_prefix + title.lower()
+        definition, direction, effect = (
+            f"{text}, {fit.within}" for text in (definition, direction, effect)
+        )
     return ModelWords(f"{title} regression", definition, comparison, direction, effect)
 
 
@@ -63,7 +69,7 @@ def describe_order(levels: Array) -> str:
 
 def describe_title(fit: Fit, y: Any, printed_names: Mapping[str, str]) -> str:
     """Name the model, and its outcome if y has a name."""
-    title, name = describe_model(fit.spec).title, getattr(y, "name", None)
+    title, name = describe_model(fit).title, getattr(y, "name", None)
     # The name of a Dask array is a random token.
     has_name = isinstance(name, str) and name and not hasattr(y, "chunks")
     return f"{title} of {printed_names.get(str(name), name)}" if has_name else title

@@ -74,7 +74,7 @@ def coefficient_scale(fit: Fit, intervals: str) -> Scale:
     return Scale(
         "Coefficient",
         intervals,
-        describe_model(fit.spec).direction,
+        describe_model(fit).direction,
         is_about_odds=fit.spec["link"] == "logit",
         has_intervals=fit.has_errors,
     )

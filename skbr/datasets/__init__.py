@@ -5,6 +5,7 @@ from skbr.datasets._loaders import (
     load_alligators,
     load_birth_weight,
     load_endometrial,
+    load_infertility,
     load_stem_cell,
     load_wine_bitterness,
 )
@@ -14,6 +15,7 @@ __all__ = [
     "load_alligators",
     "load_birth_weight",
     "load_endometrial",
+    "load_infertility",
     "load_stem_cell",
     "load_wine_bitterness",
 ]

@@ -36,6 +36,7 @@ def load_wine_bitterness(*, return_X_y: bool = False, as_frame: bool = False) ->
 
     The features are ``temperature`` at crushing (1 is warm, 0 is cold) and ``contact`` of the
     juice with the skins (1 is yes). The target ``rating`` runs from 1, the least bitter, to 5.
+    Each of nine judges gave eight of the ratings, and the Bunch's ``judge`` says which.
 
     Source: Randall, J. H. (1989). The analysis of sensory data by generalized linear model.
     Biometrical Journal 31, 781-793.
@@ -44,7 +45,29 @@ def load_wine_bitterness(*, return_X_y: bool = False, as_frame: bool = False) ->
     """
     frame, names = _expand_counts(_read_csv("wine_bitterness"), 5, "rating")
     frame["rating"] += 1
-    return _bundle(load_wine_bitterness, frame, names, return_X_y, as_frame)
+    return _bundle(
+        load_wine_bitterness, frame, names, return_X_y, as_frame, _read_csv("wine_judges")["judge"]
+    )
+
+
+@fill_docstring(_LOADER_DOCS)
+def load_infertility(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
+    """Load a matched case-control study of 248 women, on infertility after abortion (binary).
+
+    Each of 83 women with secondary infertility was matched to two controls (in one set, to one) on
+    ``education`` (0 is up to 5 years, 1 is 6 to 11, and 2 is more), ``age`` and ``parity``. The
+    Bunch's ``stratum`` is each row's matched set. The exposures ``induced`` and ``spontaneous``
+    count earlier abortions, with 2 for two or more. The target ``case`` is 1 for infertility.
+
+    Source: Trichopoulos, D. et al. (1976). Induced abortion and secondary infertility. British
+    Journal of Obstetrics and Gynaecology 83, 645-650.
+
+    $parameters_and_returns
+    """
+    frame = _read_csv("infertility")
+    frame["education"] = frame["education"].map({"0-5yrs": 0, "6-11yrs": 1, "12+ yrs": 2})
+    stratum, frame["case"] = frame.pop("stratum"), frame.pop("case")
+    return _bundle(load_infertility, frame, ["control", "case"], return_X_y, as_frame, stratum)
 
 
 @fill_docstring(_LOADER_DOCS)
@@ -158,6 +181,7 @@ def _bundle(
     target_names: list[str],
     return_X_y: bool,
     as_frame: bool,
+    groups: pd.Series | None = None,
 ) -> Any:
     """Build a loader's result from a frame whose last column is the target."""
     data, target = frame.iloc[:, :-1].copy(), frame.iloc[:, -1].copy()
@@ -165,7 +189,9 @@ def _bundle(
         data, target = np.array(data, dtype=float, order="C"), np.array(target)
     if return_X_y:
         return data, target
+    extras = {} if groups is None else {str(groups.name): groups if as_frame else groups.to_numpy()}
     return Bunch(
+        **extras,
         data=data,
         target=target,
         frame=frame if as_frame else None,

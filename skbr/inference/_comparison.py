@@ -18,7 +18,7 @@ from skbr._data.tables import column_name, find_column
 from skbr._data.validation import check_offset, normalize_weights
 from skbr._docstrings import QUESTION_DOCS, fill_docstring
 from skbr._fit.bare_fit import warn_undetermined
-from skbr._kinds import Fit, read_fit
+from skbr._kinds import Fit, Need, read_fit
 from skbr._notes import warn
 from skbr._pipeline.probing.comparisons import read_reference_and_other
 from skbr._reporting.frames import name_intervals, result_frame
@@ -53,7 +53,8 @@ def compare_probabilities(
     """Compare each class's average probability with a column set to one value and to another.
 
     This gives adjusted risk differences, risk ratios and marginal odds ratios. The rows of X are
-    taken as fixed, so the errors are those of the parameters alone.
+    taken as fixed, so the errors are those of the parameters alone. With a random intercept, the
+    probabilities are also averaged over the groups.
 
     Parameters
     ----------
@@ -82,7 +83,7 @@ def compare_probabilities(
         ratio, or the inverse hyperbolic tangent of a difference, so they agree and stay in range.
         For a fit with a ridge, every column but ``estimate`` is NaN.
     """
-    fit = read_fit(model, "compare_probabilities")
+    fit = read_fit(model, "compare_probabilities", Need.PROBABILITIES)
     check_choice("measure", measure, list(_MEASURES))
     normal_quantile(level)
     quantity, heading, interval_scale = _MEASURES[measure]
@@ -195,7 +196,7 @@ def _average_probabilities(
                 means[side, present] += averager @ known
                 of_predictors = block.loadings(fit.covariance_factor)
                 each = (known[:, :, None] * block.gradients) @ of_predictors
-                if means.shape[2] == 2:
+                if means.shape[2] == 2 and fit.offers(Need.PROBABILITY_CURVES):
                     variances = np.square(of_predictors).sum(axis=2)
                     excess[side, present] += averager @ (
                         known * block.hessians[..., 0, 0] * variances / 2

@@ -48,6 +48,7 @@ def likelihood_ratio_test(
     offset: ArrayLike | None = None,
     *,
     value: ArrayLike = 0,
+    groups: ArrayLike | None = None,
 ) -> HypothesisTest:
     """Test that contrasts equal `value`, with the null fitted under the full model's penalty.
 
@@ -58,6 +59,7 @@ def likelihood_ratio_test(
     $hypothesis
     $training_weights
     $value
+    $training_groups
 
     Returns
     -------
@@ -66,7 +68,9 @@ def likelihood_ratio_test(
     """
     fit = read_fit(model, "likelihood_ratio_test", Need.LIKELIHOOD)
     contrasts, values = read_hypothesis(fit, hypothesis, value)
-    return fit.likelihood(fit.read_data(X, y, sample_weight, offset)).test(contrasts, values)
+    return fit.likelihood(fit.read_data(X, y, sample_weight, offset, groups)).test(
+        contrasts, values
+    )
 
 
 @fill_docstring(QUESTION_DOCS)
@@ -78,6 +82,8 @@ def profile_intervals(
     level: float = 0.95,
     sample_weight: ArrayLike | None = None,
     offset: ArrayLike | None = None,
+    *,
+    groups: ArrayLike | None = None,
 ) -> pd.DataFrame:
     """Find profile likelihood confidence intervals, penalised as the fit was.
 
@@ -90,6 +96,7 @@ def profile_intervals(
         is every parameter.
     $level
     $training_weights
+    $training_groups
 
     Returns
     -------
@@ -107,7 +114,7 @@ def profile_intervals(
         contrasts, chosen = read_contrasts(fit, params)
         names = name_contrasts(fit, params, contrasts) if chosen is None else fit.names[chosen]
     fit.warn_if_confounded(contrasts)
-    likelihood = fit.likelihood(fit.read_data(X, y, sample_weight, offset))
+    likelihood = fit.likelihood(fit.read_data(X, y, sample_weight, offset, groups))
     numbers, index = (
         likelihood.intervals(contrasts, names, level),
         pd.Index(names, tupleize_cols=False),

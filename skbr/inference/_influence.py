@@ -54,7 +54,9 @@ def influence(
     Pearson's, and they are also divided by the residual standard deviation without the row,
     ``influence(fit)$sigma``.
     """
-    fit = read_fit(model, "influence", Need.STANDARD_ERRORS, Need.ONE_DATA_SET)
+    fit = read_fit(
+        model, "influence", Need.INDEPENDENT_ROWS, Need.STANDARD_ERRORS, Need.ONE_DATA_SET
+    )
     check_in_memory(X)
     if fit.is_separated or fit.record["correction"]:
         raise ValueError(

@@ -49,6 +49,7 @@ def compare_odds(
     level: float = 0.95,
     sample_weight: ArrayLike | None = None,
     offset: ArrayLike | None = None,
+    groups: ArrayLike | None = None,
 ) -> pd.DataFrame:
     """Estimate the odds ratio between values of a raw column, with the others held fixed.
 
@@ -71,6 +72,7 @@ def compare_odds(
         As in :func:`regression_table`.
     $level
     $training_weights
+    $training_groups
 
     Returns
     -------
@@ -99,27 +101,27 @@ def compare_odds(
     normal_quantile(level)
     uses_likelihood = fit.uses_likelihood("intervals", intervals, "profile")
     check_in_memory(X)
-    data = fit.read_data(X, y, sample_weight, offset)
+    data = fit.read_data(X, y, sample_weight, offset, groups)
     likelihood = fit.likelihood(data) if uses_likelihood else None
     probe = Probe(fit, data.X, data.sample_weight, data.features)
     raw = probe.column(column, "column")
     is_all_pairs = isinstance(levels, str) and levels == "pairs"
     if is_all_pairs and not raw.is_measurement:
         _check_size(fit, comb(len(raw.values), 2))
-    pairs, groups = read_pairs(raw, levels), read_subgroups(probe, raw, by)
+    pairs, subgroups = read_pairs(raw, levels), read_subgroups(probe, raw, by)
     if pairs is None:
         low, high = map(float, raw.values[[0, -1]])
         high = high if high > low else low + 1
-        features = find_differences(probe, raw, [low, high], groups) / (high - low)
+        features = find_differences(probe, raw, [low, high], subgroups) / (high - low)
         values: list[Any] = [str(raw.name), f"{raw.name} + 1"]
         pairs = [(values[1], values[0])]
     else:
-        _check_size(fit, len(pairs) * prod(map(len, groups.values())))
+        _check_size(fit, len(pairs) * prod(map(len, subgroups.values())))
         values = list(dict.fromkeys(value for pair in pairs for value in pair[::-1]))
-        features = find_differences(probe, raw, values, groups)
+        features = find_differences(probe, raw, values, subgroups)
     if not features.any() and len(values) > 1:
         warn(f"The model is the same at these values of {raw.name!r}. Check that it uses them.")
-    elif idle := [other.name for other in groups if not _can_interact(probe, raw, other)]:
+    elif idle := [other.name for other in subgroups if not _can_interact(probe, raw, other)]:
         warn(
             f"The model has no interaction of {raw.name!r} with {listing(idle)}, so it gives the "
             "same result in each of those subgroups, whatever their own data show. To let the "
@@ -128,8 +130,8 @@ def compare_odds(
 
     is_split = fit.structure.n_logits > 1 and features[..., ~fit.structure.parallel].any()
     logits = [(name,) for name in fit.spec["logit_names"]] if is_split else [()]
-    keys = [sum(parts, ()) for parts in product(product(*groups.values()), pairs, logits)]
-    names = [*(other.name for other in groups), raw.name, VERSUS, "logit"][: len(keys[0])]
+    keys = [sum(parts, ()) for parts in product(product(*subgroups.values()), pairs, logits)]
+    names = [*(other.name for other in subgroups), raw.name, VERSUS, "logit"][: len(keys[0])]
     position = {value: at for at, value in enumerate(values)}
     positions = np.array([[position[value] for value in pair] for pair in pairs])
     batches = _make_contrasts(fit, features, positions, len(logits))

@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.pipeline import Pipeline, make_pipeline
 
 from skbr._data.alignment import check_index_order
-from skbr._kinds import Fit, copy_steps_for_refits
+from skbr._kinds import Fit, Need, copy_steps_for_refits
 from skbr._kinds.pooled.copies import fit_copies, fit_transformers, pool_fits, read_copies
 from skbr._notes import warn, warn_of
 
@@ -19,6 +19,7 @@ def pool_imputations(
     sample_weight: Any = None,
     offset: Any = None,
     n_jobs: int | None = None,
+    groups: Any = None,
 ) -> Any:
     """Fit a model to each completed copy of the data, and join the fits by Rubin's rules.
 
@@ -36,6 +37,9 @@ def pool_imputations(
         As in ``fit``. Propensity weights, for example, differ between the copies.
     n_jobs : int, default=None
         The number of joblib's workers.
+    groups : array-like of shape (n_rows,), default=None
+        The matched sets of a conditional fit. For clusters, give the result
+        :func:`with_robust_errors`.
 
     Returns
     -------
@@ -45,8 +49,10 @@ def pool_imputations(
         a function takes the data of the fit, give it the list of copies: profile intervals then
         combine those of all the copies (Heinze, Ploner and Beyea, 2013).
     """
-    *transformers, estimator = copy_steps_for_refits(model, "pool_imputations")
-    copies = read_copies(imputations, y=y, sample_weight=sample_weight, offset=offset)
+    *transformers, estimator = copy_steps_for_refits(model, "pool_imputations", Need.POOLING)
+    copies = read_copies(
+        imputations, y=y, sample_weight=sample_weight, offset=offset, groups=groups
+    )
     transformers = fit_transformers(transformers, copies)
     others = {name: value for name, value in copies[0].items() if name != "X"}
     check_index_order(imputations=copies[0]["X"], **others)

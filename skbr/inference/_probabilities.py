@@ -48,7 +48,7 @@ def probability_intervals(
         ``estimate``, ``std_error``, ``lower`` and ``upper``, indexed by row and class, in the
         order of ``predict_proba(X).ravel()``. The intervals are formed on the logit scale.
     """
-    fit = read_fit(model, "probability_intervals", Need.STANDARD_ERRORS)
+    fit = read_fit(model, "probability_intervals", Need.PROBABILITIES, Need.STANDARD_ERRORS)
     compute = partial(_estimate_logits, level=level)
     # Copies are pooled as logits, which a probability that rounds to 0 or 1 could not give back.
     logits = (
@@ -124,7 +124,7 @@ def marginal_effects(
         For a fit with a ridge, every column but ``estimate`` is NaN.
     """
     compute = partial(_average_derivatives, level=level)
-    fit = read_fit(model, "marginal_effects")
+    fit = read_fit(model, "marginal_effects", Need.PROBABILITY_CURVES)
     return fit.answer(compute, X, level, sample_weight=sample_weight, offset=offset)
 
 

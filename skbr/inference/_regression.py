@@ -125,7 +125,8 @@ def regression_table(
     labels : dict, default=None
         The printed names of some terms and columns, and of y.
     groups : array-like of shape (n_rows,), default=None
-        The groups that were given to :func:`with_robust_errors`, which ``crude=True`` needs.
+        The groups that the model was fitted with, if it has matched sets or a random intercept.
+        For ``crude=True``, also those that were given to :func:`with_robust_errors`.
 
     Returns
     -------
@@ -181,7 +182,8 @@ def regression_table(
     notes += explain_gaps(params[is_printed], effects[0, is_printed], scale.null, level)
     facts = {
         "Data": describe_data(fit, data.dataset),
-        "Effect": describe_model(fit.spec).effect,
+        **fit.describe_groups(level, data if likelihood else None),
+        "Effect": describe_model(fit).effect,
         "Method": describe_inference(fit, likelihood, bool(scale.intercepts)),
     }
     by_param = [dict(zip(params.tolist(), each, strict=True)) for each in effects]

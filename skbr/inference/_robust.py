@@ -52,7 +52,7 @@ def with_robust_errors(
     fitted estimator, Pipeline or search
         The copy. Fitting it again restores the model's own errors.
     """
-    fit = read_fit(model, "with_robust_errors", Need.STANDARD_ERRORS)
+    fit = read_fit(model, "with_robust_errors", Need.INDEPENDENT_ROWS, Need.STANDARD_ERRORS)
     check_flag("small_sample", small_sample)
     check_in_memory(X)
     first = X[0] if is_copies(X) else X

@@ -12,10 +12,11 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.preprocessing import TargetEncoder
 from sklearn.utils.validation import check_is_fitted
 
-from skbr._core.procedures.separation import UndecidedError, find_directions
+from skbr._core.procedures.separation import UndecidedError
 from skbr._diagnostics.convergence import EXTREME_VALUES
 from skbr._diagnostics.overfitting import TOO_FEW_ROWS
 from skbr._kinds import Fit, split_linear_model
+from skbr._kinds.plain import groups_for
 from skbr._kinds.pooled.copies import is_copies
 from skbr._notes import collect_warnings, warn
 from skbr._pipeline.steps import fit_transform, flatten
@@ -26,6 +27,7 @@ from skbr.exceptions import SeparationWarning
 _PLAIN = {
     "bias_reduction": "none",
     "alpha": 0.0,
+    "random_intercept": False,  # It changes nothing about which slopes are infinite.
     "probability_correction": None,
     "tol": 1e-4,
     "max_iter": 200,
@@ -62,7 +64,12 @@ class SeparationResult:
 
 
 def detect_separation(
-    estimator: Any, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None
+    estimator: Any,
+    X: Any,
+    y: ArrayLike,
+    sample_weight: ArrayLike | None = None,
+    *,
+    groups: ArrayLike | None = None,
 ) -> SeparationResult:
     """Find the parameters whose maximum likelihood estimates are infinite.
 
@@ -75,6 +82,8 @@ def detect_separation(
         resampler, is refused.
     X, y, sample_weight : array-like
         As for ``fit``.
+    groups : array-like of shape (n_rows,), default=None
+        The matched sets of a conditional model. Other models do not need them.
 
     Returns
     -------
@@ -95,14 +104,14 @@ def detect_separation(
     plain = clone(final)
     vars(plain).update({name: value for name, value in _PLAIN.items() if hasattr(plain, name)})
     with collect_warnings() as collected:
-        fit = Fit.of(transformers, plain.fit(X, y, sample_weight))
+        fit = Fit.of(transformers, plain.fit(X, y, sample_weight, **groups_for(plain, groups)))
     for text, category, note in collected:
         # Warnings about the data are passed on, but not those about a fit that nobody asked for.
         is_about_fit = category in {SeparationWarning, ConvergenceWarning}
         if not (is_about_fit or (note and note.kind is TOO_FEW_ROWS)):
             warn(text, category, note)
     try:
-        directions = _find_directions(fit, X, y, sample_weight)
+        directions = _find_directions(fit, X, y, sample_weight, groups)
     except UndecidedError as error:
         cures = [n.text(fit.note_names) for n in fit.saved_notes if n.kind is EXTREME_VALUES]
         cure = "".join(cures) or "Drop nearly collinear features or extreme values, and try again."
@@ -113,7 +122,7 @@ def detect_separation(
     return SeparationResult(fit.is_separated, directions)
 
 
-def _find_directions(fit: Fit, features: Any, y: Any, sample_weight: Any) -> Any:
+def _find_directions(fit: Fit, features: Any, y: Any, sample_weight: Any, groups: Any) -> Any:
     """Return 0 for each finite estimate, and otherwise inf, -inf, or NaN if the sign is open."""
     if reason := fit.record["undecided"]:
         raise UndecidedError(reason)
@@ -121,8 +130,8 @@ def _find_directions(fit: Fit, features: Any, y: Any, sample_weight: Any) -> Any
     if np.isinf(directions).any() or not fit.is_separated:
         return directions
     # The fit of a large model saves time by not working out the signs.
-    solved = Fit.of([], fit.estimator).read_data(features, y, sample_weight, None).solved
-    return find_directions(solved.problem, solved.point.theta, np.eye(len(directions)))
+    data = Fit.of([], fit.estimator).read_data(features, y, sample_weight, None, groups)
+    return data.find_infinite_directions(np.eye(len(directions)))
 
 
 def _transform_as_in_fit(

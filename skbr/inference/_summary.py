@@ -76,13 +76,13 @@ def summary(model: Any, level: float = 0.95) -> Summary:
     if fit.is_transformed.any():
         notes.append(_TRANSFORMED(params=np.flatnonzero(fit.is_transformed)))
     title = f"{type(fit.estimator).__name__}, {fit.describe_method()}"
-    report = Report(title, _write_heading(fit, table.columns.name), _write_rows(table), [])
+    report = Report(title, _write_heading(fit, table.columns.name, level), _write_rows(table), [])
     return Summary(table, report.with_notes(notes, fit.note_names))
 
 
-def _write_heading(fit: Fit, intervals: str) -> dict[str, str]:
+def _write_heading(fit: Fit, intervals: str, level: float) -> dict[str, str]:
     record = fit.record
-    definition, size = describe_model(fit.spec).definition, f"{record['n_rows']:,} rows"
+    definition, size = describe_model(fit).definition, f"{record['n_rows']:,} rows"
     if record["has_offset"]:
         definition += ", with an offset"
     if record["total_weight"] != record["n_rows"]:
@@ -92,6 +92,7 @@ def _write_heading(fit: Fit, intervals: str) -> dict[str, str]:
     facts = {
         "Logit" if fit.spec["link"] == "logit" else "Link": definition,
         "Data": size,
+        **fit.describe_groups(level, None),
         "Fit": fit.describe_convergence(),
     }
     return facts | {"CI": remark(intervals, fit.describe_errors())} if fit.has_errors else facts

@@ -75,7 +75,7 @@ def ordinal_superiority(
         ``"average"``. The intervals are formed on the logit scale of gamma. The heading names the
         groups.
     """
-    fit = read_fit(model, "ordinal_superiority", Need.STANDARD_ERRORS)
+    fit = read_fit(model, "ordinal_superiority", Need.PROBABILITY_CURVES, Need.STANDARD_ERRORS)
     check_choice("measure", measure, ["gamma", "delta"])
     check_flag("average", average)
     is_corrected, wins = fit.corrects_bias(correct), _score_pairs(fit)

@@ -37,6 +37,7 @@ def term_tests(
     sample_weight: ArrayLike | None = None,
     offset: ArrayLike | None = None,
     nonlinear: bool = False,
+    groups: ArrayLike | None = None,
 ) -> pd.DataFrame:
     """Test whether each term could be dropped, given all the others, as R's ``drop1`` does.
 
@@ -55,6 +56,7 @@ def term_tests(
     nonlinear : bool, default=False
         Whether to give each spline or polynomial a second row, which tests it against a straight
         line in its raw column. That reads the data for any test.
+    $training_groups
 
     Returns
     -------
@@ -66,7 +68,7 @@ def term_tests(
     fit = read_fit(model, "term_tests", Need.STANDARD_ERRORS)
     is_ratio = fit.uses_likelihood("test", test, "likelihood_ratio")
     check_flag("nonlinear", nonlinear)
-    data = fit.read_data(X, y, sample_weight, offset) if is_ratio or nonlinear else None
+    data = fit.read_data(X, y, sample_weight, offset, groups) if is_ratio or nonlinear else None
     likelihood = fit.likelihood(data) if data and is_ratio else None
     if terms is None:
         outer = [term for term in fit.terms if not term.is_inside(fit.terms)]

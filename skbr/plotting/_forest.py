@@ -81,7 +81,7 @@ class ForestDisplay(Display):
                 return inference.odds_ratios(model, level=level)
             fit = read_fit(model, "ForestDisplay")
             slopes = inference.summary(model, level).table[fit.structure.is_slope]
-            return slopes.rename_axis(describe_model(fit.spec).direction)
+            return slopes.rename_axis(describe_model(fit).direction)
 
         if isinstance(estimator, Mapping):
             return cls({name: tabulate(each) for name, each in estimator.items()}, kind=kind).plot(

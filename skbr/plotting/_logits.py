@@ -71,7 +71,9 @@ class AdjacentLogitsDisplay(Display):
         AdjacentLogitsDisplay
             The display, drawn.
         """
-        fit = read_fit(estimator, "AdjacentLogitsDisplay", Need.ONE_DATA_SET, warns=False)
+        fit = read_fit(
+            estimator, "AdjacentLogitsDisplay", Need.PROBABILITIES, Need.ONE_DATA_SET, warns=False
+        )
         pairs, order = fit.spec["logit_pairs"], fit.spec["order"]
         if order is None and len(pairs) > 1:
             raise ValueError(

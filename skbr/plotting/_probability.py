@@ -74,7 +74,7 @@ class ProbabilityDisplay(Display):
         ProbabilityDisplay
             The display, drawn.
         """
-        fit = read_fit(estimator, "ProbabilityDisplay", warns=False)
+        fit = read_fit(estimator, "ProbabilityDisplay", Need.PROBABILITIES, warns=False)
         X, position = find_column(join_copies(X), feature, "feature")
         column = read_column(X, position)[0]
         middle = find_typical_row(fit, X)

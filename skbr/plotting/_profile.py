@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from skbr._contrasts.likelihood import RowLikelihood
+from skbr._contrasts.likelihood import ProfileLikelihood
 from skbr._contrasts.wald import normal_quantile
 from skbr._docstrings import QUESTION_DOCS, fill_docstring
 from skbr._kinds import Need, read_fit
@@ -46,6 +46,7 @@ class ProfileDisplay(Display):
         sample_weight: ArrayLike | None = None,
         offset: ArrayLike | None = None,
         ax: Axes | None = None,
+        groups: ArrayLike | None = None,
     ) -> Self:
         """Profile a parameter to a little beyond its limits.
 
@@ -60,6 +61,7 @@ class ProfileDisplay(Display):
         $level
         $training_weights
         $ax
+        $training_groups
 
         Returns
         -------
@@ -72,7 +74,7 @@ class ProfileDisplay(Display):
             raise ValueError(f"Name one parameter, such as one of {listing(fit.names[others])}.")
         contrast = fit.unit_contrasts(np.array([index]))
         fit.warn_if_confounded(contrast)
-        likelihood = RowLikelihood(fit.read_data(X, y, sample_weight, offset))
+        likelihood = ProfileLikelihood(fit.read_data(X, y, sample_weight, offset, groups))
         estimate, lower, upper = likelihood.intervals(contrast, [param], level)[0]
         if not np.isfinite([lower, upper]).any():
             raise ValueError(f"{param!r} has no finite limit, so its profile has nothing to show.")

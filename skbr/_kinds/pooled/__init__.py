@@ -12,13 +12,13 @@ import numpy as np
 import pandas as pd
 
 from skbr._contrasts.chi_squared import HypothesisTest
-from skbr._contrasts.fitted_data import FittedData
+from skbr._contrasts.fitted_data import GROUPS_ARE_MISSING, FittedData
 from skbr._contrasts.likelihood import Likelihood
 from skbr._contrasts.sandwich import Sandwich, estimate_sandwich
 from skbr._contrasts.wald import IDENTITY_SCALE, IntervalScale
 from skbr._core.arrays import Array
 from skbr._data.tables import stack_rows
-from skbr._fit.record import Pooling, Record
+from skbr._fit.record import Pooling, Record, uses_groups
 from skbr._kinds.plain import Fit, Need, Refusal
 from skbr._kinds.pooled import rubin
 from skbr._kinds.pooled.combined_profile import CombinedLikelihood
@@ -77,6 +77,8 @@ class PooledFit(Fit):
         self, X: Any, y: Any, sample_weight: Any, offset: Any, groups: Any = None
     ) -> FittedData:
         """Fit each copy again, and check that those are the fits that were pooled."""
+        if groups is None and uses_groups(self.record):
+            raise ValueError(GROUPS_ARE_MISSING)
         arguments = read_copies(X, y=y, sample_weight=sample_weight, offset=offset, groups=groups)
         copies = fit_copies(self.transformers, self.estimator, arguments)
         found, saved = np.array([fit.params for fit, _ in copies]), self.pooling["params"]

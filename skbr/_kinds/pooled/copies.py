@@ -139,7 +139,7 @@ def fit_copies(
         for index, own in enumerate(show_progress(copies, "fits to imputed copies"))
     )
     fits = [Fit.of(transformers, each) for each in estimators]
-    return [(fit, FittedData(fit, **own)) for fit, own in zip(fits, copies, strict=True)]
+    return [(fit, fit.data_class(fit, **own)) for fit, own in zip(fits, copies, strict=True)]
 
 
 def _fit_copy(
@@ -152,9 +152,10 @@ def _fit_copy(
     offset: Any,
     groups: Any = None,
 ) -> Any:
+    given = {} if groups is None else {"groups": groups}
     try:
         with collect_warnings():  # The pooled model repeats them, each once.
-            return estimator.fit(transform(transformers, X), y, sample_weight, offset)
+            return estimator.fit(transform(transformers, X), y, sample_weight, offset, **given)
     except ValueError as error:
         raise ValueError(f"In copy {index}: {error}") from None
 
@@ -172,7 +173,7 @@ def pool_fits(fits: list[Fit]) -> Any:
     for index, fit in enumerate(fits):
         _check_can_be_pooled(index, fit, fits[0])
     pooled = copy.deepcopy(fits[0].estimator)
-    for name in "params_", "coef_", "intercept_":
+    for name in {"params_", "coef_", "intercept_"} & vars(pooled).keys():
         setattr(pooled, name, np.mean([getattr(fit.estimator, name) for fit in fits], axis=0))
     pooled.log_likelihood_ = pooled.penalized_log_likelihood_ = np.nan
     pooled.n_iter_ = max(fit.estimator.n_iter_ for fit in fits)
@@ -182,6 +183,7 @@ def pool_fits(fits: list[Fit]) -> Any:
     if record["stretch"] is not None:
         record["stretch"] = np.array([fit.record["stretch"] for fit in fits]).mean(axis=0)
     n_estimated = int(np.count_nonzero(~(fits[0].aliased | fits[0].structure.is_tied)))
+    n_estimated += record["matching"]["n_sets"] if record["matching"] else 0  # Their intercepts.
     record["pooling"] = pooling = Pooling(
         params=np.array([fit.params for fit in fits]),
         covariance_factors=np.array([fit.covariance_factor for fit in fits]),

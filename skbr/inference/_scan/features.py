@@ -17,7 +17,7 @@ from skbr._data.reading import read_dataset
 from skbr._data.tables import take_rows
 from skbr._data.validation import check_features, check_weights
 from skbr._fit.specification import default_names, encode
-from skbr._kinds import Fit, copy_steps_for_refits
+from skbr._kinds import Fit, Need, copy_steps_for_refits
 from skbr._notes import collect_warnings
 from skbr._reporting.headings import describe_model
 from skbr.inference._scan.results import (
@@ -48,7 +48,10 @@ class FeatureScan:
         request: Request,
         screen: float | None,
     ) -> None:
-        self._steps, self._request = copy_steps_for_refits(estimator, "scan_features"), request
+        self._steps, self._request = (
+            copy_steps_for_refits(estimator, "scan_features", Need.INDEPENDENT_ROWS),
+            request,
+        )
         if len(self._steps) > 1:
             raise TypeError(
                 "scan_features cannot pass candidates through a Pipeline's transformers. Pass its "
@@ -69,7 +72,7 @@ class FeatureScan:
         self._note = " ".join(note.text(fit.note_names) for note in fit.saved_notes)
         self._has_guessed_order = any(note.kind is UNDECLARED_ORDER for note in fit.saved_notes)
         self._has_intercept = fit.structure.has_intercept
-        self._direction = describe_model(fit.spec).comparison
+        self._direction = describe_model(fit).comparison
         self._added, self._screen, self._threshold = self._prepare_short_cut(fit), None, screen
         if screen is not None:
             if not (fit.estimator.converged_ and fit.structure.has_intercept):

@@ -10,7 +10,7 @@ from sklearn.base import clone
 from skbr._core.arrays import Array
 from skbr._data.tables import take_rows
 from skbr._data.validation import check_offset, check_weights
-from skbr._kinds import Fit, copy_steps_for_refits
+from skbr._kinds import Fit, Need, copy_steps_for_refits
 from skbr._notes import collect_warnings, warn
 from skbr._text import listing
 from skbr.inference._scan.results import Request, ScanResult, fit_steps, read_result, scan_columns
@@ -26,7 +26,7 @@ class OutcomeScan:
     ) -> None:
         n_rows = X.shape[0]
         self._steps, self._X, self._test, self._request = (
-            copy_steps_for_refits(estimator, "scan_outcomes"),
+            copy_steps_for_refits(estimator, "scan_outcomes", Need.INDEPENDENT_ROWS),
             X,
             test,
             request,

@@ -119,7 +119,7 @@ def read_result(fit: Fit, params: Array, data: tuple[Any, ...], request: Request
     if len(params) > 1:
         return row._replace(note=joint_note(test.df))
     estimate, error = fit.estimates[params[0]], fit.errors[params[0]]
-    row = with_estimate(row, estimate, error, describe_model(fit.spec).comparison, request.level)
+    row = with_estimate(row, estimate, error, describe_model(fit).comparison, request.level)
     if wants_profile:
         _, lower, upper = likelihood.intervals(contrasts, names, request.level)[0]
         row = row._replace(lower=lower, upper=upper)
