@@ -1,0 +1,158 @@
+"""Questions about probabilities, worked out from changed rows."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import logit
+
+from skbr import inference
+from tests.combinations.questions.registry import (
+    EFFECTS,
+    LIMITS,
+    about,
+    has_coefficients,
+    has_names,
+)
+from tests.combinations.reference import FISHER, LEVEL, LOG, LOGIT
+from tests.reference import differentiate
+
+
+def by_class(case, table):
+    """Put each run of rows, which has one for each class, in the order of the classes' codes."""
+    labels, k = table.index.get_level_values(-1), case.family.k
+    codes = np.array(list(map(case.classes.index, labels))).reshape(-1, k)
+    return table.iloc[(codes.argsort(axis=1) + k * np.arange(len(codes))[:, None]).ravel()]
+
+
+def as_passed(case, table):
+    """Take a reference table with a run of rows for each row drawn, for the rows as passed."""
+    runs = np.arange(len(table)).reshape(len(case.copies[0].y), -1)
+    return table.iloc[runs[case.rows].ravel()]
+
+
+def _predict(model, X, **offset):
+    # A search passes nothing on to its model's predictions, and nor does a frozen model.
+    while offset and "estimator" in vars(model):
+        model = vars(model).get("best_estimator_", model.estimator)
+    return model.predict_proba(X, **offset)
+
+
+@about(_predict, applies=has_coefficients)
+def predictions(function, case):
+    found, fit = case.ask(function, case.first.X, **case.first.offset), case.reference.first
+    expected = case.reference.probabilities(fit.X, fit.data.offset)(case.reference.params)
+    return found, expected[case.rows][:, np.argsort(case.classes)]
+
+
+@about(inference.probability_intervals, "errors")
+def probability_intervals(function, case):
+    found, reference = case.ask(function, case.X, LEVEL, **case.offset), case.reference
+    expected = reference.estimate(
+        lambda fit: reference.probabilities(fit.X, fit.data.offset), LOGIT
+    )
+    return by_class(case, found)[LIMITS], as_passed(case, expected)[LIMITS]
+
+
+@about(inference.marginal_effects, tolerance=2e-3)  # The errors take differences of differences.
+def marginal_effects(function, case):
+    found, reference = case.ask(function, case.X, LEVEL, **case.averaging), case.reference
+
+    def make_function(fit):
+        steps, shares = 1e-3 * np.eye(fit.X.shape[1]), fit.data.weights / fit.data.weights.sum()
+        sides = [
+            [reference.probabilities(fit.X + side * step, fit.data.offset) for side in (1, -1)]
+            for step in steps
+        ]
+        return lambda params: [shares @ (up(params) - down(params)) / 2e-3 for up, down in sides]
+
+    return by_class(case, found)[EFFECTS], reference.estimate(make_function)
+
+
+_MEASURES = {
+    "difference": (lambda before, after: after - before, FISHER),
+    "ratio": (lambda before, after: after / before, LOG),
+    "odds_ratio": (lambda before, after: np.exp(logit(after) - logit(before)), LOG),
+}
+
+
+def _compare(case, column, levels, **options):
+    options |= {"level": LEVEL, **case.averaging}
+    table = case.ask(inference.compare_probabilities, case.X, case.key(column), levels, **options)
+    return by_class(case, table)[EFFECTS]
+
+
+def _expect(case, column, values, measure, select=lambda data: 1):
+    compute, scale = _MEASURES[measure]
+
+    def make_function(fit):
+        sides = case.reference.with_and_without(fit, column, values)
+        weights = fit.data.weights * select(fit.data)
+        return lambda params: compute(*(weights @ side(params) / weights.sum() for side in sides))
+
+    return case.reference.estimate(make_function, scale)
+
+
+@about(inference.compare_probabilities, applies=has_names)
+def risk_differences(function, case):
+    return _compare(case, "treated", None), _expect(case, "treated", (0, 1), "difference")
+
+
+@about(inference.compare_probabilities)
+def risk_ratios_by_an_imputed_column(function, case):
+    found = _compare(case, "age", [30, 50], measure="ratio", by=case.key("sex"))
+    each = [
+        _expect(case, "age", (30, 50), "ratio", lambda data, code=code: data.table["sex"] == code)
+        for code in map(case.levels("sex").index, found.index.unique(0))
+    ]
+    return found, pd.concat(each)
+
+
+@about(inference.compare_probabilities)
+def marginal_odds_ratios_by_labels(function, case):
+    labels, sites = case.as_column(case.passed[0].groups % 2), case.levels("site")
+    found = _compare(case, "site", [sites[2], sites[1]], measure="odds_ratio", by=labels)
+    each = [
+        _expect(case, "site", (2, 1), "odds_ratio", lambda data, at=at: data.groups % 2 == at)
+        for at in (0, 1)
+    ]
+    return found, pd.concat(each)
+
+
+def _gamma(case, fit):
+    before, after = case.reference.with_and_without(fit, "treated")
+    wins = np.tri(case.family.k) - np.eye(case.family.k) / 2
+    return lambda params: np.sum(after(params) @ wins * before(params), axis=1)
+
+
+def _ask_superiority(case, **options):
+    arguments = inference.ordinal_superiority, case.X, case.key("treated"), case.levels("treated")
+    return case.ask(*arguments, level=LEVEL, **options)
+
+
+@about(inference.ordinal_superiority, "errors", "ordered classes")
+def superiority_of_each_row(function, case):
+    found = _ask_superiority(case, correct=False, **case.offset)[LIMITS]
+    expected = case.reference.estimate(lambda fit: _gamma(case, fit), LOGIT)
+    return found, as_passed(case, expected)[LIMITS]
+
+
+@about(inference.ordinal_superiority, "errors", "ordered classes")
+def average_superiority(function, case):
+    found = _ask_superiority(case, measure="delta", correct=False, average=True, **case.averaging)
+
+    def make_function(fit):
+        gamma = _gamma(case, fit)
+        return lambda params: np.average(gamma(params), weights=fit.data.weights)
+
+    return found[LIMITS], 2 * case.reference.estimate(make_function, LOGIT)[LIMITS] - 1
+
+
+@about(inference.ordinal_superiority, "errors", "ordered classes", "bias correction")
+def corrected_superiority(function, case):
+    found = _ask_superiority(case, correct=True, average=True, **case.averaging)["estimate"]
+    fit, gamma = case.reference.first, _gamma(case, case.reference.first)
+
+    def average(params):
+        return np.average(gamma(params), weights=fit.data.weights)
+
+    hessian = differentiate(lambda at: differentiate(average, at, 3e-5), fit.params, 3e-5)
+    return found, [average(fit.params) - np.sum(hessian * fit.covariance) / 2]

@@ -1,0 +1,76 @@
+"""Questions that take a model, and make a new one or fit it to other data."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from skbr import inference
+from tests.combinations.questions.registry import EFFECTS, about, has_names
+from tests.combinations.reference import LEVEL
+
+_SCANNED = ["estimate", "std_error", "lower", "upper", "statistic"]
+
+
+def _against_reference(model, case):
+    found = inference.summary(model, LEVEL).table[EFFECTS]
+    return found, case.reference.linear(case.reference.units())
+
+
+@about(inference.with_robust_errors, "errors")
+def robust_errors(function, case):
+    """Asking it of a robust model gives the same errors again."""
+    model = case.ask_of_data(function, groups=case.groups, small_sample=case.small_sample)
+    robust = case.but(kind="pooled and robust" if case.kind.is_pooled else "robust")
+    return _against_reference(model, robust)
+
+
+@about(inference.pool_imputations, "refits", applies=lambda case: case.steps.can_be_pooled)
+def pooling(function, case):
+    pooled = case.but(kind="pooled")
+    return _against_reference(case.ask(function, pooled.X, pooled.y, **pooled.training), pooled)
+
+
+@about(inference.detect_separation)
+def separation(function, case):
+    """Every treated row is put in the last class."""
+
+    def separate(data):
+        return np.where(data.table["treated"] == 1, case.family.k - 1, data.y)
+
+    first, fit = case.first, case.reference.first
+    y = case.as_column(separate(case.passed[0]), case.classes)
+    found = case.ask(function, first.X, y, **first.weights)
+    expected = function(case.family.estimator(), fit.X, separate(fit.data), fit.data.weights)
+    return [found.separated, *found.directions], [True, *expected.directions]
+
+
+@about(inference.detect_separation, "one data set", applies=lambda case: case.kind.is_pooled)
+def separation_of_copies(function, case):
+    return case.ask(function, case.X, case.y, **case.weights), None
+
+
+@about(inference.scan_outcomes, "refits", applies=has_names)
+def scan_of_outcomes(function, case):
+    first, fit = case.first, case.first.reference.first
+    outcomes = pd.DataFrame({"outcome": np.asarray(first.y)}, getattr(first.y, "index", None))
+    found = case.ask(
+        function, first.X, outcomes, case.name("treated"), level=LEVEL, **first.training
+    )
+    arguments = fit.estimator, fit.X, fit.data.y[:, None], *case.features_of("treated")
+    return found[_SCANNED], function(*arguments, level=LEVEL, **fit.training)[_SCANNED]
+
+
+@about(inference.scan_features, "errors", applies=lambda case: case.scenario.steps == "none")
+def scan_of_features(function, case):
+    """A candidate's slope is that of the fit which has it last."""
+    first = case.first
+    candidate = np.cos(7 * first.passed[0].table["age"])[:, None]
+    options = {"covariates": first.X, "statistic": "wald", "level": LEVEL, **first.training}
+    family, fit = case.family, first.reference.first
+    if isinstance(family.parallel, list):
+        family = replace(family, parallel=[*family.parallel, len(case.features)])
+    found = function(case.make_told_estimator(family), candidate, first.y, **options)
+    X = np.column_stack([fit.X, np.cos(7 * fit.data.table["age"])])
+    model = case.make_estimator(family).fit(X, fit.data.y, **fit.training)
+    return found["p_value"], [inference.wald_test(model, f"x{X.shape[1] - 1}").p_value]
