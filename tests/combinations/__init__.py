@@ -13,5 +13,5 @@ an order of the rows        study.py
 a question                  questions/
 a factor, or a rule on it   scenarios.py
 
-Then ``python -m tests.benchmarks.combinations --choose`` prints new seeds for test_sweep.py.
+Then ``python -m tests.benchmarks.combinations 64 --choose`` prints new seeds for test_sweep.py.
 """

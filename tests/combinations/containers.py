@@ -52,7 +52,7 @@ WORDINGS = {
 
 @dataclass(frozen=True)
 class Container:
-    """`table` takes columns by name and an index. `column` takes values, any levels and an index."""
+    """`table` takes columns by name, and `column` values and any levels. Both take an index."""
 
     table: Callable
     column: Callable

@@ -43,7 +43,7 @@ _RIDGE_LACKS = dict.fromkeys(
 )
 _ROBUST_LACKS = dict.fromkeys(["likelihood", "score test", "refits"], "robust errors")
 _POOLED_LACKS = dict.fromkeys(
-    ["one data set", "score test", "bias correction"], "pools imputations"
+    ["one data set", "score test", "bias correction"], "pools imputations|cannot be pooled"
 )
 
 KINDS = {

@@ -40,11 +40,12 @@ def indicator(column, code=1):
     return Feature((column,), lambda table, learnt: 1.0 * (table[column] == code))
 
 
-def scaled(column, is_centred=True):
+def standardised(feature, is_centred=True):
     def compute(table, learnt):
-        return (table[column] - learnt[column].mean() * is_centred) / learnt[column].std()
+        seen = feature.compute(learnt, learnt)
+        return (feature.compute(table, learnt) - seen.mean() * is_centred) / seen.std()
 
-    return Feature((column,), compute)
+    return Feature(feature.columns, compute)
 
 
 def cubic(column, power):
@@ -81,7 +82,7 @@ SITES = [indicator("site", 1), indicator("site", 2)]
 
 
 class Nameless(TransformerMixin, BaseEstimator):
-    """It names nothing. Its features are the listed levels of some columns, or else their values."""
+    """It names nothing. Each feature is the indicator of a column's level, or else its value."""
 
     def __init__(self, sources):
         self.sources = sources
@@ -100,26 +101,28 @@ class Nameless(TransformerMixin, BaseEstimator):
 
 @dataclass(frozen=True)
 class Steps:
-    """`make` returns the transformers for a case, and `features` what they should give, in order."""
+    """`make` returns a case's transformers, and `features` what they should give, in order."""
 
     make: Callable
     features: Callable
     encodes: bool = True  # If not, factors are passed as their codes, and are taken as numbers.
     takes_sparse: bool = False
+    gives_sparse: bool = False
     has_names: bool = True
     has_gaps: bool = False
     has_spline: bool = False
     can_be_pooled: bool = True  # Whether it is certain what the steps learn from several copies.
 
 
-def _formula(text, features, **facts):
+def _formula(text, features, gives_sparse=False, then=(), **facts):
     def make(case):
         names = {column: f"`{case.name(column)}`" for column in COLUMNS}
         if not case.container.holds_text:
             names |= {column: f"C({case.name(column)})" for column in N_LEVELS}
-        return [FormulaTransformer(text.format(**names))]
+        formula = FormulaTransformer(text.format(**names), sparse_output=gives_sparse)
+        return [formula, *map(clone, then)]
 
-    return Steps(make, lambda case: features, **facts)
+    return Steps(make, lambda case: features, gives_sparse=gives_sparse, **facts)
 
 
 def _column_by_column(make, feature, **facts):
@@ -128,7 +131,9 @@ def _column_by_column(make, feature, **facts):
 
 def _column_transformer(case):
     factors = ["site", "treated"]
-    encoder = OneHotEncoder(categories=list(map(case.levels, factors)), drop="first")
+    encoder = OneHotEncoder(
+        categories=list(map(case.levels, factors)), drop="first", sparse_output=False
+    )
     return [
         make_column_transformer(
             (StandardScaler(), [case.key("age")]),
@@ -157,19 +162,24 @@ STEPS = {
         "{treated} * {sex} + {site} + {age}", [TREATED, SEX, *SITES, AGE, TREATED * SEX]
     ),
     "formula with a factor and a number crossed": _formula(
-        "{site} + {treated} * {age}", [*SITES, TREATED, AGE, TREATED * AGE]
+        "{site} + {treated} * {age}", [*SITES, TREATED, AGE, TREATED * AGE], gives_sparse=True
     ),
     "formula with a spline": _formula(
         "{treated} + bs({age}, df=3) + {site}",
         [TREATED, *(cubic("age", power) for power in (1, 2, 3)), *SITES],
         has_spline=True,
     ),
+    "formula and a scaler": _formula(
+        "{age} + {treated} + {site}",
+        list(map(standardised, [AGE, TREATED, *SITES])),
+        then=[StandardScaler()],
+    ),
     "column transformer": Steps(
-        _column_transformer, lambda case: [scaled("age"), *SITES, TREATED, DOSE]
+        _column_transformer, lambda case: [standardised(AGE), *SITES, TREATED, DOSE]
     ),
     "scaler": Steps(
         lambda case: [StandardScaler(with_mean=not case.is_sparse)],
-        lambda case: [scaled(column, not case.is_sparse) for column in case.columns],
+        lambda case: [standardised(number(column), not case.is_sparse) for column in case.columns],
         encodes=False,
         takes_sparse=True,
     ),
@@ -208,8 +218,17 @@ def _nested(case, steps, estimator):
 
 
 def _with_frozen_steps(case, steps, estimator):
-    fitted = [FrozenEstimator(step.fit(case.tables[0])) for step in steps]
-    return _flat(case, fitted, estimator)
+    if steps:
+        make_pipeline(*steps).fit(case.tables[0])
+    return _flat(case, list(map(FrozenEstimator, steps)), estimator)
+
+
+def _with_frames_between(case, steps, estimator):
+    """Each step that can do so hands on a data frame, so the estimator sees names."""
+    for step in steps:
+        if hasattr(step, "set_output") and not (case.is_sparse or case.steps.gives_sparse):
+            step.set_output(transform="pandas")
+    return _flat(case, steps, estimator)
 
 
 def _score_nothing(model, X, y, sample_weight=None):
@@ -237,6 +256,7 @@ WRAPPERS = {
     "none": Wrapper(_flat),
     "nested": Wrapper(_nested),
     "frozen steps": Wrapper(_with_frozen_steps, learns_from_first_copy=True),
+    "frames between steps": Wrapper(_with_frames_between),
     "frozen": Wrapper(_flat, FrozenEstimator),
     "search": Wrapper(_search),
 }

@@ -56,21 +56,23 @@ class Reference:
 
     def _class_weights(self, data):
         if self.case.scenario.class_weight == "balanced":
-            return (data.weights.sum() / self.family.k / np.bincount(data.y, data.weights))[data.y]
+            return data.weights.sum() / self.family.k / np.bincount(data.y, data.weights)
         is_given = self.case.scenario.class_weight == "given"
-        return np.array(CLASS_WEIGHTS)[data.y] if is_given else np.ones(len(data.y))
+        return np.array(CLASS_WEIGHTS if is_given else [1, 1, 1])
 
     def _fit(self, data):
-        X, training = (
-            self.design(data.table),
-            {"sample_weight": data.weights * self._class_weights(data)},
-        )
+        X, class_weights = self.design(data.table), self._class_weights(data)
+        estimator = self.case.make_estimator(self.family)
+        training = {"sample_weight": data.weights * class_weights[data.y]}
+        if "coefficients" in self.case.lacks:
+            # The additive model tells whole weights from fractions, so it must see them apart.
+            estimator.set_params(class_weight=dict(enumerate(class_weights)))
+            training["sample_weight"] = data.weights
         if self.case.offset:
             training["offset"] = data.offset
         if self.case.kind.takes_groups:
             training["groups"] = data.groups
-        estimator = self.case.make_estimator(self.family).fit(X, data.y, **training)
-        fit = CopyFit(data, X, training, estimator)
+        fit = CopyFit(data, X, training, estimator.fit(X, data.y, **training))
         if self.case.kind.is_robust:
             fit.covariance = self._sandwich(fit)
         elif "coefficients" not in self.case.lacks:
@@ -180,7 +182,7 @@ class Reference:
         return table.assign(p_value=2 * distribution.sf(np.abs(centres) / errors, *arguments))
 
     def wald_statistic(self, contrasts, value=0):
-        """Return the chi-squared and its degrees of freedom, or for a pooled fit the D1 test's F."""
+        """Return the chi-squared, or for a pooled fit the D1 test's F, and the df."""
         within, between = (contrasts @ each @ contrasts.T for each in self.variances)
         gaps, df = contrasts @ self.params - value, len(contrasts)
         statistic = gaps @ np.linalg.solve(within, gaps)

@@ -2,7 +2,6 @@
 
 from dataclasses import make_dataclass
 from hashlib import blake2b
-from itertools import combinations
 
 from tests.combinations.containers import CONTAINERS, WORDINGS
 from tests.combinations.kinds import KINDS, METHODS, MODELS
@@ -41,6 +40,8 @@ def _is_possible(factor, level, earlier):
             return earlier["model"] == "binary" and kind != "ridge"
         case "method", "median":
             return kind != "ridge"
+        case "steps", _ if kind == "additive":
+            return not STEPS[level].gives_sparse
         case "steps", _:
             return STEPS[level].can_be_pooled or not KINDS[kind].is_pooled
         case "container", "sparse":
@@ -64,7 +65,3 @@ def draw(seed):
         possible = [level for level in levels if _is_possible(factor, level, chosen)]
         chosen[factor] = max(possible, key=lambda level: lot(seed, factor, level))
     return Scenario(seed, **chosen)
-
-
-def pairs_of_levels(scenario):
-    return set(combinations([(factor, getattr(scenario, factor)) for factor in FACTORS], 2))

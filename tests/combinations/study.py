@@ -11,7 +11,7 @@ N_ROWS, N_COPIES, N_GROUPS = 150, 3, 25
 
 @dataclass(frozen=True)
 class Copy:
-    """One completed data set. Its table maps each column to numbers, which for a factor are codes."""
+    """One completed data set. Its table maps each column to numbers, or a factor to codes."""
 
     table: dict
     y: np.ndarray

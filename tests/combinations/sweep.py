@@ -6,6 +6,7 @@ import warnings
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from tests.combinations.case import Case
 from tests.combinations.guards import is_deliberate
@@ -36,7 +37,8 @@ def draw_questions(scenario, n_each):
 
 def run(scenario, names=QUESTIONS):
     """Return a cell for each of these questions that applies, or one for a fit that fails."""
-    with warnings.catch_warnings():
+    shows_every_column = pd.option_context("display.max_columns", None, "display.width", 200)
+    with shows_every_column, warnings.catch_warnings():
         # skbr's advice has its own tests, but nothing should leak from the libraries beneath it.
         warnings.simplefilter("ignore")
         warnings.simplefilter("error", RuntimeWarning)

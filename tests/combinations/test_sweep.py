@@ -1,0 +1,82 @@
+"""A few seeds of the sweep, each with a few questions. The benchmarks run many more."""
+
+import inspect
+from dataclasses import replace
+
+import pytest
+
+from skbr import inference, plotting
+from tests.combinations.coverage import N_QUICK_QUESTIONS, covered_by
+from tests.combinations.questions import QUESTIONS
+from tests.combinations.scenarios import FACTORS, draw
+from tests.combinations.sweep import draw_questions, run
+
+# From python -m tests.benchmarks.combinations 64 --choose
+_CHOSEN = """
+0 8 11 21 53 75 77 87 221 233 249 258 412 460 494 513 518 536 571 583 607 616 620 622 668 679
+680 681 781 796 890 966 1044 1045 1138 1162 1191 1194 1255 1283 1288 1343 1425 1507 1656 1763
+1787 1853 1902 1975 2036 2060 2088 2118 2167 2352 2416 2432 2443 2453 2526 2561 2781 2961
+"""
+SEEDS = list(map(int, _CHOSEN.split()))
+_SIMPLE = {
+    "kind": "plain",
+    "model": "binary",
+    "method": "mean",
+    "steps": "formula",
+    "wrapper": "none",
+    "container": "pandas object",
+    "weights": "none",
+    "handling": "direct",
+}
+# Meetings of features that have given wrong answers, each with the question that shows it.
+MEETINGS = {
+    "an interaction that the first, middle and last rows hide": (
+        "odds_of_treatment",
+        {"steps": "formula with two factors crossed", "rows": "in blocks"},
+    ),
+    "pooling a model with robust errors": ("pooling", {"kind": "robust"}),
+    "a nameless step after columns named like positions": (
+        "parameter_names",
+        {"steps": "nameless", "wording": "like positions"},
+    ),
+    "pooled FLAC fits": ("summary", {"kind": "pooled", "method": "flac"}),
+    "superiority with weights for each copy": (
+        "average_superiority",
+        {"kind": "pooled", "weights": "counts", "copies": "own weights and offsets"},
+    ),
+    "units of a column that has a number for its name": (
+        "table_per_ten_years",
+        {"container": "pandas without names"},
+    ),
+}
+
+
+def check(scenario, questions):
+    if faults := [str(cell) for cell in run(scenario, questions) if cell.fault]:
+        pytest.fail("\n\n".join(faults), pytrace=False)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_each_cell_is_right_or_refused_as_listed(seed):
+    answered, refused = draw_questions(scenario := draw(seed), N_QUICK_QUESTIONS)
+    check(scenario, answered + refused)
+
+
+@pytest.mark.parametrize("meeting", MEETINGS)
+def test_features_that_have_clashed(meeting):
+    question, levels = MEETINGS[meeting]
+    check(replace(draw(0), **_SIMPLE | levels), [question])
+
+
+def test_every_public_question_is_in_the_sweep():
+    functions = filter(inspect.isfunction, (getattr(inference, name) for name in inference.__all__))
+    public = {*functions, *(getattr(plotting, name) for name in plotting.__all__)}
+    assert public - {question.function for question in QUESTIONS.values()} == set()
+
+
+def test_the_seeds_reach_every_level_and_answer_every_question():
+    """If this fails after an addition, choose the seeds again."""
+    pairs, answered = (set().union(*each) for each in zip(*map(covered_by, SEEDS), strict=True))
+    levels = {(factor, level) for factor in FACTORS for level in FACTORS[factor]}
+    assert levels - set().union(*pairs) == set()
+    assert QUESTIONS.keys() - answered <= {"separation_of_copies"}  # It is always refused.
