@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from skbr import AdditiveOrdinalClassifier
+import skbr
 from tests.link_reference import LinkKind, binary, cumulative
 from tests.reference import BINARY, MULTINOMIAL, Kind
 
@@ -52,7 +52,7 @@ KINDS = {
         lambda model, **settings: model.estimator(alpha=2, **settings), _RIDGE_LACKS
     ),
     "additive": KindOfFit(
-        lambda model, **settings: AdditiveOrdinalClassifier(interactions=False),
+        lambda model, **settings: skbr.AdditiveOrdinalClassifier(interactions=False),
         {"coefficients": "additive model"},
     ),
     "robust": KindOfFit(lacks=_ROBUST_LACKS, is_robust=True),

@@ -48,6 +48,11 @@ MEETINGS = {
         "table_per_ten_years",
         {"container": "pandas without names"},
     ),
+    "counts of a column that has a number for its name": (
+        "printed_table",
+        {"steps": "none", "container": "pandas without names"},
+    ),
+    "counts of scaled indicators": ("counts", {"steps": "formula and a scaler"}),
 }
 
 

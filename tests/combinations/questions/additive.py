@@ -32,7 +32,7 @@ def additive_summary(function, case):
     return found[["importance", "df"]], expected[["importance", "df"]]
 
 
-@about(plotting.EffectsDisplay, "additive model", **_ADDITIVE)
+@about(getattr(plotting, "EffectsDisplay", None), "additive model", **_ADDITIVE)
 def additive_effects(display, case):
     def draw(model, X):
         axes = [Figure().add_subplot()]

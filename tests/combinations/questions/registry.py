@@ -28,7 +28,11 @@ class Question:
 
 
 def about(function, *needs, applies=lambda case: True, is_linear=True, tolerance=2e-5):
+    """Enter a question. `function` is None for one that the release under test does not have."""
+
     def register(ask):
+        if function is None:
+            return
         every_need = ("coefficients", *needs) if is_linear else needs
         QUESTIONS[ask.__name__] = Question(function, ask, every_need, applies, tolerance)
 

@@ -53,6 +53,7 @@ def crude_table(function, case):
 @about(inference.regression_table, applies=lambda case: case.steps.encodes and has_names(case))
 def counts(function, case):
     frame = _tabulate(case, counts=True, terms=case.name("site")).to_frame()
+    assert frame.columns[0].lower().endswith("rows"), f"There are no counts in\n{frame}"
     cells = [cell for cell in frame.iloc[:, 0] if cell][:3]
     found = [[float(count) for count in cell.split("/")] for cell in cells]
     sums = [
