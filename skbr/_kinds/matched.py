@@ -65,7 +65,7 @@ class MatchedData(FittedData):
 class MatchedFit(Fit):
     data_class = MatchedData
     has_intercept_for_each_set = True
-    title_prefix, within = "Conditional ", "within a matched set"
+    title_prefix, within = "Conditional ", "within a set"
 
     @staticmethod
     def describes(record: Record) -> bool:

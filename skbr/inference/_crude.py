@@ -35,6 +35,8 @@ def estimate_crude(
             continue
         with collect_warnings():  # They are repeated below, with the features' real names.
             alone, own_data = fit.refit(data, features)
+        if alone.aliased[alone.structure.is_slope].all():
+            continue
         # The indices that parameters of the full fit have in the crude one.
         renumbered = np.zeros(len(fit.params), dtype=int)
         renumbered[own] = np.flatnonzero(alone.structure.is_slope)

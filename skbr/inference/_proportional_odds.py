@@ -50,7 +50,7 @@ def proportional_odds_test(
         ``statistic``, ``df`` and ``p_value`` for each such feature or term, and for all of them
         together in the last row, ``"all"``. A small p-value speaks against parallel slopes.
     """
-    fit = read_fit(model, "proportional_odds_test", Need.STANDARD_ERRORS)
+    fit = read_fit(model, "proportional_odds_test", Need.STANDARD_ERRORS, Need.PROBABILITIES)
     if (X is None) != (y is None):
         raise ValueError("The score test needs both X and y. Pass both, or for Wald's, neither.")
     is_score = X is not None and fit.structure.parallel.any()

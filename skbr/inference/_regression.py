@@ -18,6 +18,7 @@ from skbr._data.tables import names_as_text, names_in_pipeline
 from skbr._docstrings import QUESTION_DOCS, fill_docstring
 from skbr._fit.specification import INTERCEPT
 from skbr._kinds import Fit, Need, read_fit
+from skbr._notes import warn
 from skbr._pipeline.probing.meanings import Meaning, count_compared_rows, find_meanings
 from skbr._pipeline.probing.probe import Probe, try_probe
 from skbr._pipeline.tracing.features import union_of
@@ -241,6 +242,14 @@ def _count(
         raise ValueError(
             "counts=True has nothing to count, because no slope was shown to belong to a level or "
             "a unit of a raw column. Leave it out."
+        )
+    uncounted = set(params[~fit.aliased[params]].tolist()) - sums.keys()
+    factors = [term for term in fit.terms if term.has_levels and len(term.factors) == 1]
+    if lacking := [t.name for t in factors if uncounted.intersection(fit.params_of(t.features))]:
+        warn(
+            f"There are no counts for {listing(lacking)}, whose slopes do not compare one level "
+            "with another. Scaled indicators, other contrasts and empty cells do this. For counts, "
+            "leave the indicators as they are, and scale only the numbers."
         )
     has_events = len(fit.spec["classes"]) == 2
     return {fit.names[at]: format_counts(sums[at], has_events) for at in params if at in sums}

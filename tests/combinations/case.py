@@ -150,7 +150,11 @@ class Case:
     @cached_property
     def first(self):
         """The case of the first copy alone, for a question that takes one table."""
-        return self.but(kind="plain") if self.kind.is_pooled else self
+        return (
+            self.but(kind="matched" if self.kind.is_matched else "plain")
+            if self.kind.is_pooled
+            else self
+        )
 
     # The fit.
 

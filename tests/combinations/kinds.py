@@ -1,7 +1,7 @@
 """The models, the methods and the kinds of fit, and the table of what each must refuse."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import skbr
 from tests.link_reference import LinkKind, binary, cumulative
@@ -36,6 +36,8 @@ class KindOfFit:
     is_pooled: bool = False
     is_robust: bool = False
     takes_groups: bool = False  # In its fit, and in each question that takes the training data.
+    is_matched: bool = False
+    has_random_intercept: bool = False
 
 
 _RIDGE_LACKS = dict.fromkeys(
@@ -44,6 +46,16 @@ _RIDGE_LACKS = dict.fromkeys(
 _ROBUST_LACKS = dict.fromkeys(["likelihood", "score test", "refits"], "robust errors")
 _POOLED_LACKS = dict.fromkeys(
     ["one data set", "score test", "bias correction"], "pools imputations|cannot be pooled"
+)
+
+_GROUPED_NEEDS = ["independent rows", "score test", "probability curves"]
+_MATCHED_LACKS = dict.fromkeys([*_GROUPED_NEEDS, "probabilities"], "matched sets")
+_RANDOM_LACKS = dict.fromkeys([*_GROUPED_NEEDS, "pooling", "bias correction"], "random intercept")
+_MATCHED = KindOfFit(
+    lambda model, **settings: skbr.ConditionalLogisticRegression(**settings),
+    _MATCHED_LACKS,
+    takes_groups=True,
+    is_matched=True,
 )
 
 KINDS = {
@@ -60,6 +72,18 @@ KINDS = {
     "pooled and robust": KindOfFit(
         lacks=_POOLED_LACKS | _ROBUST_LACKS, is_pooled=True, is_robust=True
     ),
+    "matched": _MATCHED,
+    "pooled and matched": replace(
+        _MATCHED,
+        lacks=_POOLED_LACKS | _MATCHED_LACKS | {"score test": "is not available"},
+        is_pooled=True,
+    ),
+    "random intercept": KindOfFit(
+        lambda model, **settings: model.estimator(random_intercept=True, **settings),
+        _RANDOM_LACKS,
+        takes_groups=True,
+        has_random_intercept=True,
+    ),
 }
 
 
@@ -69,6 +93,7 @@ def find_lacks(case):
     has_objective = method in {"jeffreys", "maximum likelihood"} or not (
         method == "median" or isinstance(model, LinkKind)
     )
+    has_objective |= case.kind.has_random_intercept
     is_ordinal, crossed = model.parallel is not None, case.partners("treated")
     rules = [
         ("likelihood", not has_objective, "maximises no likelihood"),

@@ -115,7 +115,7 @@ class Reference:
     def slots(self):
         """The position in the parameters of each feature's slope in each logit."""
         n_logits, parallel = self.family.k - 1, self.family.parallel
-        slots, first = [], n_logits
+        slots, first = [], 0 if self.case.kind.is_matched else n_logits
         for at in range(len(self.features)):
             is_parallel = parallel is True or bool(parallel and at in parallel)
             slots.append(first + np.arange(n_logits) * (not is_parallel))
@@ -173,6 +173,8 @@ class Reference:
         arguments = ()
         if m > 1:  # Barnard and Rubin's degrees of freedom.
             total = np.mean([fit.training["sample_weight"].sum() for fit in self.fits])
+            if self.case.kind.is_matched:  # Each set has an intercept.
+                total -= len(np.unique(self.first.data.groups[self.first.data.weights > 0]))
             complete, share = total - len(self.params), between / errors**2
             observed = (complete + 1) / (complete + 3) * complete * (1 - share)
             distribution, arguments = stats.t, (1 / (share**2 / (m - 1) + 1 / observed),)

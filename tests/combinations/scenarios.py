@@ -34,18 +34,24 @@ def _is_possible(factor, level, earlier):
     match factor, level:
         case "model", _ if kind == "additive":
             return level == "adjacent"
+        case "model", _ if KINDS[kind].is_matched:
+            return level == "binary"
+        case "model", "multinomial":
+            return kind != "random intercept"
         case "method", _ if kind == "additive":
             return level == "mean"
         case "method", "flic" | "flac":
-            return earlier["model"] == "binary" and kind != "ridge"
+            return earlier["model"] == "binary" and kind != "ridge" and not KINDS[kind].takes_groups
         case "method", "median":
-            return kind != "ridge"
+            return kind not in {"ridge", "random intercept"}
         case "steps", _ if kind == "additive":
             return not STEPS[level].gives_sparse
         case "steps", _:
             return STEPS[level].can_be_pooled or not KINDS[kind].is_pooled
         case "container", "sparse":
             return STEPS[earlier["steps"]].takes_sparse and kind != "additive"
+        case ("weights", "fractions") | ("class_weight", "given" | "balanced"):
+            return not KINDS[kind].is_matched
         case "offset", "given":
             return kind != "additive"
         case "copies", "own weights and offsets":

@@ -16,6 +16,7 @@ from skbr import (
     AdditiveOrdinalClassifier,
     AdjacentCategoriesClassifier,
     BiasReducedLogisticRegression,
+    ConditionalLogisticRegression,
     CumulativeLinkClassifier,
     datasets,
     inference,
@@ -57,6 +58,18 @@ def fit_models():
 
     copies = [X.assign(contact=X["contact"].mask(X.index % 9 == at, 1)) for at in range(3)]
     yield "pooled", inference.pool_imputations(CumulativeLinkClassifier(), copies, y), X
+
+    judges = datasets.load_wine_bitterness().judge
+    model = CumulativeLinkClassifier(random_intercept=True)
+    yield "random_intercept", model.fit(X, y, groups=judges), X
+
+    study = datasets.load_infertility(as_frame=True)
+    X = study.data[["spontaneous", "induced", "age"]]
+    yield (
+        "conditional",
+        ConditionalLogisticRegression().fit(X, study.target, groups=study.stratum),
+        X,
+    )
 
     X, y = datasets.load_birth_weight(return_X_y=True, as_frame=True)
     formula = FormulaTransformer("bs(age, df=3) + lwt + race * smoke", reference={"race": "white"})

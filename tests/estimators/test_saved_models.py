@@ -20,6 +20,7 @@ from tests.data.save_models import FOLDER, fit_models, results
 pytestmark = pytest.mark.filterwarnings(
     "ignore::sklearn.exceptions.InconsistentVersionWarning",
     "ignore::skbr.exceptions.SeparationWarning",
+    "ignore:A conditional fit knows no absolute risks",
 )
 
 

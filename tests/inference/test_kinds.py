@@ -2,6 +2,7 @@
 
 import re
 from functools import cache
+from inspect import signature
 from pathlib import Path
 
 import numpy as np
@@ -11,13 +12,14 @@ from matplotlib.figure import Figure
 from skbr import (
     AdditiveOrdinalClassifier,
     AdjacentCategoriesClassifier,
+    ConditionalLogisticRegression,
     datasets,
     inference,
     plotting,
 )
 
 X, y = datasets.load_wine_bitterness(return_X_y=True, as_frame=True)
-y = y.clip(2, 4)
+Y = y = y.clip(2, 4)
 GROUPS = np.arange(len(y)) % 24
 COPIES = [X.assign(contact=X["contact"].mask(X.index == at, 1)) for at in range(2)]
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -33,10 +35,16 @@ def fit(kind):
         "Additive": lambda: (AdditiveOrdinalClassifier().fit(X, y), X),
         "Robust": lambda: (inference.with_robust_errors(model.fit(X, y), X, y, GROUPS), X),
         "Pooled": lambda: (inference.pool_imputations(model, COPIES, y), COPIES),
+        "Matched sets": lambda: (ConditionalLogisticRegression().fit(X, y > 2, groups=GROUPS), X),
+        "Random intercept": lambda: (
+            model.set_params(random_intercept=True).fit(X, y, groups=GROUPS),
+            X,
+        ),
     }[kind]()
 
 
 def ask(question, model, data):
+    y = Y > 2 if isinstance(model, ConditionalLogisticRegression) else Y
     arguments = {
         "summary odds_ratios ForestDisplay": (),
         "wald_test": ("contact",),
@@ -45,17 +53,20 @@ def ask(question, model, data):
         "compare_probabilities ordinal_superiority ProbabilityDisplay": (data, "contact"),
         "compare_odds OddsCurveDisplay ProfileDisplay": (data, y, "contact"),
         "profile_intervals likelihood_ratio_test": (data, y, "contact"),
-        "with_robust_errors": (data, y, GROUPS),
+        "with_robust_errors": (data, y),
         "pool_imputations": (COPIES, y),
         "scan_features detect_separation": (X, y),
         "scan_outcomes": (X, y.to_frame(), "contact"),
     }
     own = next((each for names, each in arguments.items() if question in names.split()), (data, y))
-    if question == "crude=True":
-        return inference.regression_table(model, *own, crude=True, groups=GROUPS)
+    options = {"crude": True} if question == "crude=True" else {}
     if hasattr(plotting, question):
-        return getattr(plotting, question).from_estimator(model, *own, ax=Figure().subplots())
-    return getattr(inference, question)(model, *own)
+        function, options = getattr(plotting, question).from_estimator, {"ax": Figure().subplots()}
+    else:
+        function = inference.regression_table if options else getattr(inference, question)
+    if {"groups", "options"} & signature(function).parameters.keys():
+        options["groups"] = GROUPS % 2 if question == "AdjacentLogitsDisplay" else GROUPS
+    return function(model, *own, **options)
 
 
 def read_table():

@@ -83,7 +83,8 @@ def count_compared_rows(
     n_rows = weights.shape[-1]
     levels_of = cache(lambda position: probe.levels_of(position, np.arange(n_rows)))
     table = probe.table.tocsc() if sparse.issparse(probe.table) else probe.table
-    positions = {name: at for at, name in reversed(list(enumerate(names_as_text(table))))}
+    names = names_as_text(table) if probe.fit.transformers else probe.fit.features
+    positions = {name: at for at, name in reversed(list(enumerate(names)))}
     sums = {}
     for param, meaning in meanings.items():
         if len(meaning.changes) != 1:

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from skbr import inference, plotting
-from tests.combinations.questions.probabilities import by_class
+from tests.combinations.questions.probabilities import by_class, has_no_random_intercept
 from tests.combinations.questions.registry import LIMITS, about, as_told_plainly
 from tests.combinations.reference import LEVEL
 
@@ -25,10 +25,16 @@ def forest(display, case):
     return found, expected[["lower", "upper"]]
 
 
-@about(plotting.InfluenceDisplay, "errors", "one data set", "no probability correction")
+@about(
+    plotting.InfluenceDisplay,
+    "errors",
+    "independent rows",
+    "one data set",
+    "no probability correction",
+)
 def influence_plot(display, case):
-    found = case.ask_of_data(_table_of(display))
-    return found, inference.influence(case.model, case.X, case.y, **case.training)
+    found = case.ask(_table_of(display), case.X, case.y, **case.averaging)
+    return found, inference.influence(case.model, case.X, case.y, **case.averaging)
 
 
 @about(plotting.OddsCurveDisplay)
@@ -42,7 +48,7 @@ def odds_curve(display, case):
     return found[LIMITS], case.reference.effects(contrasts, "wald")[LIMITS]
 
 
-@about(plotting.ProbabilityDisplay)
+@about(plotting.ProbabilityDisplay, "probabilities")
 def probability_curves(display, case):
     def read(case):
         options = {"level": LEVEL} | ({"offset": 0.25} if case.offset else {})
@@ -61,7 +67,13 @@ def profile_curve(display, case):
     return found, [-case.reference.ratio_statistic(last, value)[0] / 2 for value in found.index]
 
 
-@about(plotting.AdjacentLogitsDisplay, "one data set", "ordered classes")
+@about(
+    plotting.AdjacentLogitsDisplay,
+    "probabilities",
+    "one data set",
+    "ordered classes",
+    applies=has_no_random_intercept,
+)
 def adjacent_logits(display, case):
     groups = case.as_column(case.passed[0].table["site"])
     found = case.ask(_table_of(display), case.X, case.y, groups=groups, **case.averaging)

@@ -112,21 +112,24 @@ def ratio_tests_of_terms(function, case):
     return found[["statistic", "df"]], _test_terms(case, case.reference.ratio_statistic)
 
 
-@about(inference.proportional_odds_test, "errors", "ordinal model", "score test")
+@about(inference.proportional_odds_test, "errors", "probabilities", "ordinal model", "score test")
 def score_test_of_parallel_slopes(function, case):
-    return case.ask_of_data(function), case.reference.ask_bare(function)
+    return case.ask(function, case.X, case.y, **case.averaging), case.reference.ask_bare(function)
 
 
-@about(inference.proportional_odds_test, "errors", "free slopes")
+@about(inference.proportional_odds_test, "errors", "probabilities", "free slopes")
 def wald_test_of_parallel_slopes(function, case):
     found, reference = case.ask(function).loc["all", ["statistic", "df"]], case.reference
     contrast = np.diff(reference.units(case.features_of("treated")), axis=0)
     return found, reference.wald_statistic(contrast)
 
 
-@about(inference.influence, "errors", "one data set", "no probability correction")
+@about(
+    inference.influence, "errors", "independent rows", "one data set", "no probability correction"
+)
 def influence(function, case):
-    found, expected = case.ask_of_data(function), case.reference.ask_bare(function)
+    found = case.ask(function, case.X, case.y, **case.averaging)
+    expected = case.reference.ask_bare(function)
     if case.scenario.weights == "repeated rows":  # A row's repeats share its leverage.
         return found["leverage"].groupby(case.rows).sum(), expected["leverage"][
             np.unique(case.rows)

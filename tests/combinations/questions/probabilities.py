@@ -1,5 +1,7 @@
 """Questions about probabilities, worked out from changed rows."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from scipy.special import logit
@@ -14,6 +16,10 @@ from tests.combinations.questions.registry import (
 )
 from tests.combinations.reference import FISHER, LEVEL, LOG, LOGIT
 from tests.reference import differentiate
+
+
+def has_no_random_intercept(case):
+    return not case.kind.has_random_intercept
 
 
 def by_class(case, table):
@@ -36,14 +42,14 @@ def _predict(model, X, **offset):
     return model.predict_proba(X, **offset)
 
 
-@about(_predict, applies=has_coefficients)
+@about(_predict, applies=lambda case: has_coefficients(case) and not case.kind.takes_groups)
 def predictions(function, case):
     found, fit = case.ask(function, case.first.X, **case.first.offset), case.reference.first
     expected = case.reference.probabilities(fit.X, fit.data.offset)(case.reference.params)
     return found, expected[case.rows][:, np.argsort(case.classes)]
 
 
-@about(inference.probability_intervals, "errors")
+@about(inference.probability_intervals, "errors", "probabilities", applies=has_no_random_intercept)
 def probability_intervals(function, case):
     found, reference = case.ask(function, case.X, LEVEL, **case.offset), case.reference
     expected = reference.estimate(
@@ -52,7 +58,9 @@ def probability_intervals(function, case):
     return by_class(case, found)[LIMITS], as_passed(case, expected)[LIMITS]
 
 
-@about(inference.marginal_effects, tolerance=2e-3)  # The errors take differences of differences.
+@about(
+    inference.marginal_effects, "probability curves", tolerance=2e-3
+)  # The errors take differences of differences.
 def marginal_effects(function, case):
     found, reference = case.ask(function, case.X, LEVEL, **case.averaging), case.reference
 
@@ -91,12 +99,16 @@ def _expect(case, column, values, measure, select=lambda data: 1):
     return case.reference.estimate(make_function, scale)
 
 
-@about(inference.compare_probabilities, applies=has_names)
+@about(
+    inference.compare_probabilities,
+    "probabilities",
+    applies=lambda case: has_names(case) and has_no_random_intercept(case),
+)
 def risk_differences(function, case):
     return _compare(case, "treated", None), _expect(case, "treated", (0, 1), "difference")
 
 
-@about(inference.compare_probabilities)
+@about(inference.compare_probabilities, "probabilities", applies=has_no_random_intercept)
 def risk_ratios_by_an_imputed_column(function, case):
     found = _compare(case, "age", [30, 50], measure="ratio", by=case.key("sex"))
     each = [
@@ -106,7 +118,7 @@ def risk_ratios_by_an_imputed_column(function, case):
     return found, pd.concat(each)
 
 
-@about(inference.compare_probabilities)
+@about(inference.compare_probabilities, "probabilities", applies=has_no_random_intercept)
 def marginal_odds_ratios_by_labels(function, case):
     labels, sites = case.as_column(case.passed[0].groups % 2), case.levels("site")
     found = _compare(case, "site", [sites[2], sites[1]], measure="odds_ratio", by=labels)
@@ -128,14 +140,14 @@ def _ask_superiority(case, **options):
     return case.ask(*arguments, level=LEVEL, **options)
 
 
-@about(inference.ordinal_superiority, "errors", "ordered classes")
+@about(inference.ordinal_superiority, "errors", "probability curves", "ordered classes")
 def superiority_of_each_row(function, case):
     found = _ask_superiority(case, correct=False, **case.offset)[LIMITS]
     expected = case.reference.estimate(lambda fit: _gamma(case, fit), LOGIT)
     return found, as_passed(case, expected)[LIMITS]
 
 
-@about(inference.ordinal_superiority, "errors", "ordered classes")
+@about(inference.ordinal_superiority, "errors", "probability curves", "ordered classes")
 def average_superiority(function, case):
     found = _ask_superiority(case, measure="delta", correct=False, average=True, **case.averaging)
 
@@ -146,7 +158,13 @@ def average_superiority(function, case):
     return found[LIMITS], 2 * case.reference.estimate(make_function, LOGIT)[LIMITS] - 1
 
 
-@about(inference.ordinal_superiority, "errors", "ordered classes", "bias correction")
+@about(
+    inference.ordinal_superiority,
+    "errors",
+    "probability curves",
+    "ordered classes",
+    "bias correction",
+)
 def corrected_superiority(function, case):
     found = _ask_superiority(case, correct=True, average=True, **case.averaging)["estimate"]
     fit, gamma = case.reference.first, _gamma(case, case.reference.first)
@@ -156,3 +174,17 @@ def corrected_superiority(function, case):
 
     hessian = differentiate(lambda at: differentiate(average, at, 3e-5), fit.params, 3e-5)
     return found, [average(fit.params) - np.sum(hessian * fit.covariance) / 2]
+
+
+@about(inference.compare_probabilities, applies=lambda case: case.kind.has_random_intercept)
+def risk_differences_averaged_over_groups(function, case):
+    """The estimates are integrals by hand, and their errors those of the plainest call."""
+    found, fit = _compare(case, "treated", case.levels("treated")), case.reference.first
+    nodes, weights = np.polynomial.hermite_e.hermegauss(40)
+    differences = 0
+    for node, weight in zip(nodes, weights / weights.sum(), strict=True):
+        data = replace(fit.data, offset=fit.data.offset + node * fit.estimator.group_sd_)
+        without, treated = case.reference.with_and_without(replace(fit, data=data), "treated")
+        differences += weight * (treated(fit.params) - without(fit.params))
+    plain = _compare(case.plainly, "treated", case.plainly.levels("treated"))
+    return found, plain.assign(estimate=np.average(differences, 0, fit.data.weights))

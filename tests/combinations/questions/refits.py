@@ -17,7 +17,7 @@ def _against_reference(model, case):
     return found, case.reference.linear(case.reference.units())
 
 
-@about(inference.with_robust_errors, "errors")
+@about(inference.with_robust_errors, "errors", "independent rows")
 def robust_errors(function, case):
     """Asking it of a robust model gives the same errors again."""
     model = case.ask_of_data(function, groups=case.groups, small_sample=case.small_sample)
@@ -25,9 +25,11 @@ def robust_errors(function, case):
     return _against_reference(model, robust)
 
 
-@about(inference.pool_imputations, "refits", applies=lambda case: case.steps.can_be_pooled)
+@about(
+    inference.pool_imputations, "refits", "pooling", applies=lambda case: case.steps.can_be_pooled
+)
 def pooling(function, case):
-    pooled = case.but(kind="pooled")
+    pooled = case.but(kind="pooled and matched" if case.kind.is_matched else "pooled")
     return _against_reference(case.ask(function, pooled.X, pooled.y, **pooled.training), pooled)
 
 
@@ -40,8 +42,10 @@ def separation(function, case):
 
     first, fit = case.first, case.reference.first
     y = case.as_column(separate(case.passed[0]), case.classes)
-    found = case.ask(function, first.X, y, **first.weights)
-    expected = function(case.family.estimator(), fit.X, separate(fit.data), fit.data.weights)
+    found = case.ask(function, first.X, y, **first.weights, groups=first.groups)
+    estimator = case.make_estimator() if case.kind.is_matched else case.family.estimator()
+    data = fit.X, separate(fit.data), fit.data.weights
+    expected = function(estimator, *data, groups=fit.data.groups)
     return [found.separated, *found.directions], [True, *expected.directions]
 
 
@@ -50,23 +54,28 @@ def separation_of_copies(function, case):
     return case.ask(function, case.X, case.y, **case.weights), None
 
 
-@about(inference.scan_outcomes, "refits", applies=has_names)
+@about(inference.scan_outcomes, "refits", "independent rows", applies=has_names)
 def scan_of_outcomes(function, case):
     first, fit = case.first, case.first.reference.first
     outcomes = pd.DataFrame({"outcome": np.asarray(first.y)}, getattr(first.y, "index", None))
     found = case.ask(
-        function, first.X, outcomes, case.name("treated"), level=LEVEL, **first.training
+        function, first.X, outcomes, case.name("treated"), level=LEVEL, **first.averaging
     )
     arguments = fit.estimator, fit.X, fit.data.y[:, None], *case.features_of("treated")
     return found[_SCANNED], function(*arguments, level=LEVEL, **fit.training)[_SCANNED]
 
 
-@about(inference.scan_features, "errors", applies=lambda case: case.scenario.steps == "none")
+@about(
+    inference.scan_features,
+    "errors",
+    "independent rows",
+    applies=lambda case: case.scenario.steps == "none",
+)
 def scan_of_features(function, case):
     """A candidate's slope is that of the fit which has it last."""
     first = case.first
     candidate = np.cos(7 * first.passed[0].table["age"])[:, None]
-    options = {"covariates": first.X, "statistic": "wald", "level": LEVEL, **first.training}
+    options = {"covariates": first.X, "statistic": "wald", "level": LEVEL, **first.averaging}
     family, fit = case.family, first.reference.first
     if isinstance(family.parallel, list):
         family = replace(family, parallel=[*family.parallel, len(case.features)])

@@ -1,6 +1,7 @@
 """Questions about raw columns: the regression table, and odds ratios between raw values."""
 
 import re
+import warnings
 from itertools import combinations
 
 import numpy as np
@@ -52,7 +53,10 @@ def crude_table(function, case):
 
 @about(inference.regression_table, applies=lambda case: case.steps.encodes and has_names(case))
 def counts(function, case):
-    frame = _tabulate(case, counts=True, terms=case.name("site")).to_frame()
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        frame = _tabulate(case, counts=True, terms=case.name("site")).to_frame()
+    if case.scenario.steps == "formula and a scaler":  # No slope then compares two sites.
+        return [any("no counts for" in str(each.message) for each in caught)], [True]
     assert frame.columns[0].lower().endswith("rows"), f"There are no counts in\n{frame}"
     cells = [cell for cell in frame.iloc[:, 0] if cell][:3]
     found = [[float(count) for count in cell.split("/")] for cell in cells]
