@@ -137,7 +137,10 @@ def _maximise(equations: MarginalEquations, fixed: Array, method: Method) -> Sol
             "The likelihood of the groups cannot be evaluated even at the start of the fit. Look "
             "for extreme offsets or sample weights, or for slopes that make the thresholds cross."
         )
-    return solve(equations, start, method.tol, method.max_iter, report)
+    found = solve(equations, start, method.tol, method.max_iter, report)
+    # In groups with a weight of millions, rounding errors in the posterior hide the last digits.
+    is_rounding = found.stop is Stop.STALLED and found.point.solves(1e-6)
+    return found._replace(stop=Stop.CONVERGED) if is_rounding else found
 
 
 def _covariance_factor(equations: MarginalEquations, point: Point) -> Array:
