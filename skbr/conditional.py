@@ -212,14 +212,14 @@ class ConditionalLogisticRegression(BaseClassifier):
 
 def _log_odds_within_sets(logits: Array, sets: Array) -> Array:
     """Return each row's log odds of being the one case, against all the other rows of its set."""
-    highest = np.full(sets.max() + 1, -np.inf)
-    np.maximum.at(highest, sets, logits)
-    shifted = logits - highest[sets]
-    # Leave one highest row out of each sum, so that the small terms are not lost beside its 1.
-    is_top = np.zeros(len(sets), dtype=bool)
-    is_top[(ties := np.flatnonzero(shifted == 0))[np.unique(sets[ties], return_index=True)[1]]] = (
-        True
-    )
-    with np.errstate(divide="ignore", under="ignore"):
-        odds = np.where(is_top, 0, np.exp(shifted))
-        return shifted - np.log(np.bincount(sets, odds)[sets] - odds + ~is_top)
+    order = np.lexsort([logits, sets])
+    ends = np.flatnonzero(np.append(np.diff(sets[order]), 1))
+    highest, is_highest = order[ends], np.zeros(len(sets), dtype=bool)
+    is_highest[highest] = True
+    with np.errstate(under="ignore"):
+        # Sum each set's odds without its highest row, beside which the others could be lost.
+        rest = np.full(len(ends), -np.inf)
+        np.logaddexp.at(rest, sets[~is_highest], logits[~is_highest])
+        totals = np.logaddexp(rest, logits[highest])[sets]
+        others = totals + np.log1p(-np.where(is_highest, 0, np.exp(logits - totals)))
+    return logits - np.where(is_highest, rest[sets], others)

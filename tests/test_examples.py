@@ -40,6 +40,7 @@ def test_script(script, expected, tmp_path):
         ("studies/paper.py --samples 20", ["1.067", "0.572", "Gamma in 20 samples"]),
         ("studies/coefficient_bias.py --samples 5", ["Three levels", "probit", "Cumulative"]),
         ("studies/intervals.py --samples 2", ["FLAC, slope", "superiority", "50 clusters"]),
+        ("studies/random_intercepts.py --samples 1", ["10 levels, 20 x 3", "without a warning"]),
         ("studies/imputation.py --samples 2", ["combined profile"]),
         ("studies/warnings_of_reach.py --samples 2", ["rejects, of all", "covers, of the quiet"]),
     ],

@@ -4,6 +4,7 @@ One feature varies within groups and one only between them. The script prints th
 their slopes, the coverage of 95% intervals, and that coverage with and without a warning.
 """
 
+import warnings
 from functools import partial
 from itertools import product
 
@@ -12,61 +13,51 @@ import pandas as pd
 from scipy.special import logit, ndtri
 from simulation import read_n_samples, simulate
 
-from skbr._core.design.observations import Observations
-from skbr._core.design.structure import Structure
-from skbr._core.families.family import family_named
-from skbr._core.procedures.estimation import Method
-from skbr._core.procedures.random_intercept.estimation import estimate_random_intercept
-from skbr._core.procedures.random_intercept.problem import GroupedProblem
+from skbr import CumulativeLinkClassifier, inference
 
 SLOPES, Z = np.array([1.5, 0.8]), ndtri(0.975)
 # The numbers of levels, of groups, and of rows in each group.
 DESIGNS = [(2, 10, 6), (2, 30, 2), (2, 50, 5), (5, 10, 8), (10, 20, 3)]
-SDS, POWERS = [0, 1, 3], {"ML": 0, "penalised": 0.5}
+SDS, METHODS = [0, 1, 3], {"ML": "none", "penalised": "mean"}
 
 
-def fit(X, y, groups, power):
+def fit(X, y, groups, method):
     """Return a row for each slope, with the ratio statistic at its true value."""
-    levels, codes = np.unique(y, return_inverse=True)
-    k, is_ordinal = len(levels), len(levels) > 2
-    family = family_named("cumulative" if is_ordinal else "multinomial", k, "logit")
-    structure = Structure(family, np.eye(k - 1), np.ones(2, bool), True, -1 if is_ordinal else 1)
-    problem = GroupedProblem.of(structure, Observations(X, codes, np.ones(len(y)), None, groups))
-    method = Method("jeffreys" if power else "none", power, 1e-4, 200)
-    fixed, random = estimate_random_intercept(problem, method)
-    if fixed.separation or random.is_unbounded:
+    model = CumulativeLinkClassifier(method, random_intercept=True, tol=1e-4)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        model.fit(X, y, groups=groups)
+    if not model.converged_:
         return np.full((2, 4), np.nan)
-    profiler = problem.profiler(fixed.params, random.sd, power, is_separated=False)
-    units = np.eye(k + 2)[-3:-1, None]
-    ratios = [profiler.likelihood_ratio(units[index], SLOPES[[index]]) for index in range(2)]
-    errors = np.linalg.norm(fixed.covariance_factor[:, -2:], axis=0)
-    warned = is_doubtful(problem, random.sd, power)[-2:]
-    return np.column_stack([fixed.params[-2:], errors, ratios, warned])
-
-
-def is_doubtful(problem, sd, power):
-    """Tell for each parameter whether its intervals should come with a warning."""
-    has_few_rows = power > 0 and problem.total < 10 * len(problem.is_between)
-    has_large_sd = sd > 1.5 and problem.n_groups < 50
-    return (problem.is_between & (problem.n_groups < 20)) | has_large_sd | has_few_rows
+    with warnings.catch_warnings(action="ignore"):
+        ratios = [
+            inference.likelihood_ratio_test(model, X, y, name, value=slope, groups=groups).statistic
+            for name, slope in zip(["x0", "x1"], SLOPES, strict=True)
+        ]
+    # The warning of few groups is about the slope between groups alone.
+    is_between = ["only between groups" in str(each.message) for each in caught]
+    warned = [not all(is_between), bool(caught)]
+    errors = np.sqrt(model.covariance_.diagonal())
+    return np.column_stack([model.params_[-2:], errors[-2:], ratios, warned])
 
 
 def one_sample(seed, n_levels, n_groups, size, sd):
     """Draw a sample whose levels are about equally common, and fit it by both methods."""
     rng, groups = (
-        np.random.default_rng([seed, n_levels, n_groups, sd]),
+        np.random.default_rng([seed, n_levels, n_groups, sd, size]),
         np.arange(n_groups).repeat(size),
     )
     X = np.column_stack([rng.normal(size=len(groups)), groups % 2 - 0.5])
     latent = X @ SLOPES + sd * rng.normal(size=n_groups)[groups] + rng.logistic(size=len(groups))
     thresholds = logit(np.arange(1, n_levels) / n_levels) * np.sqrt(1 + (2.4 + sd**2) / 3.3)
-    return [fit(X, np.searchsorted(thresholds, latent), groups, power) for power in POWERS.values()]
+    return [
+        fit(X, np.searchsorted(thresholds, latent), groups, method) for method in METHODS.values()
+    ]
 
 
 def tabulate(design, sd, results):
     """Return a row for each sample, method and slope, without the infinite fits."""
     index = pd.MultiIndex.from_product(
-        [range(len(results)), POWERS, ["within", "between"]], names=["sample", "method", "slope"]
+        [range(len(results)), METHODS, ["within", "between"]], names=["sample", "method", "slope"]
     )
     results[..., 0] -= SLOPES
     errors, standard_errors, ratios, warned = results.reshape(-1, 4).T
@@ -84,6 +75,10 @@ def report(table):
     print("\nCoverage with and without a warning")
     coverage = table.groupby(["method", "warned"])[["Wald", "profile"]]
     print(coverage.mean().assign(intervals=coverage.size()).round(1).to_string())
+    print("\nDesigns in which the intervals without a warning cover less than 93%")
+    quiet = table[table["warned"] == 0].groupby(["method", "design", "sd", "slope"])
+    coverage = quiet[["Wald", "profile"]].mean()
+    print(coverage.assign(intervals=quiet.size())[coverage.min(axis=1) < 93].round(1).to_string())
 
 
 if __name__ == "__main__":

@@ -191,7 +191,7 @@ class PipelineFit(BareFit):
         for is_meant in tests:
             if features := [at for term in filter(is_meant, self.terms) for at in term.features]:
                 return self.params_of(features)
-        if name in self._raw_names and any(term.column is None for term in self.terms):
+        if name in self._raw_names and not self.has_own_names:
             raise ValueError(
                 f"{name!r} is a column of X, but the Pipeline does not tell which features it "
                 "makes. Give each step a get_feature_names_out, or use compare_odds."

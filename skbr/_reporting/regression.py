@@ -77,7 +77,7 @@ def fill_cells(
             own = [f"{('Adjusted', 'Crude')[index]} {text}" for text in (own[0].lower(), *own[1:])]
         headings += own
         results = effects[index], spline_tests[index]
-        blocks.append(_format_effects(fit, rows, *results, scale.is_ratio, level, bool(index)))
+        blocks.append(_format_effects(fit, rows, *results, scale, level, bool(index)))
     cells = [list(chain(*parts)) for parts in zip(*blocks, strict=True)]
     body = [row._replace(cells=own, key=None) for row, own in zip(rows, cells, strict=True)]
     return [Row("", headings), *body]
@@ -88,11 +88,12 @@ def _format_effects(
     rows: list[Row],
     effects: dict[int, Array],
     spline_tests: dict[int, HypothesisTest | None],
-    is_ratio: bool,
+    scale: Scale,
     level: float,
     is_crude: bool,
 ) -> list[list[str]]:
     """Write each row's estimate, and if the fit has standard errors, its interval and p-value."""
+    is_ratio, confounded = scale.is_ratio, set(scale.confounded)
 
     def cells_of(row: Row) -> list[str]:
         if row.role == "reference":
@@ -108,7 +109,7 @@ def _format_effects(
             return []
         if fit.aliased[row.key] and not is_crude:
             return ["aliased"]
-        if fit.confounded[row.key] and not is_crude:
+        if fit.names[row.key] in confounded and not is_crude:
             return ["not estimable"]
         values = effects[row.key]
         return [*format_effect(values[:3], is_ratio), format_p_value(values[3], level)]

@@ -137,8 +137,10 @@ def compare_odds(
     batches = _make_contrasts(fit, features, positions, len(logits))
     effects = _estimate_comparisons(fit, data, likelihood, batches, keys, level)
 
-    slopes = fit.unit_contrasts(np.flatnonzero(fit.structure.is_slope)[:1])
-    method = likelihood.interval_name(slopes) if likelihood else fit.wald_name
+    # No comparison involves the intercepts, so any one of them can name the method.
+    method = (
+        likelihood.interval_name(fit.contrasts_of(features[0, -1])) if likelihood else fit.wald_name
+    )
     scale, effects = to_reported_scale(
         coefficient_scale(fit, name_intervals(level, method)), effects
     )

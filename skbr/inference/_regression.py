@@ -169,11 +169,14 @@ def regression_table(
     if crude:
         numbers.append(estimate_crude(fit, data, probe, params, splines, level, uses_likelihood))
     table, scale, effects = _tabulate(fit, likelihood, params, numbers, multipliers[params], level)
+    confounded = np.flatnonzero(fit.confounded & fit.structure.is_slope).tolist()
     scale = replace(
         scale,
         labels={fit.names[at]: each[:6] for at, each in zip(params, param_labels, strict=True)},
         counts=_count(fit, data, probe, meanings, params) if counts else {},
-        confounded=fit.names[fit.confounded].tolist(),
+        confounded=[
+            fit.names[at] for at in confounded if not meanings.get(at, Meaning(())).changes
+        ],
         has_events=len(fit.spec["classes"]) == 2,
     )
 

@@ -7,7 +7,14 @@ from importlib import import_module
 from importlib.metadata import version
 
 NAMES = ["speed", "prediction", "wide", "scans", "scale", "corpus", "links", "sweeps", "cluster"]
-NAMES += ["groups", "additive", "additive_studies", "combinations"]
+NAMES += [
+    "groups",
+    "additive",
+    "additive_studies",
+    "combinations",
+    "conditional",
+    "random_intercepts",
+]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

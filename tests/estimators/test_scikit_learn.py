@@ -22,11 +22,13 @@ from skbr import (
     AdditiveOrdinalClassifier,
     AdjacentCategoriesClassifier,
     BiasReducedLogisticRegression,
+    ConditionalLogisticRegression,
     CumulativeLinkClassifier,
 )
 from tests.reference import BINARY, KINDS, METHODS, MULTINOMIAL, PARALLEL
 
 ESTIMATORS = [
+    *map(ConditionalLogisticRegression, ["mean", "none"]),
     *(BiasReducedLogisticRegression(method) for method in METHODS),
     *(AdjacentCategoriesClassifier(m, parallel=p) for m in METHODS for p in (True, False)),
     BiasReducedLogisticRegression("jeffreys", jeffreys_power=0.8),

@@ -96,6 +96,7 @@ def rubin(estimates, errors, complete):
 
 
 @pytest.mark.parametrize("kind", [*KINDS, *FEW_LINK_KINDS], ids=str)
+@pytest.mark.filterwarnings("ignore:Profile intervals that combine only")
 def test_every_model_with_weights_offsets_and_outcomes_of_its_own(kind):
     (X, y), rng = kind.draw(0, n=120), np.random.default_rng(0)
     Xs = [X + rng.normal(size=X.shape) * (np.arange(120) < 20)[:, None] for _ in range(4)]
@@ -162,7 +163,7 @@ def test_a_pooled_table_counts_one_copys_rows_and_pools_its_crude_fits():
         ([COPIES[0], COPIES[1].rename(columns={"wind": "air"})], y, "Copy 1 .*'air'"),
         ([COPIES[0], COPIES[1][::-1]], y, "another index"),
         ([COPIES[0], RAW.drop(columns="y")], y, "In copy 1: .*missing values.*'ozone'"),
-        (COPIES[:2], [y] * 3, "3 outcomes for 2 copies"),
+        (COPIES[:2], [y] * 3, "y is a list of 3, for 2 copies"),
         (COPIES[:2], [y, y + 1], "other classes"),
         ([COPIES[0], COPIES[1].assign(wind=0)], y, "'wind' can be estimated in only one"),
     ],
@@ -187,7 +188,6 @@ def test_copies_that_are_the_same_or_separated():
     "ask",
     [
         inference.influence,
-        inference.with_robust_errors,
         plotting.AdjacentLogitsDisplay.from_estimator,
         lambda model, X, y: plotting.ProfileDisplay.from_estimator(model, X, y, "wind"),
     ],

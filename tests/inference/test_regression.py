@@ -155,7 +155,7 @@ def test_infinite_aliased_and_undetermined_estimates():
     with pytest.warns(SeparationWarning):
         model = Logistic("none").fit(X, y := [0, 0, 1, 1])
     profile, wald = (regression_table(model, X, y, intervals=way) for way in ("auto", "wald"))
-    assert "a (as coded) inf copy aliased b not determined Intercept" in words(wald)
+    assert "a (as coded) not estimable copy aliased b not determined Intercept" in words(wald)
     assert "to inf 0.019 copy aliased b not determined 0 to inf >0.999" in words(profile)
     assert "to &infin;" in profile.to_html()
 

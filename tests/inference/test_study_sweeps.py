@@ -8,5 +8,6 @@ from tests.study_sweeps import CHECKS, wrong_results
 
 @pytest.mark.parametrize("check", CHECKS)
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.filterwarnings("ignore:Profile intervals that combine only")
 def test_against_a_plain_firth_fit(check, seed):
     assert_no_faults(wrong_results(check, seed), seed)

@@ -59,8 +59,8 @@ def test_a_weighted_table_of_counts():
     assert result.table.loc["x0", "crude_estimate"] == pytest.approx(17 / 15 / (18 / 39))
     assert result.to_frame().loc["x0", "Events/rows"] == "17/32 vs 18/57"
     robust = with_robust_errors(model, rows, labels, sample_weight=weights)
-    with pytest.raises(ValueError, match="needs the groups"):
-        regression_table(robust, rows, labels, sample_weight=weights, crude=True)
+    table = regression_table(robust, rows, labels, sample_weight=weights, crude=True).table
+    assert table.loc["x0", "crude_estimate"] == pytest.approx(17 / 15 / (18 / 39))
 
 
 def test_counts_are_those_of_the_rows_compared():

@@ -147,6 +147,7 @@ def test_rows_share_a_line_only_if_they_mean_the_same():
     assert marks(ax, "o")[:, 1].round().tolist() == [2, 3, 6, 7, 2, 3]
 
 
+@pytest.mark.filterwarnings("ignore:There are so few events")
 def test_measures_of_probability(model):
     for measure, (scale, null, name) in {
         "difference": ("linear", 0, "Difference in probability"),

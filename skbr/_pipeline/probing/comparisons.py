@@ -139,7 +139,7 @@ def find_differences(
     The result has shape (n_groups, n_values, n_features). Raise an error if it depends on a column
     that `groups` does not hold fixed.
     """
-    partners = [] if probe.is_too_wide else probe.columns(probe.partners(column.position))
+    partners = probe.columns(probe.partners(column.position))
     # Rows in which each partner takes each of its values show any interaction, whatever the order
     # of the rows of X.
     rows = [probe.contexts(column.position)]

@@ -152,7 +152,9 @@ class Probe:
         return pd.unique(np.concatenate(rows))
 
     def partners(self, position: int) -> list[int]:
-        """Return the positions of the other columns with which a column shares some feature."""
+        """Return the positions of the columns that are known to share a feature with this one."""
+        if self.is_too_wide or not self.fit.transformers:
+            return []
         shares = self.depends[self.depends[:, position]].any(axis=0)
         return [other for other in np.flatnonzero(shares).tolist() if other != position]
 
