@@ -23,9 +23,17 @@ from skbr._fit.bare_fit import BareFit
 from skbr._fit.solving import FinishedFit, solve_matched_sets
 from skbr._fit.specification import Specification, logit_spec
 from skbr._kinds.matched import NO_RISKS
-from skbr._notes import Note, warn
+from skbr._notes import Note, NoteKind, warn
 
 __all__ = ["ConditionalLogisticRegression"]
+
+_CASES_AND_CONTROLS_SWAPPED = NoteKind(
+    "cases_and_controls_swapped",
+    "The rows labelled {control!r} were taken as the controls, because that label sorts first, and "
+    "those labelled {case!r} as the cases.",
+    "If it is the other way round, set baseline={case!r}. Otherwise confirm it with "
+    "baseline={control!r}.",
+)
 
 
 @fill_docstring(ESTIMATOR_DOCS)
@@ -109,7 +117,13 @@ class ConditionalLogisticRegression(BaseClassifier):
                 "them into cases and controls. For ordered levels in groups, use "
                 "CumulativeLinkClassifier(random_intercept=True)."
             )
-        return classes, check_baseline(self.baseline, classes, tally)
+        notes = check_baseline(self.baseline, classes, tally)
+        control, case = classes.tolist()
+        if self.baseline is None and isinstance(control, str) and not notes:
+            n_controls, n_cases = tally.totals(classes)
+            if n_cases > n_controls or control.strip().casefold() in {"case", "cases"}:
+                notes.append(_CASES_AND_CONTROLS_SWAPPED(case=case, control=control))
+        return classes, notes
 
     def _specify(self, levels: Array, totals: Array, dataset: Dataset) -> Specification:
         control = 0 if self.baseline is None else find_label(self.baseline, levels)
@@ -147,13 +161,19 @@ class ConditionalLogisticRegression(BaseClassifier):
             warn(
                 "A conditional fit knows no absolute risks. Without groups, each row is compared "
                 "with one whose features are all 0. Pass groups= for the chance that a row is its "
-                "set's case, or rank the rows by decision_function."
+                "set's case (a Pipeline passes them on only with metadata routing), or rank the "
+                "rows by decision_function."
             )
         else:
             check_index_order(X=X, groups=groups)
-            scores = sign * _log_odds_within_sets(
-                sign * scores, read_groups(groups, len(scores)).codes
-            )
+            sets = read_groups(groups, len(scores)).codes
+            if np.mean(np.bincount(sets) == 1) > 0.1:
+                warn(
+                    "Many sets have only one row here, which is then certain to be the case. If "
+                    "these rows are a fold, use a splitter that keeps sets whole, such as "
+                    "GroupKFold."
+                )
+            scores = sign * _log_odds_within_sets(sign * scores, sets)
         return log_expit(np.column_stack([-scores, scores]))
 
     def predict_proba(

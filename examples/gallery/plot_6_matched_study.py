@@ -23,9 +23,9 @@ inference.regression_table(model, X, y, groups=sets, crude=True)
 # %%
 # A rare exposure
 # ---------------
-# Among the women under 30, only four had both repeated spontaneous abortions and an induced one, and
-# all four are cases. So maximum likelihood has no finite estimate. The bias-reduced fit is finite,
-# and so is its confidence interval.
+# Among the women under 30, only four had both repeated spontaneous abortions and an induced one,
+# and all four are cases. So maximum likelihood has no finite estimate. The bias-reduced fit is
+# finite, and so is its confidence interval.
 
 is_young = study.data["age"] < 30
 rare = ((X["spontaneous"] == 2) & (X["induced"] > 0)).astype(int).rename("both").to_frame()

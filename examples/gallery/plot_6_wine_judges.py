@@ -16,7 +16,7 @@ wine = load_wine_bitterness(as_frame=True)
 X, y, judge = wine.data, wine.target, wine.judge
 model = CumulativeLinkClassifier(random_intercept=True).fit(X, y, groups=judge)
 within = inference.regression_table(model, X, y, groups=judge, terms=list(X))
-within
+print(within)
 
 # %%
 # Two different odds ratios

@@ -24,11 +24,12 @@ from skbr._text import listing
 
 _SAME_DATA = "Pass the same X, y, sample_weight, offset and groups as to fit."
 GROUPS_ARE_MISSING = (
-    "This model was fitted with groups, and does not keep each row's. Pass the same groups= here."
+    "This model was fitted with groups, which it does not store. Pass the same groups= here."
 )
 _OTHER_DATA = (
     f"These are not the data of the fit: they give another likelihood. {_SAME_DATA} A Pipeline "
-    "must transform them as it did then, which one with a TargetEncoder or a resampler does not."
+    "must transform them as it did then, which one with a TargetEncoder, a random imputer or a "
+    "resampler does not."
 )
 
 
@@ -84,7 +85,7 @@ class FittedData:
         if failures := self.fit.failures:  # Rounding alone can then change the likelihood.
             reasons = " ".join(note.text(self.fit.note_names) for note in failures)
             raise ValueError(
-                f"These data do not reproduce the fit. If they are its own, this is why. {reasons}"
+                f"These data do not reproduce the fit. If they are its data, this is why: {reasons}"
             )
         raise ValueError(_OTHER_DATA)
 

@@ -40,7 +40,7 @@ def read_contrasts(fit: PipelineFit, hypothesis: Any) -> tuple[Array, Array | No
     return contrasts, None
 
 
-def read_hypothesis(fit: PipelineFit, hypothesis: Any, value: Any = 0) -> tuple[Array, Array]:
+def read_hypothesis(fit: PipelineFit, hypothesis: Any, value: Any) -> tuple[Array, Array]:
     """Return contrasts and the values that they are held to."""
     contrasts, chosen = read_contrasts(fit, hypothesis)
     values = read_values(value, len(contrasts))
@@ -59,7 +59,7 @@ def read_values(value: Any, n_rows: int) -> Array:
     except (TypeError, ValueError):
         values = np.array(np.nan)
     if values.shape not in {(), (n_rows,)} or not np.isfinite(values).all():
-        raise ValueError(f"value must be one finite number, or {n_rows}: one for each row.")
+        raise ValueError(f"value must be one finite number, or one for each of {n_rows} results.")
     return np.broadcast_to(values, n_rows)
 
 

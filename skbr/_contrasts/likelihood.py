@@ -16,7 +16,7 @@ from skbr._notes import warn
 from skbr._progress import show_progress
 from skbr._text import listing
 
-WALD_IS_QUICKER = 'Wald intervals and tests are quicker: pass intervals="wald".'
+WALD_IS_QUICKER = 'Wald intervals are quicker: use summary, or a table with intervals="wald".'
 
 
 class Likelihood(Protocol):

@@ -8,6 +8,7 @@ import pandas as pd
 from skbr._core.arrays import Array
 from skbr._data.classes import factorize
 from skbr._data.containers import as_array, refuse_lazy_frame
+from skbr._notes import warn
 
 
 class Groups(NamedTuple):
@@ -19,6 +20,18 @@ class Groups(NamedTuple):
     def codes_among(self, known: Array) -> Array:
         """Return the index of each row's group in `known`, or -1 if it is not there."""
         found = factorize(_concatenate(known, self.labels))[0][len(known) :]
+        kinds = [pd.api.types.infer_dtype(labels) for labels in (self.labels, known)]
+        if (
+            len(found)
+            and (found >= len(known)).all()
+            and kinds[0] != kinds[1]
+            and {*kinds} != {"integer", "floating"}
+        ):
+            warn(
+                f"These group labels are of the type {kinds[0]!r}, and those of the fit were of "
+                f"the type {kinds[1]!r}, so every group counts as new. Pass them as they were "
+                "passed to fit."
+            )
         return np.where(found < len(known), found, -1)[self.codes]
 
     def codes_with_weight(self, weights: Array) -> Array:
@@ -44,7 +57,11 @@ def read_groups(groups: Any, n_rows: int) -> Groups:
             f"groups holds values that cannot be labels ({error}). Use numbers, text, dates or "
             "tuples of them."
         ) from None
-    if (is_missing := found.codes < 0).any():
+    # A label that combines several columns is missing if any of them is.
+    has_gap = [
+        isinstance(each, tuple) and any(map(pd.isna, each)) for each in found.labels.tolist()
+    ]
+    if (is_missing := np.append(has_gap, True)[found.codes]).any():
         raise ValueError(
             f"groups contains missing values, first at position {is_missing.argmax()}. Give each "
             "such row a group of its own, or drop it before the fit."

@@ -18,7 +18,7 @@ from skbr._text import listing
 from skbr.exceptions import SeparationWarning
 
 # A Jeffreys fit is called biased if a slope is this many standard errors from the mean fit's, or
-# if the levels outnumber this multiple of the square root of the number of observations.
+# if the number of levels, less 2, exceeds this multiple of the square root of the sample size.
 _LARGEST_BIAS, _MOST_LEVELS = 0.8, 1.3
 # Two cumulative logits have met if they come this close in some row. A separated fit converges
 # even where they meet, with the two barely apart, so it is held to the smaller gap.
@@ -99,7 +99,7 @@ SEPARATION_UNDECIDED = NoteKind(
     "separation_undecided",
     "The maximum likelihood fit did not converge, and {reason}, so it is not known whether the "
     "data are separated.",
-    "Do not report these estimates; use bias_reduction='mean' or 'median'.",
+    "Do not report these estimates; use bias_reduction='mean'.",
     is_for_readers=True,
     category=ConvergenceWarning,
 )

@@ -1,4 +1,4 @@
-"""Find features of the data that make a correctly computed fit misleading."""
+"""Find properties of the data that make a correctly computed fit misleading."""
 
 from collections.abc import Iterator
 

@@ -35,7 +35,8 @@ SD_IS_UNBOUNDED = NoteKind(
     "sd_is_unbounded",
     "The fit did not converge: the standard deviation of the random intercept grows without limit, "
     "because the outcome hardly varies within groups.",
-    "{advice}",
+    "Take one row for each group, or use with_robust_errors and no random intercept. If the "
+    "outcome does vary in a few groups, bias_reduction='mean' may be enough.",
     is_for_readers=True,
     category=ConvergenceWarning,
 )
@@ -55,7 +56,7 @@ PENALTY_SHRINKS = NoteKind(
 )
 
 # Beyond these, intervals covered less than 93% in examples/studies/random_intercepts.py.
-_FEW_GROUPS, _LARGE_SD, _MANY_GROUPS, _ROWS_FOR_EACH_PARAM = 20, 1.5, 50, 10
+_FEWEST_GROUPS, _LARGE_SD, _MANY_GROUPS, _ROWS_FOR_EACH_PARAM = 20, 1.5, 50, 10
 
 
 def check_groups(fit: FinishedFit) -> Iterator[Note]:
@@ -74,8 +75,7 @@ def _check_random_intercept(
 ) -> Iterator[Note]:
     is_penalised, is_estimated = bool(fit.method.power), ~fit.aliasing.is_aliased
     if groups.is_unbounded:
-        advice = "Take one row for each group, or use with_robust_errors and no random intercept."
-        yield SD_IS_UNBOUNDED(advice=advice if is_penalised else "Use bias_reduction='mean'.")
+        yield SD_IS_UNBOUNDED()
     elif groups.sd == 0:
         yield SD_IS_ZERO()
     elif is_penalised and groups.sd > _LARGE_SD and problem.n_groups < _MANY_GROUPS:
@@ -83,5 +83,8 @@ def _check_random_intercept(
     elif is_penalised and problem.total < _ROWS_FOR_EACH_PARAM * is_estimated.sum():
         cause = f"there are {problem.total:.0f} observations for {is_estimated.sum()} parameters"
         yield PENALTY_SHRINKS(cause=cause)
-    if problem.n_groups < _FEW_GROUPS and (is_between := problem.is_between & is_estimated).any():
+    if (
+        problem.n_groups < _FEWEST_GROUPS
+        and (is_between := problem.is_between & is_estimated).any()
+    ):
         yield FEW_GROUPS(params=np.flatnonzero(is_between), n_groups=problem.n_groups)

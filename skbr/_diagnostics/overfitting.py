@@ -50,7 +50,7 @@ _FEW_FEATURES = 7  # A fit to no more features than this is never said to overfi
 _TOO_FEW_PER_FEATURE, _ENOUGH_PER_SLOPE, _LARGEST_LOSS_RATIO = 3, 10, 1.25
 _DAMPING = 0.1  # It keeps the leave-one-out step finite for a row with a leverage of 1.
 _LARGEST_SCALE_RATIO = 100  # Between the standard deviations of two features.
-_RARE = 0.25  # A feature is rare if a smaller share of the rows have a value other than 0.
+_RARE = 0.25  # A feature is rare if a smaller share of the weight is in its non-zero rows.
 # A ridge hardly shrinks a feature whose sum of squares is this many times its strength.
 _NEGLIGIBLE_RIDGE = 1000
 

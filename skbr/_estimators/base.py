@@ -270,7 +270,7 @@ class BaseClassifier(Recorded, ClassifierMixin, BaseEstimator, metaclass=ABCMeta
         return self._predict(X, offset, lambda _, logs: logs)
 
     def predict(self, X: Matrix, offset: ArrayLike | None = None) -> Array:
-        """Return a label for each row. The arguments are those of `predict_proba`."""
+        """Return a label for each row. `X` and `offset` are as in `predict_proba`."""
         return self._predict(X, offset, type(self)._decide)
 
     def _decision_values(self, logs: Array) -> Array:
@@ -286,7 +286,7 @@ class BaseClassifier(Recorded, ClassifierMixin, BaseEstimator, metaclass=ABCMeta
         sample_weight: ArrayLike | None = None,
         offset: ArrayLike | None = None,
     ) -> float:
-        """Return the accuracy of `predict`. The arguments are those of `fit`."""
+        """Return the accuracy of `predict`. The arguments are as in `fit`, without `groups`."""
         check_is_fitted(self)
         return accuracy(self.predict, self.classes_, X, y, sample_weight, offset)
 

@@ -49,7 +49,7 @@ class RecordedAdditive:
 
 
 class NamedEffect(NamedTuple):
-    """The effect of one column or of a pair. An unusable column's has no index in the tables."""
+    """The effect of a column or a pair. `index_in_tables` is None for an unusable column."""
 
     name: str
     columns: tuple[int, ...]

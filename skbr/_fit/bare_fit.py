@@ -134,7 +134,7 @@ class BareFit:
         return self.is_orthogonal(contrasts, self.record["null_space"])
 
     def is_estimable_as_coded(self, contrasts: Array) -> Array:
-        """Tell which contrasts are estimable, if only in the model without its aliased columns."""
+        """Tell which contrasts are estimable, or else give no weight to an aliased parameter."""
         return ~contrasts[..., self.aliased].any(axis=-1) | self.is_estimable(contrasts)
 
     def is_finite(self, contrasts: Array) -> Array:

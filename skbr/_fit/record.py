@@ -57,7 +57,7 @@ class Record(TypedDict):
     directions: Array  # For each estimate, 0 if it is finite, and otherwise inf, -inf or NaN.
     undecided: str | None  # Why it is not known whether the data are separated.
     notes: list[SavedNote]
-    stretch: Array | None  # What `find_stretch` returned, if the classes are ordered.
+    stretch: Array | None  # The shift and factor of the rule "kappa", for ordered classes.
     pooling: Pooling | None
     matching: Matching | None
     random_intercept: RandomIntercept | None

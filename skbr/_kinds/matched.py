@@ -30,9 +30,9 @@ NO_RISKS = Refusal(
 )
 _CONSTANT_WITHIN_SETS = NoteKind(
     "constant_within_sets",
-    "{features:features} is constant within every set that has both a case and a control, as a "
-    "matching variable is, so its effect cannot be estimated.",
-    "Its interaction with an exposure can be.",
+    "No set that has both a case and a control varies in {features:features}, so there is no "
+    "estimate for that.",
+    "For a matching variable, its interaction with an exposure can be estimated.",
     is_for_readers=True,
 )
 

@@ -1,4 +1,4 @@
-"""The plain kind of fit, which answers every question. The other kinds override parts of it."""
+"""The plain kind of fit, which only its method can limit. Other kinds override parts of it."""
 
 from __future__ import annotations
 
@@ -35,12 +35,12 @@ class Need(Enum):
     LIKELIHOOD = auto()  # For profile intervals and likelihood-ratio tests.
     SCORE_TEST = auto()
     PROBABILITIES = auto()  # Absolute risks, and not only odds ratios.
-    PROBABILITY_CURVES = auto()  # Also their second derivatives, or their values within a group.
+    PROBABILITY_CURVES = auto()  # Probabilities that are not averaged over a random intercept.
     INDEPENDENT_ROWS = auto()  # A likelihood that is a sum over the rows.
     POOLING = auto()
     BIAS_CORRECTION = auto()  # Of a nonlinear function of the estimates.
     CRUDE_FITS = auto()  # Comparable fits to one column at a time.
-    REFITS = auto()  # Fits to other data that inherit its settings, and lose nothing else.
+    REFITS = auto()  # A clone can repeat this fit. It cannot repeat robust errors.
     ONE_DATA_SET = auto()  # For results that belong to the rows of a single fit.
 
 
@@ -68,7 +68,7 @@ def _describe_aliasing(names: Any, aliased: list[int], absorbing: list[int], in_
             f" The data cannot tell their effects from those of {listing(names.params[absorbing])}"
             ", whose estimates include them."
         )
-        text += " An empty cell anywhere in an interaction does this to its last one." * in_cells
+        text += " Any empty cell of an interaction makes its last parameter aliased." * in_cells
     return text
 
 
@@ -108,7 +108,7 @@ class Fit(PipelineFit):
 
     @staticmethod
     def of(steps: list[Any], estimator: Any, features: list[str] | None = None) -> Fit:
-        """Wrap a fitted estimator in the class that has all its kinds."""
+        """Wrap a fitted estimator in a class that inherits from each kind that it is of."""
         record = getattr(estimator, "_record", None)  # The constructor refuses an unfitted one.
         kinds: Any = tuple(
             kind for kind in Fit.__subclasses__() if record and kind.describes(record)
@@ -192,6 +192,7 @@ class Fit(PipelineFit):
         """Read the training data that a user passes again, and refuse any other data."""
         data = self.data_class(self, X, y, sample_weight, offset, groups)
         data.check()
+        self.warn_if_names_mislead(X)
         return data
 
     def likelihood(self, data: FittedData) -> Likelihood:

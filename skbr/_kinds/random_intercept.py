@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtrc
 
+from skbr._contrasts.chi_squared import avoid_underflow
 from skbr._contrasts.fitted_data import FittedData
 from skbr._contrasts.wald import normal_quantile
 from skbr._core.arrays import Array
@@ -27,7 +28,7 @@ _SETTINGS = {
     Need.INDEPENDENT_ROWS: _NO_ROWS,
     Need.POOLING: Refusal(
         _SUBJECT,
-        "the copies' distributions of the groups have no rule to pool them",
+        "there is no rule to pool the random intercepts of several imputed copies",
         "If only outcomes are missing, drop those rows: the model allows for that. Otherwise pool "
         "with random_intercept=False, and then call with_robust_errors(pooled, copies, y, groups).",
     ),
@@ -109,7 +110,7 @@ class RandomInterceptFit(Fit):
             text += f" ({100 * level:g}% Wald interval {lower:.3g} to {upper:.3g})"
         if (ratio := saved["likelihood_ratio"]) is not None:
             # The null value lies on the boundary, which halves the usual p-value.
-            p_value = chdtrc(1, ratio) / 2 if ratio else 1.0
+            p_value = avoid_underflow(chdtrc(1, ratio) / 2) if ratio else 1.0
             text += f"; likelihood-ratio test of no variation, p = {p_value:.2g}"
         return {"Groups": text}
 

@@ -50,7 +50,7 @@ _CHOSEN_FOR_GROUPS = NoteKind(
 _GROUPS_IGNORED = NoteKind(
     "groups_ignored_by_ridge",
     "The fit did not use groups.",
-    'Only alpha="auto" does, given two or more.',
+    'A ridge uses them only with alpha="auto", and only if there are at least two groups.',
 )
 
 

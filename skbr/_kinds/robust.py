@@ -50,7 +50,7 @@ class RobustFit(Fit):
         return Fit.of([], fit.estimator, fit.features), own_data
 
     def _recover_small_sample(self, data: FittedData) -> bool:
-        """Find the setting at which the user's groups give this fit's errors, which checks them."""
+        """Find which `small_sample` reproduces the saved errors. If neither, raise an error."""
         if data not in self._small_sample_for:
             for small_sample in False, True:
                 trial = Fit.of([], copy.deepcopy(self.estimator))

@@ -66,6 +66,17 @@ class PipelineFit(BareFit):
         is_unique = len(set(names)) == len(names)
         return names if is_unique else [f"feature {at}" for at in range(len(names))]
 
+    def warn_if_names_mislead(self, X: Any) -> None:
+        """Warn if made-up names are those of X's columns, which only X itself can show."""
+        if not self.transformers or self.has_own_names or self._raw_names:
+            return
+        if shared := [name for name in getattr(X, "columns", []) if name in self.features]:
+            warn(
+                f"The Pipeline does not name its features, so {listing(shared, 3)} in this result "
+                "and in the summary are features by their positions, and need not be the columns "
+                "of X with those names. Give each step a get_feature_names_out."
+            )
+
     @property
     def _raw_names(self) -> list[str]:
         """The names of the columns of X, if a transformer has kept them."""

@@ -18,7 +18,7 @@ def format_estimate(values: Array, is_ratio: bool) -> list[str]:
         decimals = [max(_decimals(value, 3), least) for value in values]
     else:
         decimals = [_decimals(width or np.abs(finite).max(initial=0), 3)] * 3
-    # A reader takes the side of the null on which a limit lies for the result of the test.
+    # Readers judge significance by the limits, so avoid rounding one to the null value.
     for side in 1, 2:
         decimals[side] = _keep_apart(values[side], decimals[side], float(is_ratio))
     return list(map(_format, values, decimals))

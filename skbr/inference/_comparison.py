@@ -34,7 +34,7 @@ _MEASURES = {
 }
 # Raw rows are copied and transformed this many at a time, which outweighs a transformer's overhead.
 _CHUNK = 50_000
-_MOST_SUPPLIED = 0.2  # The share of an average probability that the adjustment may supply.
+_MOST_SUPPLIED = 0.2  # Warn if bias reduction adds more than this share of a mean probability.
 
 
 @fill_docstring(QUESTION_DOCS)
@@ -69,7 +69,8 @@ def compare_probabilities(
     measure : {"difference", "ratio", "odds_ratio"}, default="difference"
         How to compare the two averages.
     by : str, int, list of them, or array of shape (n_rows,), default=None
-        Columns of X, or a label for each row. Each group is averaged on its own.
+        Columns of X, or a label for each row. Each group is averaged on its own. For a pooled
+        fit, it can also be a list with the labels of each copy.
     $level
     sample_weight : array-like, default=None
         The rows' weights in the averages.
@@ -89,7 +90,7 @@ def compare_probabilities(
     quantity, heading, interval_scale = _MEASURES[measure]
     is_ratio = measure != "difference"
 
-    def compare(fit: Fit, X: Any, sample_weight: Any, offset: Any) -> pd.DataFrame:
+    def compare(fit: Fit, X: Any, by: Any, sample_weight: Any, offset: Any) -> pd.DataFrame:
         X, position = find_column(X, column, "column")
         name, pair = column_name(X, position), read_reference_and_other(fit, X, position, levels)
         fit.expect_weights(sample_weight)
@@ -107,7 +108,7 @@ def compare_probabilities(
                 f"The model predicts the same with {name!r} at {listing(pair, joint=' and ')}"
                 f"{reason}. Check that it uses this column."
             )
-        _warn_if_adjustment_dominates(fit, means, excess, is_ratio)
+        _warn_if_adjustment_dominates(fit, means, excess, is_ratio, groups)
         order = slice(None) if fit.spec["order"] is None else fit.spec["order"]
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             centres, errors = _compute_measure(means[:, :, order], loadings[:, :, order], measure)
@@ -123,7 +124,9 @@ def compare_probabilities(
         scale = Scale(quantity, intervals, direction, is_ratio, float(is_ratio))
         return replace(scale, has_intervals=fit.has_errors).attach(table)
 
-    return fit.answer(compare, X, level, interval_scale, sample_weight=sample_weight, offset=offset)
+    return fit.answer(
+        compare, X, level, interval_scale, by=by, sample_weight=sample_weight, offset=offset
+    )
 
 
 def _read_subgroups(X: Any, by: Any, is_used: Array) -> tuple[Array, pd.Index | None]:
@@ -206,7 +209,9 @@ def _average_probabilities(
     return means, loadings, excess
 
 
-def _warn_if_adjustment_dominates(fit: Fit, means: Array, excess: Array, is_ratio: bool) -> None:
+def _warn_if_adjustment_dominates(
+    fit: Fit, means: Array, excess: Array, is_ratio: bool, groups: pd.Index | None
+) -> None:
     """Warn if bias reduction, and not the data, supplies much of the probability of a rare class.
 
     Reducing the bias of the log odds pulls each probability towards one half. In a cell with no
@@ -218,14 +223,15 @@ def _warn_if_adjustment_dominates(fit: Fit, means: Array, excess: Array, is_rati
     # Median bias reduction pulls a third as hard as mean bias reduction, whose power is a half.
     excess = excess * 2 * fit.record["power"] / (3 if fit.record["method"] == "median" else 1)
     if not is_ratio:
-        means, excess = means.sum(axis=0), excess.sum(axis=0)
-    if (excess > _MOST_SUPPLIED * means).any():
+        means, excess = means.sum(axis=0, keepdims=True), excess.sum(axis=0, keepdims=True)
+    if (is_dominated := (excess > _MOST_SUPPLIED * means).any(axis=(0, 2))).any():
+        where = "" if groups is None else f" in the subgroups {listing(groups[is_dominated])}"
         warn(
-            "There are so few events, for the number of parameters, that the bias adjustment "
-            "supplies much of the probability of the rarer class. That distorts this comparison, "
-            "though not the odds ratios of compare_odds. Fit BiasReducedLogisticRegression with "
-            "probability_correction='flac', whose probabilities add up to the observed events, or "
-            "use fewer terms."
+            f"There are so few events{where}, for the number of parameters, that the bias "
+            "adjustment supplies much of the probability of the rarer class. That distorts this "
+            "comparison, though not the odds ratios of compare_odds. Fit "
+            "BiasReducedLogisticRegression with probability_correction='flac', whose "
+            "probabilities add up to the observed events, or use fewer terms."
         )
 
 

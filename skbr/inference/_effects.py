@@ -50,7 +50,7 @@ def test_against_zero(fit: Fit, likelihood: Likelihood | None, contrasts: Array)
 
 
 def test_dropping(fit: Fit, likelihood: Likelihood | None, params: Array) -> HypothesisTest | None:
-    """Test the model without these parameters' columns, unless that is the same model."""
+    """Test dropping these parameters. Return None if that leaves the model as it is."""
     contrasts = contrasts_to_drop(fit, params)
     return test_against_zero(fit, likelihood, contrasts) if len(contrasts) else None
 

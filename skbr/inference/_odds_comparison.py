@@ -207,9 +207,13 @@ def _estimate_comparisons(
         )
         n_done += len(contrasts)
     if (is_undetermined := np.isnan(effects[:, 0])).any():
+        cause = "An empty cell or a redundant column does this: merge levels, or drop a term."
+        if fit.has_intercept_for_each_set:
+            cause += " So does a column that is constant within every set."
+        if fit.is_separated:
+            cause += " So does an infinite estimate: use bias_reduction='mean'."
         warn(
             f"The data do not determine the comparisons {listing(names[is_undetermined], 5)}, so "
-            "they are NaN. An empty cell or a redundant column does this: merge levels, or drop "
-            "a term. So does an infinite estimate: use bias_reduction='mean'."
+            f"they are NaN. {cause}"
         )
     return effects

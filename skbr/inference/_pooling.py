@@ -55,7 +55,7 @@ def pool_imputations(
     )
     transformers = fit_transformers(transformers, copies)
     others = {name: value for name, value in copies[0].items() if name != "X"}
-    check_index_order(imputations=copies[0]["X"], **others)
+    check_index_order(X=copies[0]["X"], **others)
     fits = [fit for fit, _ in fit_copies(transformers, estimator, copies, n_jobs)]
     pooled = pool_fits(fits)
     warn_of(Fit.of([], pooled).saved_notes, fits[0].note_names)

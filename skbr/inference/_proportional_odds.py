@@ -56,10 +56,12 @@ def proportional_odds_test(
     is_score = X is not None and fit.structure.parallel.any()
     features = np.flatnonzero(fit.structure.parallel == is_score)
     if fit.spec["order"] is None or len(fit.spec["members"]) < 3 or not features.size:
+        by_score = "For a parallel fit, pass X and y too. Otherwise fit"
         raise ValueError(
             "This test compares a feature's slopes across the logits of an ordinal fit to three or "
-            "more levels, and this fit has none to compare. For a parallel fit, pass X and y too. "
-            "Otherwise fit an ordinal model with parallel=False."
+            "more levels, and this fit has none to compare. "
+            f"{by_score if fit.offers(Need.SCORE_TEST) else 'Fit'} an ordinal model with "
+            "parallel=False."
         )
     groups = {fit.features[feature]: np.array([feature]) for feature in features}
     if terms is not None:

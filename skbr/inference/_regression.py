@@ -68,7 +68,7 @@ class RegressionTable(Printable):
         return html.encode("ascii", "xmlcharrefreplace").decode()
 
     def to_frame(self) -> pd.DataFrame:
-        """Return the printed cells as text, for CSV or Excel. An apostrophe precedes a formula."""
+        """Return the printed cells as text, for CSV or Excel. Spreadsheet formulas are escaped."""
         return as_frame(self._report)
 
     def to_markdown(self) -> str:
@@ -169,14 +169,11 @@ def regression_table(
     if crude:
         numbers.append(estimate_crude(fit, data, probe, params, splines, level, uses_likelihood))
     table, scale, effects = _tabulate(fit, likelihood, params, numbers, multipliers[params], level)
-    confounded = np.flatnonzero(fit.confounded & fit.structure.is_slope).tolist()
     scale = replace(
         scale,
         labels={fit.names[at]: each[:6] for at, each in zip(params, param_labels, strict=True)},
         counts=_count(fit, data, probe, meanings, params) if counts else {},
-        confounded=[
-            fit.names[at] for at in confounded if not meanings.get(at, Meaning(())).changes
-        ],
+        confounded=_find_inestimable(fit, meanings),
         has_events=len(fit.spec["classes"]) == 2,
     )
 
@@ -225,6 +222,17 @@ def _change_units(
     return meanings, multipliers
 
 
+def _find_inestimable(fit: Fit, meanings: dict[int, Meaning]) -> list[str]:
+    """Name the parameters whose values depend on which others were aliased.
+
+    If a reference level merely has no rows, each slope still compares two levels, and none is
+    named.
+    """
+    is_open = fit.confounded.copy()
+    is_open[[param for param, meaning in meanings.items() if meaning.changes]] = False
+    return fit.names[is_open].tolist() if (is_open & fit.structure.is_slope).any() else []
+
+
 def _spellings(X: Any, key: Any) -> set[str]:
     """Return the names of a column. In a frame with numbered columns, 1 is also called x1."""
     if isinstance(X, pd.DataFrame):
@@ -250,9 +258,10 @@ def _count(
     factors = [term for term in fit.terms if term.has_levels and len(term.factors) == 1]
     if lacking := [t.name for t in factors if uncounted.intersection(fit.params_of(t.features))]:
         warn(
-            f"There are no counts for {listing(lacking)}, whose slopes do not compare one level "
-            "with another. Scaled indicators, other contrasts and empty cells do this. For counts, "
-            "leave the indicators as they are, and scale only the numbers."
+            f"There are no counts for {listing(lacking)}, whose slopes were not shown to compare "
+            "one level of a raw column with another. Scaled indicators, other contrasts and "
+            "empty cells do this, and so can a factor that a formula makes. For counts, give X "
+            "that factor as a column of its own, and do not scale its indicators."
         )
     has_events = len(fit.spec["classes"]) == 2
     return {fit.names[at]: format_counts(sums[at], has_events) for at in params if at in sums}

@@ -101,6 +101,11 @@ def detect_separation(
     transformers, X = _transform_as_in_fit(steps, X, y, sample_weight)
     if hasattr(final, "params_"):
         Fit.of([], final).expect_weights(sample_weight)
+    if final.is_conditional and groups is None:
+        raise ValueError(
+            "Whether matched data are separated depends on their sets. Pass each row's set as "
+            "groups=."
+        )
     plain = clone(final)
     vars(plain).update({name: value for name, value in _PLAIN.items() if hasattr(plain, name)})
     with collect_warnings() as collected:
@@ -116,7 +121,7 @@ def detect_separation(
         cures = [n.text(fit.note_names) for n in fit.saved_notes if n.kind is EXTREME_VALUES]
         cure = "".join(cures) or "Drop nearly collinear features or extreme values, and try again."
         raise RuntimeError(
-            f"It is undecided: it is not known whether the data are separated, as {error}. {cure}"
+            f"It is not known whether the data are separated, as {error}. {cure}"
         ) from None
     directions = pd.Series(np.where(fit.aliased, np.nan, directions), fit.names, name="direction")
     return SeparationResult(fit.is_separated, directions)

@@ -99,7 +99,7 @@ def _write_heading(fit: Fit, intervals: str, level: float) -> dict[str, str]:
 
 
 def _write_rows(table: pd.DataFrame) -> list[Row]:
-    """Round a summary's numbers. Columns that are empty in every row are left out."""
+    """Round a summary's numbers. If no row has a standard error, only estimates are shown."""
 
     def write(value: float) -> str:
         return f"{value:.4f}" if 1e-2 <= abs(value) < 1e5 or abs(value) < 1e-300 else f"{value:.3e}"

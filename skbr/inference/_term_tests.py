@@ -70,6 +70,8 @@ def term_tests(
     check_flag("nonlinear", nonlinear)
     data = fit.read_data(X, y, sample_weight, offset, groups) if is_ratio or nonlinear else None
     likelihood = fit.likelihood(data) if data and is_ratio else None
+    if not data:
+        fit.warn_if_names_mislead(X)
     if terms is None:
         outer = [term for term in fit.terms if not term.is_inside(fit.terms)]
         chosen = {term.name: fit.params_of(term.features) for term in outer}

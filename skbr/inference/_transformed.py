@@ -18,7 +18,8 @@ from skbr._reporting.frames import result_frame
 from skbr._text import abridge, listing
 
 Function = Callable[[Array], Array]
-# exp(b) reaches this if b has a standard error of 0.37, when 95% intervals miss 7% on one side.
+# A greater `_measure_asymmetry` is warned of. exp(b) reaches it if b has a standard error of
+# 0.37, when 95% intervals miss 7% on one side.
 _MOST_ASYMMETRY = 0.35
 
 

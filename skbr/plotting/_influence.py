@@ -72,4 +72,4 @@ class InfluenceDisplay(Display):
         ax.axhline(0, color="0.7", linewidth=1)
         ax.margins(0.12)
         ax.set_xlabel("Leverage (the area grows with Cook's distance)")
-        ax.set_ylabel("Residual, P(lower) - P(higher)" if has_residuals else "Cook's distance")
+        ax.set_ylabel("Residual, P(Y < y) - P(Y > y)" if has_residuals else "Cook's distance")

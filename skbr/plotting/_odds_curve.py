@@ -79,7 +79,7 @@ class OddsCurveDisplay(Display):
         """
         values, _ = read_column(*find_column(join_copies(X), column, "column"))
         if values.dtype.kind not in "iuf":
-            raise ValueError(f"{column!r} holds no numbers. Give compare_odds to ForestDisplay.")
+            raise ValueError(f"{column!r} is not numeric. Use ForestDisplay(compare_odds(...)).")
         reference = float(values.median()) if reference is None else reference
         grid = np.union1d(np.linspace(values.min(), values.max(), _N_POINTS), [reference])
         levels = [reference, *grid]

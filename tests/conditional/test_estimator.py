@@ -118,6 +118,23 @@ def test_the_baseline_and_the_predictions():
         model.sample(X)
 
 
+def test_labels_that_seem_swapped_and_sets_that_are_cut_are_warned_of():
+    for case, control in ("case", "control"), ("infertile", "well"):
+        with pytest.warns(UserWarning, match=f"set baseline={control!r}"):
+            Conditional().fit(X, np.where(y, case, control), groups=STRATUM)
+    model = Conditional().fit(X, np.where(y, "yes", "no"), groups=STRATUM)
+    with pytest.warns(UserWarning, match="keeps sets whole"):
+        model.predict(X[:100], groups=STRATUM[:100])
+
+
+def test_a_table_of_pooled_fits():
+    copies = [X.assign(induced=X["induced"].mask(X.index % 40 == at, 1)) for at in range(3)]
+    pooled = inference.pool_imputations(Conditional(), copies, y, groups=STRATUM)
+    found = inference.regression_table(pooled, copies, y, groups=STRATUM, intervals="wald").table
+    each = [Conditional().fit(copy, y, groups=STRATUM).params_ for copy in copies]
+    assert_allclose(found["coefficient"], np.mean(each, axis=0))
+
+
 def test_matching_variables_and_sets_that_tell_nothing():
     data, outcome = STUDY.data, y.mask(STRATUM <= 2, 0)
     model = make_pipeline(FormulaTransformer("age * spontaneous"), Conditional()).fit(
@@ -127,7 +144,7 @@ def test_matching_variables_and_sets_that_tell_nothing():
         model, data, outcome, groups=STRATUM, crude=True, intervals="wald"
     )
     assert "83 matched sets, including 2 of only cases or only controls" in words(result)
-    assert "'age' is constant within every set" in words(result)
+    assert "a control varies in 'age'" in words(result)
     assert "within a set" in words(result)
     found = inference.compare_odds(
         model, data, outcome, "spontaneous", by={"age": [30]}, groups=STRATUM
@@ -150,6 +167,7 @@ def test_an_indicator_for_every_level_makes_the_last_the_reference():
     ("changes", "message"),
     [
         ({"groups": STRATUM.mask(STRATUM == 3)}, "missing values"),
+        ({"groups": [(1, each) for each in STRATUM.mask(STRATUM == 3)]}, "missing values"),
         ({"groups": STRATUM[:9].to_numpy()}, "one label for each of the 248 rows"),
         ({"groups": np.arange(248)}, "each of the 248 has only one row"),
         ({"groups": y}, "holds only one class"),
@@ -177,6 +195,8 @@ def test_questions_need_the_same_groups():
     model = pickle.loads(pickle.dumps(Conditional().fit(X, y, groups=STRATUM)))
     with pytest.raises(ValueError, match="Pass the same groups="):
         inference.regression_table(model, X, y)
+    with pytest.raises(ValueError, match="depends on their sets"):
+        inference.detect_separation(model, X, y)
     with pytest.raises(ValueError, match="not the data of the fit"):
         inference.regression_table(model, X, y, groups=STRATUM // 2)
     inference.regression_table(model, X, y, groups=(100 - STRATUM).astype(str), intervals="wald")

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from scipy.special import expit
 from sklearn.compose import make_column_transformer
-from sklearn.impute import KNNImputer
+from sklearn.impute import KNNImputer, SimpleImputer
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, MinMaxScaler, OneHotEncoder
 
@@ -73,6 +73,58 @@ def test_an_imputer_is_no_interaction(shift):
     assert "Note" not in str(result)
     found = inference.compare_odds(model, X, y, "a", intervals="wald")["estimate"]
     assert_allclose(found, np.exp(model[-1].coef_[0, 0]))
+
+
+def labels_of(model, X, y, **options):
+    return inference.regression_table(model, X, y, intervals="wald", **options).to_frame()
+
+
+@pytest.mark.parametrize("imputer", [SimpleImputer, KNNImputer])
+def test_an_interaction_with_a_missing_value_is_found(imputer):
+    X, y = draw()
+    X = X.assign(a=X["a"].mask(X.index % 3 == 1), b=X["b"] > 0).astype(float)
+    filler = imputer(add_indicator=True).set_output(transform="pandas")
+    formula = FormulaTransformer("b * missingindicator_a + a")
+    model = make_pipeline(filler, formula, Logistic()).fit(X, y)
+    result = inference.regression_table(model, X, y, crude=True, intervals="wald")
+    assert "b, where a is not missing" in result.to_frame().index
+    assert np.isnan(result.table.loc["b:missingindicator_a", "crude_estimate"])
+    with pytest.raises(ValueError, match="depends on 'a'"):
+        inference.compare_odds(model, X, y, "b")
+    found = inference.compare_odds(model, X, y, "b", by={"a": [0]}, intervals="wald")["estimate"]
+    assert_allclose(found, result.table.loc["b", "estimate"])
+
+
+@pytest.mark.parametrize("formula", ["n + I(n == 61)", "n + I(n == 61):b", "I(n * (n != 61))"])
+def test_a_number_is_no_line_if_one_value_departs_from_it(formula):
+    X, y = draw()
+    X["n"] = np.where(X.index % 10 == 5, 61, X.index % 75)
+    with pytest.raises(ValueError, match="the effect of one unit varies"):
+        inference.compare_odds(fit(formula, X, y), X, y, "n")
+
+
+def test_a_threshold_on_two_columns_has_no_bins():
+    X, y = draw()
+    assert labels_of(fit("I(a > 2 * c)", X, y), X, y).index[0].endswith("(as coded)")
+
+
+def test_counts_within_a_subgroup_that_a_number_marks():
+    X, y = from_cells(
+        {("no", 0): (4, 10), ("yes", 0): (7, 12), ("no", 1): (9, 20), ("yes", 1): (5, 16)},
+        ["s", "z"],
+    )
+    counts = labels_of(fit("s * z", X, y), X, y, counts=True)["Events/rows"]
+    assert list(counts.items())[:3] == [
+        ("s, where z is 0", ""),
+        ("  no", "4/10"),
+        ("  yes", "7/12"),
+    ]
+
+
+def test_the_odds_of_an_empty_reference_cell_are_not_printed():
+    cells = [(g, s) for g in "abc" for s in ("no", "yes")][1:]
+    X, y = from_cells({cell: (3 + at, 12) for at, cell in enumerate(cells)}, ["g", "s"])
+    assert labels_of(fit("g * s", X, y), X, y).loc["Intercept (odds)"].iloc[0] == "not estimable"
 
 
 def test_made_up_names_are_not_those_of_other_columns():

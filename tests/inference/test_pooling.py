@@ -161,7 +161,7 @@ def test_a_pooled_table_counts_one_copys_rows_and_pools_its_crude_fits():
         (COPIES[0], y, "a list of at least two"),
         ([COPIES[0], COPIES[1][:-1]], y, "Copy 1 has 60 rows"),
         ([COPIES[0], COPIES[1].rename(columns={"wind": "air"})], y, "Copy 1 .*'air'"),
-        ([COPIES[0], COPIES[1][::-1]], y, "another index"),
+        ([COPIES[0], COPIES[1][::-1]], y, "differ in index"),
         ([COPIES[0], RAW.drop(columns="y")], y, "In copy 1: .*missing values.*'ozone'"),
         (COPIES[:2], [y] * 3, "y is a list of 3, for 2 copies"),
         (COPIES[:2], [y, y + 1], "other classes"),

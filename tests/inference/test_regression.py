@@ -29,9 +29,7 @@ def words(result):
 
 def labels(result):
     """Return the first column of the printed table, with its indents."""
-    head, *body = str(result).split("\n\n")[1].splitlines()
-    width = len(head) - len(head.lstrip())
-    return [line[:width].rstrip() for line in body]
+    return list(result.to_frame().index)
 
 
 def test_four_lines():
@@ -156,7 +154,7 @@ def test_infinite_aliased_and_undetermined_estimates():
         model = Logistic("none").fit(X, y := [0, 0, 1, 1])
     profile, wald = (regression_table(model, X, y, intervals=way) for way in ("auto", "wald"))
     assert "a (as coded) not estimable copy aliased b not determined Intercept" in words(wald)
-    assert "to inf 0.019 copy aliased b not determined 0 to inf >0.999" in words(profile)
+    assert "not estimable copy aliased b not determined 0 to inf >0.999" in words(profile)
     assert "to &infin;" in profile.to_html()
 
 

@@ -69,6 +69,8 @@ def test_predictions_for_new_and_for_known_groups(wine):
     exact = np.einsum("nkc,nk->nc", cells(theta, X), weights[JUDGE - 1])
     # A judge's intercept is taken as normal, with the mean and the spread of its posterior.
     assert_allclose(wine.predict_proba(X, groups=JUDGE), exact, atol=2e-3)
+    with pytest.warns(UserWarning, match="every group counts as new"):
+        wine.predict_proba(X, groups=JUDGE.astype(str))
     mixed = wine.predict_proba(X[:2], groups=[JUDGE[0], 99])
     assert_allclose(mixed, [exact[0], averaged(theta, X)[1]], atol=2e-3)
 

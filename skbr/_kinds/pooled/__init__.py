@@ -17,6 +17,8 @@ from skbr._contrasts.likelihood import Likelihood
 from skbr._contrasts.sandwich import Sandwich, estimate_sandwich
 from skbr._contrasts.wald import IDENTITY_SCALE, IntervalScale
 from skbr._core.arrays import Array
+from skbr._data.dataset import Dataset
+from skbr._data.reading import read_dataset
 from skbr._data.tables import stack_rows
 from skbr._fit.record import Pooling, Record, uses_groups
 from skbr._kinds.plain import Fit, Need, Refusal
@@ -47,6 +49,11 @@ class PooledData(FittedData):
     """The copies end to end, with each row's weight shared among them, and each copy's own fit."""
 
     copies: list[tuple[Fit, FittedData]] = field(default_factory=list)
+
+    @cached_property
+    def dataset(self) -> Dataset:
+        """The stacked rows, for counting. Each copy's own data have been checked already."""
+        return read_dataset(self.features, self.y, self.sample_weight, None)
 
     @classmethod
     def stack(cls, fit: Fit, copies: list[tuple[Fit, FittedData]]) -> PooledData:
@@ -87,6 +94,7 @@ class PooledFit(Fit):
                 "These are not the data of the pooled fit. Pass the same list of copies, y, "
                 "sample_weight and offset as to pool_imputations."
             )
+        self.warn_if_names_mislead(copies[0][1].X)
         return PooledData.stack(self, copies)
 
     def likelihood(self, data: FittedData) -> Likelihood:
@@ -119,7 +127,7 @@ class PooledFit(Fit):
         if not all(table.index.equals(tables[0].index) for table in tables):
             raise ValueError(
                 "Some subgroups have rows in only some of the copies. Merge the rare ones, or "
-                "give by a column that was not imputed."
+                "pass by= a column that was not imputed."
             )
         return rubin.pool_tables(self.pooling, tables, level, scale)
 

@@ -63,7 +63,7 @@ def read_copies(imputations: Any, **for_each_row: Any) -> list[dict[str, Any]]:
             and table.index.isin(first.index).any()
         ):
             raise ValueError(
-                f"Copy {index} has another index than copy 0. Every copy must hold the same rows "
+                f"Copy {index} and copy 0 differ in index. Every copy must hold the same rows "
                 f"in the same order. {_USE_BY}"
             )
     arguments = [{"X": table} for table in tables]

@@ -71,13 +71,13 @@ def warn_if_too_few_for_profiles(pooling: Pooling, covariance_factor: Array) -> 
 def pool_tables(
     pooling: Pooling, tables: list[pd.DataFrame], level: float, scale: IntervalScale
 ) -> pd.DataFrame:
-    """Pool each copy's ``estimate`` and ``std_error``, on the scale where they are most normal."""
+    """Pool each copy's ``estimate`` and ``std_error``, on `scale`, and then transform back."""
     centres = np.array([scale.forward(table["estimate"]) for table in tables])
     errors = [table["std_error"] for table in tables] / scale.slope(centres)
     within, centre = np.mean(np.square(errors), axis=0), centres.mean(axis=0)
     with np.errstate(invalid="ignore"):
         between = np.square(_between_factor(centres)).sum(axis=0)
-        between[(centres == centres[0]).all(axis=0)] = 0  # An empty level's logits are all -inf.
+        between[(centres == centres[0]).all(axis=0)] = 0  # Else a shared -inf would give NaN.
         df = degrees_of_freedom(pooling, np.nan_to_num(between / (within + between)))
     columns = scale.transform_back(wald_columns(centre, np.sqrt(within + between), level, df=df))
     return tables[0].assign(**{key: columns[key] for key in tables[0].columns})

@@ -186,7 +186,7 @@ def _ask_for_subgroups(
     """Make the error that says which columns an effect depends on, and how to hold them fixed."""
     if not blamed:
         return ValueError(
-            f"The effect of {column.name!r} depends on other columns. Give by the values at which "
+            f"The effect of {column.name!r} depends on other columns. Give by= the values at which "
             "to hold them, or average over the rows with compare_probabilities."
         )
     by = ", ".join(

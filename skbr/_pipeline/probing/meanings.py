@@ -49,11 +49,14 @@ class Meaning(NamedTuple):
     cells : tuple of dict
         The two groups of rows that are compared, the changed one first. Each is given by the level
         of each factor involved, under that factor's position.
+    numbers : tuple of (int, float)
+        The position of each number among `where`, and the value at which it is held.
     """
 
     changes: tuple[Change, ...]
     where: tuple[tuple[str, str], ...] = ()
     cells: tuple[dict[int, int], ...] = ()
+    numbers: tuple[tuple[int, float], ...] = ()
 
 
 def find_meanings(fit: PipelineFit, probe: Probe | None) -> dict[int, Meaning]:
@@ -93,6 +96,10 @@ def count_compared_rows(
         for mask, cell in zip(masks, meaning.cells, strict=False):
             for position, level in cell.items():
                 mask &= levels_of(position) == level
+        for position, origin in meaning.numbers:  # A number of two values marks a subgroup too.
+            values, present = read_column(table, position)
+            if len(present) == n_rows and values.nunique() == 2 and (values == origin).any():
+                masks = [mask & (values == origin).to_numpy() for mask in masks]
         if meaning.changes[0].per is not None:
             values, present = read_column(table, positions[meaning.changes[0].column])
             masks = masks[:1]
@@ -117,6 +124,7 @@ class _MeaningSearch:
         self.columns = dict(zip(positions, probe.columns(positions), strict=True))
         interacts = probe.depends[self.features[n_sources[self.features] > 1]].sum(axis=0)
         self.stands_alone: Array = ~np.asarray(probe.depends[n_sources > 1].any(axis=0))
+        self.interacts_only_if_missing: set[int] = set()
         self.origins = {
             position: self._find_origin(column)
             for position, column in self.columns.items()
@@ -167,6 +175,8 @@ class _MeaningSearch:
     def _name_held(self, column: RawColumn, level: int) -> tuple[str, str]:
         """Return the name of a column that is held fixed, and its origin or else this level."""
         origin = self.origins.get(column.position)
+        if column.position in self.interacts_only_if_missing:
+            return str(column.name), "not missing"
         return str(column.name), column.label(level) if origin is None else f"{origin:z.6g}"
 
     def _find_origin(self, column: RawColumn) -> float:
@@ -182,6 +192,9 @@ class _MeaningSearch:
             return seen[np.arange(len(interactions)), interactions]
 
         low, high = interactions_at(least), interactions_at(most)
+        if len(column.missing_rows) and probe.marks_gaps[interactions].all():
+            self.interacts_only_if_missing.add(column.position)
+            return float(least)
         zero_of_line = least - low[0] * (most - least) / (high[0] - low[0] or np.inf)
         for value in 0.0, least, most, zero_of_line, 1.0:
             if (np.abs(interactions_at(value)) <= 1e-9 * (np.abs(low) + np.abs(high))).all():
@@ -304,4 +317,7 @@ class _MeaningSearch:
         ]
         after = {at: level for at, level in held.items() if self.columns[at].shape == "factor"}
         before = after | {at: sides[at][0] for at in compared if at in after}
-        return Meaning(tuple(changes), tuple(where), (after, before))
+        numbers = [
+            (at, self.origins[at]) for at in involved if at in self.origins.keys() - compared
+        ]
+        return Meaning(tuple(changes), tuple(where), (after, before), tuple(numbers))

@@ -67,6 +67,7 @@ class Probe:
         self._features, self._names = features, names_in_pipeline(self.table)
         self._columns: dict[int, RawColumn] = {}
         self._classified: set[int] = set()
+        self._keeps_gaps: set[int] = set()  # The columns whose missing values are not filled.
         # The features that were seen for a column, in some contexts and at some of its values.
         self._seen: dict[int, tuple[Array, Array, Array]] = {}
 
@@ -93,7 +94,10 @@ class Probe:
                 np.isin(rows, column.missing_rows), column.rows[len(column.values) - 1], rows
             )
             for at, column in self._columns.items()
-            if len(column.missing_rows) and len(column.values) and column.is_numeric
+            if len(column.missing_rows)
+            and len(column.values)
+            and column.is_numeric
+            and at not in self._keeps_gaps
         }
 
     def _run_pipeline(self, raw: Any) -> Matrix:
@@ -209,7 +213,38 @@ class Probe:
         positions, others = (np.flatnonzero(np.equal(is_traced, b)).tolist() for b in (True, False))
         if self._find_dependence(depends, positions, others):
             self._find_dependence(depends, others, [])
+        self._find_interactions_with_gaps(depends)
         return depends
+
+    @cached_property
+    def marks_gaps(self) -> Array:
+        """A mask of the features that vary only among rows in which some number is missing."""
+        is_complete = self.has_weight.copy()
+        for column in self._columns.values():
+            is_complete[column.missing_rows] &= not column.is_numeric
+        if not is_complete.any() or is_complete.sum() == self.has_weight.sum():
+            return np.zeros(len(self.witnesses), dtype=bool)
+        complete = self.matrix[np.flatnonzero(is_complete)]
+        return np.ravel(dense_floats(complete.max(axis=0)) == dense_floats(complete.min(axis=0)))
+
+    def _find_interactions_with_gaps(self, depends: Array) -> None:
+        """Probe the indicators of missing values, and their products, in rows with gaps."""
+        if not (is_marker := self.marks_gaps).any():
+            return
+        rows, columns = np.unique(self.witnesses[is_marker]), list(self._columns.values())
+        self._keeps_gaps = set(self._columns)
+        tried = [column.spread_with_missing(3) for column in columns]
+        swaps = [_vary(column, rows, own) for column, own in zip(columns, tried, strict=True)]
+        results = self._transform_swaps([Swap([], rows, rows), *swaps])
+        unchanged = next(results)[:, None]
+        for column, result in zip(columns, results, strict=True):
+            is_moved = _differ(result.reshape(len(rows), -1, len(is_marker)), unchanged)
+            depends[:, column.position] |= is_marker & is_moved.any(axis=(0, 1))
+        # Where missingness is part of an interaction, later experiments must see it too.
+        interacts = depends[is_marker & (depends.sum(axis=1) > 1)].any(axis=0)
+        self._keeps_gaps = set(np.flatnonzero(interacts).tolist())
+        if self._keeps_gaps:
+            self._seen.clear()
 
     def _find_dependence(self, depends: Array, positions: list[int], others: list[int]) -> bool:
         """Vary each column at `positions` in turn, and mark the features that move in `depends`.
@@ -346,8 +381,27 @@ class Probe:
             return "linear" if (np.isclose(slopes[0], 1, TOLERANCE) | is_shared).all() else "factor"
         errors = np.abs(changes - steps[:, None] * slopes)
         if (errors <= TOLERANCE * np.ptp(changes, axis=1, keepdims=True)).all():
-            return "linear"
+            if self._is_linear_between(column, changes):
+                return "linear"
+            return "curved" if changes.any() else "factor"
         return "curved" if _take_many_values(seen).any() else "factor"
+
+    def _is_linear_between(self, column: RawColumn, changes: Array) -> bool:
+        """Check that no feature does something else at a value that the sweep did not try.
+
+        An indicator of one value, such as ``age == 61``, does that.
+        """
+        features = np.flatnonzero(self.moved_by(column.position))
+        if self.is_too_wide or not self.fit.transformers:
+            return True
+        if (~changes.any(axis=(0, 1)) & ~self.marks_gaps[features]).any():
+            return False  # The column moves this feature, yet the sweep did not.
+        own = features[self.n_sources[features] == 1]
+        real = dense_floats(self.matrix[column.rows[: len(column.values)]][:, own])
+        values = np.asarray(column.values, dtype=float)
+        shares = (values - values[0]) / (values[-1] - values[0])
+        errors = np.abs(real - real[0] - np.outer(shares, real[-1] - real[0]))
+        return bool((errors <= 10 * TOLERANCE * np.ptp(real, axis=0)).all())
 
     def _terms_of(self, column: RawColumn) -> list[Term]:
         return [term for term in self.fit.terms if term.column == self._names[column.position]]
@@ -369,7 +423,9 @@ class Probe:
     def _find_levels(self, column: RawColumn, seen: Array) -> None:
         """Group a factor's values into levels and find its reference, from a full sweep."""
         is_trend = _take_many_values(seen)
-        if column.is_numeric and is_trend.any() and not self._is_traced_as_factor(column):
+        is_binned = not (is_trend.any() or _cuts_move(seen))
+        is_traced = self._is_traced_as_factor(column)
+        if column.is_numeric and not (is_binned or is_traced):
             column.shape = "curved"
             return
         patterns = seen.transpose(1, 0, 2).reshape(seen.shape[1], -1)
@@ -444,6 +500,13 @@ def _take_many_values(seen: Array) -> Array:
         return np.zeros(seen.shape[2], dtype=bool)
     low, high = seen.min(axis=1, keepdims=True), seen.max(axis=1, keepdims=True)
     return np.asarray((_differ(seen, low) & _differ(seen, high)).any(axis=(0, 1)))
+
+
+def _cuts_move(seen: Array) -> bool:
+    """Tell whether some feature switches at other values in one context than in another."""
+    is_switched = _differ(seen, seen[:, :1])
+    is_active = is_switched.any(axis=1, keepdims=True)
+    return bool((is_active & (is_switched != is_switched.any(axis=0))).any())
 
 
 def _is_permutation(block: Array) -> bool:

@@ -92,6 +92,6 @@ def columns_of(features: list[Feature]) -> frozenset[str | None]:
 
 
 def union_of(sets: Iterable[frozenset[str | None]]) -> frozenset[str | None]:
-    """Join sets of columns. Thousands of features can part one large set, which is not copied."""
+    """Join sets of columns. Thousands of features can share one large set, which is not copied."""
     distinct = set(sets)
     return distinct.pop() if len(distinct) == 1 else frozenset().union(*distinct)

@@ -16,7 +16,7 @@ class Term:
     ----------
     name : str
         Such as ``"race"``, ``"bs(age, df=3)"`` or ``"race:smoke"``, or a feature's own name. No
-        two terms part one.
+        two terms have the same name.
     features : tuple of int
         Positions among the estimator's features. Every feature is in exactly one term.
     factors : frozenset of str

@@ -63,7 +63,7 @@ class FeatureScan:
         self._y, self._offset = y, offset
         self._weights = None if sample_weight is None else check_weights(sample_weight, n_rows)
 
-        # The fit without a candidate raises the errors that all would. A constant holds its place.
+        # Fit a constant in place of a candidate, so that a fault common to all is raised once.
         constant = np.full(n_rows, float(not has_covariates))
         with collect_warnings():
             X = self._add_names(_append_column(self._covariates, constant))

@@ -67,7 +67,7 @@ class OutcomeScan:
             if not is_whole and (features - self._coding[0] or references != [*self._coding[1:]]):
                 return ScanResult(
                     note=f"These rows lack a level, so {listing(fit.names[params])} would be "
-                    "another comparison than in all the rows. Merge levels, or fit it alone."
+                    "a different comparison here. Merge levels, or fit this outcome alone."
                 )
         return read_result(fit, params, data, self._request)
 

@@ -1,5 +1,7 @@
 """Questions about the parameters and their tests."""
 
+import warnings
+
 import numpy as np
 
 from skbr import inference
@@ -25,6 +27,16 @@ def parameter_names(function, case):
     """A slope is named after its own columns, or else after none."""
     names = case.ask(function).table.index[case.reference.slots[:, 0]]
     if not case.steps.has_names:
+        # A step that keeps no names leaves skbr to learn of a clash from X, and it must then warn.
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            if "errors" not in case.lacks and not case.kind.is_pooled:
+                inference.term_tests(case.model, case.X, case.y, test="wald")
+            else:
+                inference.regression_table(
+                    case.model, case.X, case.y, terms=names[0], **case.training
+                )
+        if any("need not be the columns of X" in str(each.message) for each in caught):
+            return [], []
         taken = set(map(case.name, case.columns)) if case.container.has_names else set()
         return [name for name in names if name.split("[")[0] in taken], []
     pairs = zip(names, case.features, strict=True)
