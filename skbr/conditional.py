@@ -84,10 +84,10 @@ class ConditionalLogisticRegression(BaseClassifier):
     >>> X = study.data[["spontaneous", "induced"]]
     >>> model = ConditionalLogisticRegression().fit(X, study.target, groups=study.stratum)
     >>> model.coef_.round(2)
-    array([[1.9 , 1.35]])
+    array([[1.92, 1.36]])
     """
 
-    is_conditional = True
+    _is_conditional = True
     class_weight, warm_start = None, False
     __metadata_request__predict: ClassVar[dict[str, bool]] = {"groups": True}
     __metadata_request__predict_log_proba: ClassVar[dict[str, bool]] = {"groups": True}
@@ -139,7 +139,12 @@ class ConditionalLogisticRegression(BaseClassifier):
         return solve_matched_sets(spec, dataset, method)
 
     def _store_coefficients(self, spec: Specification, intercepts: Array, slopes: Array) -> None:
-        self.coef_ = slopes * (1 if spec["members"][1] else -1)
+        self.coef_ = slopes * self._sign_of_cases
+
+    @property
+    def _sign_of_cases(self) -> int:
+        """1 if the cases are ``classes_[1]``, and -1 if `baseline` made those the controls."""
+        return 1 if self._record["spec"]["logit_pairs"][0, 0] else -1
 
     def decision_function(self, X: Matrix, offset: ArrayLike | None = None) -> Array:
         """Return the log odds of ``classes_[1]``, less the unknown intercept of each row's set.
@@ -149,14 +154,14 @@ class ConditionalLogisticRegression(BaseClassifier):
         check_in_memory(X)
         fit = BareFit(self)
         logits = np.concatenate([block.predictors[0] for block in fit.predict(X, offset)])
-        return logits if fit.spec["members"][1] else -logits
+        return self._sign_of_cases * logits
 
     def predict_log_proba(
         self, X: Matrix, offset: ArrayLike | None = None, *, groups: ArrayLike | None = None
     ) -> Array:
         """Return the logarithm of `predict_proba`."""
         scores = self.decision_function(X, offset)
-        sign = 1 if self._record["spec"]["members"][1] else -1
+        sign = self._sign_of_cases
         if groups is None:
             warn(
                 "A conditional fit knows no absolute risks. Without groups, each row is compared "

@@ -126,7 +126,7 @@ def test_no_layer_reaches_into_an_estimator():
         for path in FILES
         if RANKS.get(layer_of_file(path)) not in {RANKS["_estimators"], RANKS["ordinal"]}
         for name in sorted(set(private.findall(path.read_text())))
-        if (path.parent.name, name) != ("_fit", "_record")
+        if path.parent.name != "_fit" or name not in {"_record", "_is_conditional"}
     )
 
 
@@ -160,3 +160,17 @@ def test_the_reference_lists_every_public_name(name):
     module = import_module(f"skbr.{name}")
     words = re.findall(r"\w+", (ROOT / "docs/reference.md").read_text() + module.__doc__)
     assert set(module.__all__) <= set(words)
+
+
+def test_no_two_kinds_of_note_share_a_name():
+    """A saved model knows its notes by these names."""
+    found = [
+        name for path in FILES for name in re.findall(r'NoteKind\(\s*"(\w+)"', path.read_text())
+    ]
+    assert len(found) > 40
+    assert [name for name, count in Counter(found).items() if count > 1] == []
+
+
+def test_no_module_changes_the_warning_filters():
+    pattern = r"catch_warnings|simplefilter|filterwarnings|resetwarnings"
+    assert [path.name for path in FILES if re.search(pattern, path.read_text())] == []

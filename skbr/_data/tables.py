@@ -72,14 +72,15 @@ def names_as_text(table: Any) -> list[str]:
     return [str(column_name(table, position)) for position in range(table.shape[1])]
 
 
+def default_names(n_columns: int) -> list[str]:
+    """Return the names that scikit-learn gives columns which have none."""
+    return [f"x{index}" for index in range(n_columns)]
+
+
 def names_in_pipeline(table: Any) -> list[str]:
     """Return what transformers call the columns: their own names if those are text, or x0, x1..."""
     labels = list(column_labels(table))
-    return (
-        labels
-        if all(isinstance(each, str) for each in labels)
-        else [f"x{at}" for at in range(len(labels))]
-    )
+    return labels if all(isinstance(each, str) for each in labels) else default_names(len(labels))
 
 
 def find_column(X: Any, key: Any, argument: str) -> tuple[Any, int]:

@@ -42,7 +42,7 @@ from skbr._estimators.protocol import (
     print_progress,
     store_feature_names,
 )
-from skbr._fit.bare_fit import BareFit, Recorded
+from skbr._fit.bare_fit import BareFit, Recorded, models_groups
 from skbr._fit.grouped import RandomIntercept
 from skbr._fit.migration import migrate
 from skbr._fit.record import covariance_of, make_record, record_to_save
@@ -66,7 +66,7 @@ class BaseClassifier(Recorded, ClassifierMixin, BaseEstimator, metaclass=ABCMeta
     # The defaults for models that were saved before these parameters existed.
     alpha: float | str = 0.0
     random_intercept: bool = False
-    is_conditional: ClassVar[bool] = False
+    _is_conditional: ClassVar[bool] = False
     # An unset request would raise an error in programs that route groups to their splitter.
     __metadata_request__fit: ClassVar[dict[str, bool]] = {"groups": True}
     __metadata_request__predict_proba: ClassVar[dict[str, bool]] = {"groups": True}
@@ -118,7 +118,7 @@ class BaseClassifier(Recorded, ClassifierMixin, BaseEstimator, metaclass=ABCMeta
         """
         method = self._method()
         # Routing sends every fit the groups of a splitter, so unused ones must never raise.
-        uses_groups = self.alpha == "auto" or self.random_intercept or self.is_conditional
+        uses_groups = self.alpha == "auto" or models_groups(self)
         dataset = read_dataset(X, y, sample_weight, offset, groups if uses_groups else None)
         spec, notes = self._describe(dataset)
         features = name_features(dataset.feature_names, dataset.n_features)

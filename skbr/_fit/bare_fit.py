@@ -32,6 +32,16 @@ class Recorded:
     _record: Record
 
 
+def is_matched(estimator: Any) -> bool:
+    """Tell whether an estimator fits the conditional likelihood of matched sets."""
+    return bool(estimator._is_conditional)
+
+
+def models_groups(estimator: Any) -> bool:
+    """Tell whether an estimator's settings give it a likelihood that depends on the groups."""
+    return is_matched(estimator) or bool(estimator.random_intercept)
+
+
 class BareFit:
     """A fitted linear estimator, which can predict and can tell what its data determine.
 

@@ -11,9 +11,10 @@ from sklearn.exceptions import ConvergenceWarning
 from skbr._core.arrays import Array
 from skbr._core.design.observations import Observations
 from skbr._core.procedures.estimation import Method
+from skbr._data.tables import default_names
 from skbr._fit.information import defer_information
 from skbr._fit.record import FORMAT
-from skbr._fit.specification import Specification, default_names, logit_spec
+from skbr._fit.specification import Specification, logit_spec
 from skbr._notes import Names, NoteKind, SavedNote
 from skbr.exceptions import SeparationWarning
 

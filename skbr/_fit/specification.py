@@ -11,6 +11,7 @@ from skbr._core.design.structure import Structure
 from skbr._core.families.family import family_named
 from skbr._core.families.multinomial import Multinomial
 from skbr._data.dataset import Dataset
+from skbr._data.tables import default_names
 
 INTERCEPT = "(Intercept)"
 
@@ -80,10 +81,6 @@ def category_weights(spec: Specification) -> Array:
 
 def total_weight(spec: Specification, dataset: Dataset) -> float:
     return float(dataset.tally.totals(spec["classes"]).dot(spec["class_weights"]))
-
-
-def default_names(n_features: int) -> list[str]:
-    return [f"x{index}" for index in range(n_features)]
 
 
 def name_features(known: Iterable[str] | None, n_features: int) -> list[str]:

@@ -9,6 +9,7 @@ from skbr._contrasts.fitted_data import FittedData
 from skbr._core.arrays import Array
 from skbr._core.procedures.conditional.fitting import MatchedSets
 from skbr._core.procedures.profile import Profiler
+from skbr._fit.bare_fit import is_matched
 from skbr._fit.grouped import arrange_matched_sets
 from skbr._fit.record import Record
 from skbr._kinds.plain import Fit, Need, Refusal
@@ -73,7 +74,7 @@ class MatchedFit(Fit):
 
     @staticmethod
     def refusals_of_settings(estimator: Any) -> dict[Need, Refusal]:
-        return {Need.INDEPENDENT_ROWS: _NO_ROWS} if estimator.is_conditional else {}
+        return {Need.INDEPENDENT_ROWS: _NO_ROWS} if is_matched(estimator) else {}
 
     @property
     def refusals(self) -> dict[Need, Refusal]:

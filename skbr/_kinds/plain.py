@@ -22,6 +22,7 @@ from skbr._core.arrays import Array
 from skbr._data.settings import check_choice, check_flag
 from skbr._data.validation import check_features
 from skbr._diagnostics.data import NO_INTERCEPT
+from skbr._fit.bare_fit import models_groups
 from skbr._fit.record import Record, covariance_of, uses_groups
 from skbr._notes import Note, NoteKind, save_notes, warn, warn_of
 from skbr._pipeline.pipeline_fit import PipelineFit
@@ -320,7 +321,7 @@ class Fit(PipelineFit):
 
 def groups_for(estimator: Any, groups: Any) -> dict[str, Any]:
     """Return the argument `groups` for a new fit, if its likelihood depends on them."""
-    return {"groups": groups} if estimator.is_conditional or estimator.random_intercept else {}
+    return {"groups": groups} if models_groups(estimator) else {}
 
 
 @cache

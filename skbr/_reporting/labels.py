@@ -41,6 +41,11 @@ class Label(NamedTuple):
     is_conditional: bool = False
     mark: Mark | None = None
 
+    @property
+    def printed(self) -> tuple[Any, ...]:
+        """The fields that a data frame carries."""
+        return self[:6]
+
 
 def _make_label(subject: str, where: str = "", mark: Mark | None = None, **fields: Any) -> Label:
     """Make a label that is not yet in a section, with a title such as "a, where b is 0 (mark)"."""

@@ -34,7 +34,7 @@ class Scale:
     transformed: list[str] = field(default_factory=list)  # The rows that are not in raw units.
     intercepts: list[str] = field(default_factory=list)  # `direction` does not describe these.
     confounded: list[str] = field(default_factory=list)  # Their numbers depend on the coding.
-    labels: dict[str, Any] = field(default_factory=dict)  # Each `Label`'s first six fields.
+    labels: dict[str, Any] = field(default_factory=dict)  # Each `Label.printed`.
     # The printed count of each row's observations, and then that of its reference level.
     counts: dict[str, list[str]] = field(default_factory=dict)
     has_events: bool = False  # Whether those counts include the events.

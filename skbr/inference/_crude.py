@@ -20,10 +20,12 @@ def estimate_crude(
     splines: list[Array],
     level: float,
     uses_likelihood: bool,
+    warned: set[str],
 ) -> TableNumbers:
     """Estimate each of these parameters from a fit to its own raw column alone.
 
-    An intercept or an interaction has no such estimate, and gets NaN.
+    An intercept or an interaction has no such estimate, and gets NaN. The warnings in `warned`
+    have been issued for the full fit, and are not repeated for each crude one.
     """
     matrix, crude = (
         check_features(data.features),
@@ -53,7 +55,8 @@ def estimate_crude(
             )
         crude.spline_tests.update({s.min(): tests[renumbered[s.min()]] for s in own_splines})
         for text, category, _ in collected:
-            warn(f"In the crude fit of {listing(fit.names[own], 3)}: {text}", category)
+            if text not in warned:
+                warn(f"In the crude fit of {listing(fit.names[own], 3)}: {text}", category)
     return crude
 
 

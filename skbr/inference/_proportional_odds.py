@@ -84,7 +84,7 @@ def proportional_odds_test(
     names = [*groups, "all"]
     table = pd.DataFrame(tests, index=names).drop(columns="method")
     table["p_value"] = avoid_underflow(table["p_value"])
-    if tests[0].method != "Wald":
+    if is_score or type(fit) is not Fit:  # A plain Wald test has no heading.
         table.columns.name = tests[0].method
     if (is_undetermined := table["statistic"].isna()).any():
         warn_undetermined(f"the tests of {listing(table.index[is_undetermined])}")

@@ -18,7 +18,7 @@ from skbr._data.tables import names_as_text, names_in_pipeline
 from skbr._docstrings import QUESTION_DOCS, fill_docstring
 from skbr._fit.specification import INTERCEPT
 from skbr._kinds import Fit, Need, read_fit
-from skbr._notes import warn
+from skbr._notes import collect_warnings, warn
 from skbr._pipeline.probing.meanings import Meaning, count_compared_rows, find_meanings
 from skbr._pipeline.probing.probe import Probe, try_probe
 from skbr._pipeline.tracing.features import union_of
@@ -164,14 +164,20 @@ def regression_table(
 
     # Estimate the adjusted effects, and then any crude ones.
     splines = [np.array(row.key) for row in rows if row.role == "spline"]
-    likelihood = fit.likelihood(data) if uses_likelihood else None
-    numbers = [estimate_table_numbers(fit, data, likelihood, params, splines, level)]
+    with collect_warnings() as collected:
+        likelihood = fit.likelihood(data) if uses_likelihood else None
+        numbers = [estimate_table_numbers(fit, data, likelihood, params, splines, level)]
+    for warning in collected:
+        warn(*warning)
     if crude:
-        numbers.append(estimate_crude(fit, data, probe, params, splines, level, uses_likelihood))
+        warned = {warning.text for warning in collected}
+        numbers.append(
+            estimate_crude(fit, data, probe, params, splines, level, uses_likelihood, warned)
+        )
     table, scale, effects = _tabulate(fit, likelihood, params, numbers, multipliers[params], level)
     scale = replace(
         scale,
-        labels={fit.names[at]: each[:6] for at, each in zip(params, param_labels, strict=True)},
+        labels={fit.names[at]: each.printed for at, each in zip(params, param_labels, strict=True)},
         counts=_count(fit, data, probe, meanings, params) if counts else {},
         confounded=_find_inestimable(fit, meanings),
         has_events=len(fit.spec["classes"]) == 2,

@@ -15,6 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 from skbr._core.procedures.separation import UndecidedError
 from skbr._diagnostics.convergence import EXTREME_VALUES
 from skbr._diagnostics.overfitting import TOO_FEW_ROWS
+from skbr._fit.bare_fit import is_matched
 from skbr._kinds import Fit, split_linear_model
 from skbr._kinds.plain import groups_for
 from skbr._kinds.pooled.copies import is_copies
@@ -101,7 +102,7 @@ def detect_separation(
     transformers, X = _transform_as_in_fit(steps, X, y, sample_weight)
     if hasattr(final, "params_"):
         Fit.of([], final).expect_weights(sample_weight)
-    if final.is_conditional and groups is None:
+    if is_matched(final) and groups is None:
         raise ValueError(
             "Whether matched data are separated depends on their sets. Pass each row's set as "
             "groups=."

@@ -51,7 +51,7 @@ def _flatten_comparisons(table: pd.DataFrame) -> pd.DataFrame:
     flat = table[~table.index.duplicated()].set_axis(list(labels))
     scale = scale_of(table)
     return (
-        replace(scale, labels={k: label[:6] for k, label in labels.items()}).attach(flat)
+        replace(scale, labels={k: label.printed for k, label in labels.items()}).attach(flat)
         if scale
         else flat
     )
@@ -121,7 +121,7 @@ def combine(results: Mapping[Any, Any], kind: str) -> pd.DataFrame:
         correction=correction,
         transformed=[key for scale in scales.values() for key in scale.transformed],
         intercepts=intercepts,
-        labels={key: label[:6] for key, label in labels.items()},
+        labels={key: label.printed for key, label in labels.items()},
         original=[],
         counts={},
         **blanks,

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from skbr._data.alignment import check_index_order
 from skbr._data.containers import check_in_memory, from_arrow
+from skbr._data.tables import default_names
 from skbr._data.validation import check_weights
 from skbr._docstrings import QUESTION_DOCS, fill_docstring
 from skbr._kinds import Need, read_fit
@@ -125,7 +126,7 @@ def _group(X: Any, groups: Any) -> tuple[Any, list[str]]:
     """Return each row's group, and the groups' names."""
     if groups is None:
         frame = pd.DataFrame(X.toarray() if sparse.issparse(X) else np.asarray(X, dtype=object))
-        frame.columns = list(getattr(X, "columns", [f"x{index}" for index in frame.columns]))
+        frame.columns = list(getattr(X, "columns", default_names(frame.shape[1])))
         members, rows = pd.MultiIndex.from_frame(frame).factorize(sort=True)
         names = [
             ", ".join(map("{}={}".format, frame.columns, row)) for row in rows[: _MOST_GROUPS + 1]

@@ -116,7 +116,7 @@ def test_dates_awkward_names_and_given_axes():
 
 
 def test_refusals_name_what_to_use(model):
-    with pytest.raises(TypeError, match="EffectsDisplay"):
+    with pytest.raises(ValueError, match="EffectsDisplay"):
         inference.odds_ratios(model)
     with pytest.raises(TypeError, match="ForestDisplay"):
         EffectsDisplay.from_estimator(CumulativeLinkClassifier().fit(X[["age"]], y), X[["age"]])

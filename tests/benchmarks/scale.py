@@ -4,7 +4,11 @@ import time
 from functools import partial
 
 import numpy as np
+import pandas as pd
+from sklearn.compose import make_column_transformer
 from sklearn.datasets import load_digits
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import OneHotEncoder
 
 from skbr import (
     AdjacentCategoriesClassifier,
@@ -51,6 +55,37 @@ def many_levels():
             row(make.__name__, n, k, *(f"{seconds / fit:.1f}" for seconds in questions))
 
 
+def tables(n_rows, n_levels, n_copies):
+    """Return questions about a Pipeline with a factor, and about its pooled and robust forms."""
+    numbers, y = draw(n_rows, 3, 2)
+    X = pd.DataFrame(numbers, columns=list("abc")).assign(g=np.arange(n_rows) % n_levels)
+    encoder = make_column_transformer((OneHotEncoder(drop="first"), ["g"]), remainder="passthrough")
+    model = make_pipeline(encoder, BiasReducedLogisticRegression()).fit(X, y)
+    copies = [X.assign(a=X["a"].mask(X.index % 50 == at % 50, 0)) for at in range(n_copies)]
+    pooled, groups = inference.pool_imputations(model, copies, y), np.arange(n_rows) // 7
+    wald = {"intervals": "wald"}
+    return {
+        "`regression_table`": partial(inference.regression_table, model, X, y, counts=True, **wald),
+        "`compare_odds`, all pairs": partial(
+            inference.compare_odds, model, X, y, "g", "pairs", **wald
+        ),
+        "`pool_imputations`": partial(inference.pool_imputations, model, copies, y),
+        "`with_robust_errors`, pooled": partial(
+            inference.with_robust_errors, pooled, copies, y, groups
+        ),
+    }
+
+
+def larger_tables():
+    """Print the time and the peak memory at a usual size, and with ten times each dimension."""
+    heading("Call", "2,000 rows, 20 levels, 5 copies", "20,000 rows", "200 levels", "50 copies")
+    sizes = [tables(2000, 20, 5), tables(20_000, 20, 5), tables(2000, 200, 5), tables(2000, 20, 50)]
+    for name in sizes[0]:
+        times = least_times(*(size[name] for size in sizes), rounds=2)
+        peaks = [peak_bytes(size[name]) / 1e6 for size in sizes]
+        row(name, *(f"{duration(t)}, {peak:.0f} MB" for t, peak in zip(times, peaks, strict=True)))
+
+
 def main():
     heading("Call", "10,000 rows", "100,000 rows", "1,000,000 rows")
     sizes = [calls(n) for n in (10_000, 100_000, 1_000_000)]
@@ -66,3 +101,4 @@ def main():
     assert model.fit(*load_digits(return_X_y=True)).converged_
     print(f"The ten digits, which are separable, take {duration(time.perf_counter() - start)}.")
     many_levels()
+    larger_tables()

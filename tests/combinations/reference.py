@@ -107,7 +107,7 @@ class Reference:
         """The covariance of the parameters within the copies, and what imputation adds."""
         within, m = np.mean([fit.covariance for fit in self.fits], axis=0), len(self.fits)
         between = np.cov([fit.params for fit in self.fits], rowvar=False) if m > 1 else 0 * within
-        return within, (1 + 1 / m) * between
+        return within, (1 + 1 / m) * np.atleast_2d(between)
 
     # Contrasts.
 

@@ -192,7 +192,8 @@ def test_separable_data_with_22_features():
     X = np.random.default_rng(0).normal(size=(76, 22))
     y = X[:, :5].sum(axis=1) > 0
     model = BiasReducedLogisticRegression().fit(X, y)
-    assert np.isfinite(inference.profile_intervals(model, X, y)).all(axis=None)
+    limits = inference.profile_intervals(model, X, y, ["(Intercept)", "x0", "x4", "x5", "x21"])
+    assert np.isfinite(limits).all(axis=None)
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -129,3 +129,18 @@ def test_groups_in_another_order_are_warned_of():
     X, groups = pd.DataFrame(X), pd.Series(np.arange(80) // 4)[::-1]
     with pytest.warns(UserWarning, match=r"groups.loc\[X.index\]"):
         with_robust_errors(BINARY.estimator().fit(X, y), X, y, groups)
+
+
+def test_the_warning_follows_the_size_of_the_groups():
+    """Simulation gives these tests error rates of about 13%, 3% and 4%."""
+    rng = np.random.default_rng(0)
+
+    def make_robust(x, groups):
+        X, y = x[:, None], rng.random(len(x)) < 0.4
+        return inference.with_robust_errors(BINARY.estimator().fit(X, y), X, y, groups)
+
+    sites = np.arange(600) % 20
+    with pytest.warns(UserWarning, match=r"rejects a true hypothesis about 1\d% of the time"):
+        make_robust(1.0 * (sites < 3), sites)
+    make_robust(rng.lognormal(size=150) ** 2, np.arange(150) % 15)
+    make_robust(1.0 * (np.arange(100) < 7), np.arange(100))

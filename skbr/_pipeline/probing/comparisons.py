@@ -12,7 +12,8 @@ from skbr._core.design.rows import row_slices
 from skbr._data.tables import names_in_pipeline
 from skbr._notes import warn
 from skbr._pipeline.pipeline_fit import PipelineFit
-from skbr._pipeline.probing.probe import TOLERANCE, Probe
+from skbr._pipeline.probing.made_up_rows import TOLERANCE
+from skbr._pipeline.probing.probe import Probe
 from skbr._pipeline.probing.raw_columns import RawColumn, show_value
 from skbr._text import listing, plural
 
@@ -57,7 +58,8 @@ def read_reference_and_other(
     the values are the column's own two, and with `follows_fit` the fit's reference comes first.
     """
     column = RawColumn.read(X, position, np.ones(X.shape[0], dtype=bool))
-    terms = [term for term in fit.terms if term.column == names_in_pipeline(X)[position]]
+    name = names_in_pipeline(X)[position]
+    terms = [term for term in fit.terms if term.column == name]
     if levels is None:
         if len(values := column.values.tolist()) != 2:
             raise ValueError(

@@ -18,7 +18,8 @@ from skbr._core.arrays import Array
 from skbr._data.columns import read_column
 from skbr._data.tables import names_as_text
 from skbr._pipeline.pipeline_fit import PipelineFit
-from skbr._pipeline.probing.probe import TOLERANCE, CannotProbeError, Probe
+from skbr._pipeline.probing.made_up_rows import TOLERANCE, CannotProbeError
+from skbr._pipeline.probing.probe import Probe
 from skbr._pipeline.probing.raw_columns import RawColumn
 
 _MOST_COLUMNS = 3  # A feature that is made from more raw columns gets no meaning.

@@ -10,7 +10,7 @@ from skbr._core.arrays import Array
 from skbr._data.columns import read_column
 from skbr._data.tables import mix_rows, names_in_pipeline, with_column
 from skbr._pipeline.pipeline_fit import PipelineFit
-from skbr._pipeline.probing.probe import CannotProbeError, Probe
+from skbr._pipeline.probing.made_up_rows import CannotProbeError, RowMaker
 from skbr._pipeline.probing.raw_columns import show_value
 
 _MOST_VALUES_TRIED = 50
@@ -45,17 +45,18 @@ def holds_codes(fit: PipelineFit, row: Any, position: int, column: pd.Series) ->
     if not fit.transformers or len(values) < 3:
         return False
     # Where the tracer knows the codes, do not make their encoder warn of unknown values.
-    terms = [term for term in fit.terms if term.column == names_in_pipeline(row)[position]]
+    name = names_in_pipeline(row)[position]
+    terms = [term for term in fit.terms if term.column == name]
     levels = {
         level for term in terms if term.has_levels for level in (*term.labels, term.reference)
     }
     if levels.issuperset(map(show_value, values)):
         return True
-    probe, step = Probe(fit, row), 1e-3 * np.diff(values.astype(float)).min()
+    maker, step = RowMaker(fit, row), 1e-3 * np.diff(values.astype(float)).min()
 
     def features_at(values: Array) -> Array | None:
         try:
-            features = probe.transform(np.zeros(len(values), dtype=int), {}, {position: values})
+            features = maker.transform(np.zeros(len(values), dtype=int), {}, {position: values})
         except CannotProbeError:
             return None
         return features if np.isfinite(features).all() else None

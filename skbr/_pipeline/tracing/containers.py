@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.compose import ColumnTransformer
 from sklearn.pipeline import FeatureUnion
 
+from skbr._data.tables import default_names
 from skbr._pipeline.steps import flatten, names_after
 from skbr._pipeline.tracing.encoders import trace_encoder
 from skbr._pipeline.tracing.features import Feature, columns_of
@@ -58,7 +59,7 @@ def _trace_step(step: Any, inputs: list[Feature] | None, width: int | None) -> l
         features = trace_encoder(step, inputs)
     if features is not None and width in {None, len(features)}:
         return features if names is None else _rename(features, names)
-    return None if width is None else _make_untraced(names or _numbered(width), inputs)
+    return None if width is None else _make_untraced(names or default_names(width), inputs)
 
 
 def _trace_column_transformer(container: Any, inputs: list[Feature]) -> list[Feature]:
@@ -123,10 +124,6 @@ def _rename(features: list[Feature], names: list[str]) -> list[Feature]:
     return [replace(feature, name=name) for feature, name in zip(features, names, strict=True)]
 
 
-def _numbered(width: int) -> list[str]:
-    return [f"x{position}" for position in range(width)]
-
-
 def _names_in(step: Any) -> list[str] | None:
     """Return the names of the features that enter a fitted step, if it knows their number."""
     if isinstance(step, FeatureUnion):
@@ -136,4 +133,4 @@ def _names_in(step: Any) -> list[str] | None:
     if (names := getattr(step, "feature_names_in_", None)) is not None:
         return [str(name) for name in names]
     width = getattr(step, "n_features_in_", None)
-    return None if width is None else _numbered(width)
+    return None if width is None else default_names(width)

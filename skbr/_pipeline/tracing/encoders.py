@@ -7,6 +7,7 @@ from sklearn import preprocessing
 from sklearn.base import OneToOneFeatureMixin
 from sklearn.impute import MissingIndicator
 
+from skbr._data.tables import default_names
 from skbr._pipeline.steps import names_after
 from skbr._pipeline.tracing.features import Feature, Part, TracedVariable, columns_of
 from skbr.preprocessing import FormulaTransformer
@@ -135,7 +136,7 @@ def _product(inputs: list[Feature], powers: Any) -> Feature:
 def _imputed(imputer: Any, inputs: list[Feature]) -> list[Feature] | None:
     """An imputer drops the columns that were empty, keeps the others, and may add indicators."""
     flags = [] if imputer.indicator_ is None else trace_encoder(imputer.indicator_, inputs) or []
-    names = getattr(imputer, "feature_names_in_", [f"x{at}" for at in range(len(inputs))])
+    names = getattr(imputer, "feature_names_in_", default_names(len(inputs)))
     by_name, names_out = dict(zip(names, inputs, strict=True)), names_after(imputer, None) or []
     kept = names_out[: len(names_out) - len(flags)]
     return [by_name[name] for name in kept] + flags if by_name.keys() >= {*kept} else None

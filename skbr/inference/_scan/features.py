@@ -14,9 +14,9 @@ from skbr._core.procedures.added_column import AddedColumn
 from skbr._core.procedures.profile import Profiler
 from skbr._data.classes import UNDECLARED_ORDER
 from skbr._data.reading import read_dataset
-from skbr._data.tables import take_rows
+from skbr._data.tables import default_names, take_rows
 from skbr._data.validation import check_features, check_weights
-from skbr._fit.specification import default_names, encode
+from skbr._fit.specification import encode
 from skbr._kinds import Fit, Need, copy_steps_for_refits
 from skbr._notes import collect_warnings
 from skbr._reporting.headings import describe_model

@@ -73,7 +73,7 @@ def round_counts(data: Data, class_weights: Array) -> Array | None:
 
 
 def fingerprints(X: Matrix) -> Array:
-    """Return a number for each row, which only equal rows share."""
+    """Return a hash of each row. Equal rows get the same, and others hardly ever do."""
     mixing = np.cos(np.arange(X.shape[1]) + 1.0)
     # Avoid BLAS, which could round equal rows differently.
     return X @ mixing if sparse.issparse(X) else np.einsum("nf,f->n", X, mixing)
