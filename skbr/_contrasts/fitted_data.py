@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from skbr._core.arrays import Array
 from skbr._core.procedures.corrections import CORRECTIONS
@@ -13,6 +14,7 @@ from skbr._core.procedures.problem import Problem
 from skbr._core.procedures.profile import Profiler
 from skbr._core.procedures.separation import UndecidedError, find_directions
 from skbr._core.solver.steps import Stop
+from skbr._data.alignment import check_index_order
 from skbr._data.classes import positions
 from skbr._data.dataset import Dataset
 from skbr._data.reading import read_dataset
@@ -59,6 +61,8 @@ class FittedData:
         groups = self.groups if uses_groups(self.fit.record) else None
         if groups is None and uses_groups(self.fit.record):
             raise ValueError(GROUPS_ARE_MISSING)
+        if not isinstance(self.features, pd.DataFrame):  # A transformer may have dropped the index.
+            check_index_order(X=self.X, y=self.y)
         dataset = read_dataset(self.features, self.y, self.sample_weight, self.offset, groups)
         self.fit.check_columns(dataset.head)
         observed = dataset.tally.observed

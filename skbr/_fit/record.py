@@ -16,7 +16,7 @@ from skbr._fit.decisions import find_stretch
 from skbr._fit.grouped import Matching, RandomIntercept
 from skbr._fit.information import DeferredInformation, Information, as_saved, defer_information
 from skbr._fit.solving import FinishedFit, fitted_probabilities
-from skbr._fit.specification import Specification, encode
+from skbr._fit.specification import Specification, category_weights, encode
 from skbr._notes import Note, SavedNote, save_notes
 
 FORMAT = 4
@@ -119,6 +119,20 @@ def _find_kappa_stretch(fit: FinishedFit) -> Array | None:
     ranks = order.argsort()[fit.spec["members"]]
     with np.errstate(all="ignore"):
         return find_stretch(fit.rows, ranks, partial(fitted_probabilities, fit))
+
+
+def is_same_model(first: Record, second: Record) -> bool:
+    """Tell whether two fits have the same outcome, kind of model and method, in any features."""
+
+    def describe(record: Record) -> list[object]:
+        spec = record["spec"]
+        outcome = [spec["classes"][at].tolist() for at in (spec["members"], spec["logit_pairs"])]
+        model = [spec["family"], spec["link"], spec["sign"], uses_groups(record)]
+        return [*outcome, *model, record["method"], record["power"], record["correction"]]
+
+    return describe(first) == describe(second) and np.allclose(
+        category_weights(first["spec"]), category_weights(second["spec"])
+    )
 
 
 def uses_groups(record: Record) -> bool:

@@ -18,12 +18,12 @@ from skbr._contrasts.hypotheses import drop_redundant
 from skbr._contrasts.likelihood import Likelihood, ProfileLikelihood
 from skbr._contrasts.sandwich import Sandwich, estimate_sandwich
 from skbr._contrasts.wald import IDENTITY_SCALE, IntervalScale, wald_statistic
-from skbr._core.arrays import Array
+from skbr._core.arrays import Array, spans_constant
 from skbr._data.settings import check_choice, check_flag
 from skbr._data.validation import check_features
 from skbr._diagnostics.data import NO_INTERCEPT
 from skbr._fit.bare_fit import models_groups
-from skbr._fit.record import Record, covariance_of, uses_groups
+from skbr._fit.record import Record, covariance_of, is_same_model, uses_groups
 from skbr._notes import Note, NoteKind, save_notes, warn, warn_of
 from skbr._pipeline.pipeline_fit import PipelineFit
 from skbr._text import listing, plural
@@ -205,9 +205,23 @@ class Fit(PipelineFit):
         estimator = clone(self.estimator).set_params(verbose=0)
         if hasattr(estimator, "parallel"):
             estimator.set_params(parallel=self.structure.parallel[features])
-        arguments = check_features(data.features)[:, features], data.y, data.sample_weight
+        matrix = check_features(data.features)
+        if hasattr(estimator, "fit_intercept"):
+            # Features such as the indicators of every level can stand in for an intercept.
+            is_used = data.weights > 0
+            needs_intercept = self.structure.has_intercept or (
+                spans_constant(matrix[is_used]) and not spans_constant(matrix[is_used][:, features])
+            )
+            estimator.set_params(fit_intercept=needs_intercept)
+        arguments = matrix[:, features], data.y, data.sample_weight
         estimator.fit(*arguments, data.offset, **groups_for(estimator, data.groups))
         fit = Fit.of([], estimator, [self.features[index] for index in features])
+        if not is_same_model(fit.record, self.record):
+            raise ValueError(
+                "A new fit to these data is another model than the one that was fitted. Either y "
+                "has lost the order of its levels, or the model's settings were changed after "
+                "its fit. Pass y just as it was passed to fit, or fit the model again."
+            )
         return fit, fit.data_class(fit, *arguments, data.offset, data.groups)
 
     def answer(

@@ -75,6 +75,12 @@ def term_tests(
     if terms is None:
         outer = [term for term in fit.terms if not term.is_inside(fit.terms)]
         chosen = {term.name: fit.params_of(term.features) for term in outer}
+        inner = [term.name for term in fit.terms if term.is_basis and term not in outer]
+        if nonlinear and inner:
+            warn(
+                f"There is no test of {listing(inner)} against a straight line, because of its "
+                "interactions. Name it in terms= to test it where those vanish."
+            )
     else:
         chosen = fit.select_each(terms)
 
@@ -135,7 +141,8 @@ def _contrasts_of_curvature(fit: Fit, data: FittedData, params: Array) -> Array:
     X, none = as_table(data.X), np.empty((0, len(fit.params)))
     names = names_in_pipeline(X)
     columns = {term.column for term in terms}
-    features = features[~fit.aliased_features[features]]
+    is_aliased = fit.aliased_features[features]
+    features = features[~is_aliased]
     is_curve = all(term.is_basis or not any(term.labels) for term in terms)
     if not (is_curve and len(features) > 1 and len(columns) == 1 and columns <= set(names)):
         return none
@@ -145,9 +152,11 @@ def _contrasts_of_curvature(fit: Fit, data: FittedData, params: Array) -> Array:
     x, sizes = x - x.mean(), np.linalg.norm(basis, axis=0)
     line = np.linalg.lstsq(basis / sizes, x, rcond=None)[0]
     if np.linalg.norm(basis / sizes @ line - x) > 1e-6 * np.linalg.norm(x):
+        aliasing = "Part of it is aliased: leave out any other term of that column. "
         warn(
             f"{terms[0].name!r} cannot be a straight line in {terms[0].column!r}, so it has no "
-            f"test against one. Put any logarithm in a column of X, and make the spline of that."
+            f"test against one. {aliasing if is_aliased.any() else ''}"
+            "Put any logarithm in a column of X, and make the spline of that."
         )
         return none
     differences = np.zeros((len(features) - 1, len(fit.features)))

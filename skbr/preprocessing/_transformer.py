@@ -8,7 +8,9 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skbr._core.arrays import Array
+from skbr._data.alignment import check_index_order
 from skbr._data.settings import check_flag
+from skbr._data.tables import default_names
 from skbr._text import listing
 from skbr.preprocessing._independence import check_row_by_row
 from skbr.preprocessing._levels import warn_of_unmatched_text
@@ -91,8 +93,9 @@ class FormulaTransformer(TransformerMixin, BaseEstimator):
         ----------
         X : {data frame, array-like} of shape (n_samples, n_columns)
             The table. Columns that the formula does not use can hold anything.
-        y : None
-            Ignored.
+        y : array-like, default=None
+            Not learned from. If its index holds the labels of X in another order, there is a
+            warning, since the next step of a Pipeline may no longer see the index of X.
 
         Returns
         -------
@@ -100,8 +103,9 @@ class FormulaTransformer(TransformerMixin, BaseEstimator):
             The fitted transformer.
         """
         self._check_parameters()
+        check_index_order(X=X, y=y)
         table, given = read_table(X)
-        names = given or [f"x{position}" for position in range(table.shape[1])]
+        names = given or default_names(table.shape[1])
         state = _learn_state(table, names, self.formula, self.reference or {}, self.sparse_output)
         # Nothing is stored until here, so that a failure leaves an earlier fit as it was.
         self._design, self.n_features_in_ = state, len(names)

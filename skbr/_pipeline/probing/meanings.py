@@ -51,7 +51,8 @@ class Meaning(NamedTuple):
         The two groups of rows that are compared, the changed one first. Each is given by the level
         of each factor involved, under that factor's position.
     numbers : tuple of (int, float)
-        The position of each number among `where`, and the value at which it is held.
+        The position of each number among `where`, and the value at which it is held. That is NaN
+        if it may have any value that is not missing.
     """
 
     changes: tuple[Change, ...]
@@ -99,7 +100,9 @@ def count_compared_rows(
                 mask &= levels_of(position) == level
         for position, origin in meaning.numbers:  # A number of two values marks a subgroup too.
             values, present = read_column(table, position)
-            if len(present) == n_rows and values.nunique() == 2 and (values == origin).any():
+            if np.isnan(origin):
+                masks = [mask & np.isin(np.arange(n_rows), present) for mask in masks]
+            elif len(present) == n_rows and values.nunique() == 2 and (values == origin).any():
                 masks = [mask & (values == origin).to_numpy() for mask in masks]
         if meaning.changes[0].per is not None:
             values, present = read_column(table, positions[meaning.changes[0].column])
@@ -319,6 +322,8 @@ class _MeaningSearch:
         after = {at: level for at, level in held.items() if self.columns[at].shape == "factor"}
         before = after | {at: sides[at][0] for at in compared if at in after}
         numbers = [
-            (at, self.origins[at]) for at in involved if at in self.origins.keys() - compared
+            (at, np.nan if at in self.interacts_only_if_missing else self.origins[at])
+            for at in involved
+            if at in self.origins.keys() - compared
         ]
         return Meaning(tuple(changes), tuple(where), (after, before), tuple(numbers))
