@@ -5,7 +5,7 @@ to it needs a new `FORMAT`, and a step in `migration.py`.
 """
 
 from functools import partial
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 import numpy as np
 
@@ -28,6 +28,7 @@ class Pooling(TypedDict):
     params: Array  # Of shape (n_copies, n_params).
     covariance_factors: Array  # Of shape (n_copies, n_axes, n_params).
     df: float  # The residual degrees of freedom that complete data would have.
+    checksums: NotRequired[list[int]]  # Of each copy of X. Format 3 did not save them.
 
 
 class Record(TypedDict):

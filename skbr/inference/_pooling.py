@@ -7,7 +7,13 @@ from sklearn.pipeline import Pipeline, make_pipeline
 
 from skbr._data.alignment import check_index_order
 from skbr._kinds import Fit, Need, copy_steps_for_refits
-from skbr._kinds.pooled.copies import fit_copies, fit_transformers, pool_fits, read_copies
+from skbr._kinds.pooled.copies import (
+    checksums,
+    fit_copies,
+    fit_transformers,
+    pool_fits,
+    read_copies,
+)
 from skbr._notes import warn, warn_of
 
 
@@ -58,6 +64,7 @@ def pool_imputations(
     check_index_order(X=copies[0]["X"], **others)
     fits = [fit for fit, _ in fit_copies(transformers, estimator, copies, n_jobs)]
     pooled = pool_fits(fits)
+    pooled._record["pooling"]["checksums"] = checksums(copies)
     warn_of(Fit.of([], pooled).saved_notes, fits[0].note_names)
     if all(np.array_equal(fit.params, fits[0].params) for fit in fits):
         warn(

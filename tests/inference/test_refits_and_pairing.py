@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import sparse
 from sklearn.compose import make_column_transformer
 from sklearn.impute import SimpleImputer
 from sklearn.pipeline import make_pipeline
@@ -76,3 +77,16 @@ def test_a_curve_without_a_test_against_a_line_is_explained(formula, reason):
     with pytest.warns(UserWarning, match="test") as caught:
         inference.term_tests(model, X, y, nonlinear=True, test="wald")
     assert any(reason in str(warning.message) for warning in caught)
+
+
+@pytest.mark.parametrize("convert", [pd.DataFrame, np.asarray, sparse.csr_array])
+def test_each_imputed_copy_must_meet_its_own_estimates(convert):
+    rng, numbers = np.random.default_rng(0), X[["age", "lwt"]].to_numpy(float)
+    arrays = [numbers + rng.normal(size=(189, 2)) * (np.arange(189) < 40)[:, None] for _ in "abc"]
+    pooled = inference.pool_imputations(Logistic(), list(map(convert, arrays)), y)
+    with pytest.raises(ValueError, match="in the order of the fit"):
+        inference.marginal_effects(pooled, [convert(each[::-1]) for each in arrays[::-1]])
+    assert_allclose(
+        inference.marginal_effects(pooled, [convert(each[::-1]) for each in arrays]),
+        inference.marginal_effects(pooled, list(map(convert, arrays))),
+    )

@@ -24,7 +24,13 @@ from skbr._fit.record import Pooling, Record, uses_groups
 from skbr._kinds.plain import Fit, Need, Refusal
 from skbr._kinds.pooled import rubin
 from skbr._kinds.pooled.combined_profile import CombinedLikelihood
-from skbr._kinds.pooled.copies import first_of_each_kind, fit_copies, pool_fits, read_copies
+from skbr._kinds.pooled.copies import (
+    checksums,
+    first_of_each_kind,
+    fit_copies,
+    pool_fits,
+    read_copies,
+)
 from skbr._notes import Note, collect_warnings, warn
 
 _SUBJECT = "a fit that pools imputations"
@@ -118,7 +124,9 @@ class PooledFit(Fit):
     ) -> pd.DataFrame:
         """Compute the table for each copy with its own fit, and join them by Rubin's rules."""
         copies, n_copies = read_copies(X, **for_each_row), len(self.pooling["params"])
-        if len(copies) != n_copies:
+        # Copies of other rows are welcome, but those of the fit must each meet their own estimates.
+        found, saved = checksums(copies), self.pooling.get("checksums", [])
+        if len(copies) != n_copies or (found != saved and sorted(found) == sorted(saved)):
             raise ValueError(f"Pass all {n_copies} copies, in the order of the fit.")
         with collect_warnings() as collected:
             tables = [compute(self._fit_of_copy(at), **own) for at, own in enumerate(copies)]

@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from sklearn.base import clone
 from sklearn.utils.parallel import Parallel, delayed
 
 from skbr._contrasts.fitted_data import FittedData
 from skbr._core.arrays import dense_floats
+from skbr._data.columns import read_column
 from skbr._data.tables import as_table, column_labels, stack_rows
 from skbr._data.validation import check_features, check_weights
 from skbr._fit.record import Pooling, covariance_of
@@ -80,6 +82,25 @@ def read_copies(imputations: Any, **for_each_row: Any) -> list[dict[str, Any]]:
         for index, own in enumerate(arguments):
             own[name] = given[index] if has_own else given
     return arguments
+
+
+def checksums(copies: list[dict[str, Any]]) -> list[int]:
+    """Return a number that identifies each copy's X, whatever the order of its rows."""
+
+    def sum_of_hashes(column: pd.Series) -> int:
+        if column.dtype.kind == "f":
+            column = column.astype(float)
+        elif column.dtype == object:  # It may hold anything, such as lists.
+            column = column.map(str)
+        return int(pd.util.hash_pandas_object(column, index=False).to_numpy().sum())
+
+    def checksum(X: Any) -> int:
+        if sparse.issparse(X):
+            entries = X.tocoo()
+            return sum_of_hashes(pd.Series(entries.data * (1.0 + entries.col)))
+        return sum(sum_of_hashes(read_column(X, at)[0]) for at in range(X.shape[1])) % 2**64
+
+    return [checksum(own["X"]) for own in copies]
 
 
 def fit_transformers(transformers: list[Any], copies: list[dict[str, Any]]) -> list[Any]:
