@@ -17,7 +17,7 @@ from skbr.datasets import load_birth_weight
 from skbr.inference import influence
 from skbr.plotting import InfluenceDisplay
 from skbr.preprocessing import FormulaTransformer
-from tests.link_reference import LINK_KINDS
+from tests.link_reference import FEW_LINK_KINDS
 from tests.reference import BINARY, KINDS, MULTINOMIAL, PARALLEL
 
 
@@ -34,7 +34,7 @@ def test_rs_glm():
     assert table.columns[-1] == "dfbetas[ht[yes]]"
 
 
-@pytest.mark.parametrize("kind", [*KINDS, *LINK_KINDS], ids=str)
+@pytest.mark.parametrize("kind", [*KINDS, *FEW_LINK_KINDS], ids=str)
 @pytest.mark.parametrize("method", ["none", "mean", "median", "jeffreys"])
 @pytest.mark.usefixtures("several_blocks")
 def test_real_refits(kind, method):

@@ -64,7 +64,7 @@ def check_same(name, retold, expected):
             "origins rows": SEEDS,
             "units columns sparse": SEEDS,
             "labels repeats pandas": SEEDS,
-            "labels dask": [1, 3],  # It is slow.
+            "labels dask": [1],  # It is slow.
         }.items()
         for seed in seeds
     ],

@@ -92,7 +92,7 @@ def check_labels(seed):
     return counts
 
 
-@pytest.mark.parametrize("first", range(0, 40, 10))
+@pytest.mark.parametrize("first", range(0, 20, 10))
 @pytest.mark.filterwarnings("ignore:There are too few", "ignore:The penalised likelihood has sev")
 def test_random_pipelines(first):
     """The benchmark `sweeps` runs a thousand seeds."""

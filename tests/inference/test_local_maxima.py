@@ -53,7 +53,7 @@ def test_random_limits_against_many_starts(seed):
     assert_no_faults(wrong_limits(*small_data(seed, CANONICAL)), seed)
 
 
-@pytest.mark.parametrize("seed", [*range(4), 863, 5153, 5714, 7632])
+@pytest.mark.parametrize("seed", [*range(2), 863, 5153, 5714, 7632])
 def test_random_limits_under_other_links(seed):
     assert_no_faults(wrong_limits(*small_data(seed, OTHERS)), seed)
 

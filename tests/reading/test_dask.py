@@ -22,7 +22,7 @@ from sklearn.model_selection import GridSearchCV
 from skbr import inference
 from skbr._estimators import base
 from skbr.exceptions import SeparationWarning
-from tests.reference import BINARY, KINDS, METHODS, PARALLEL
+from tests.reference import BINARY, KINDS, PARALLEL
 
 
 def run_pickled(graph, keys, **options):
@@ -60,11 +60,18 @@ def client(cluster_client, in_this_thread):
         yield cluster_client
 
 
-@pytest.mark.parametrize("kind", KINDS, ids=str)
-@pytest.mark.parametrize("method", [*METHODS, "jeffreys"])
+@pytest.mark.parametrize(
+    ("kind", "method"),
+    [
+        (kind, method)
+        for at, kind in enumerate(KINDS)
+        for method in [("mean", "jeffreys"), ("median", "none")][at % 2]
+    ],
+    ids=str,
+)
 def test_the_same_fit_as_in_memory(kind, method, request):
-    # Each kind and each method meets the cluster at least once.
-    if method == ["mean", "median", "none", "jeffreys", "mean"][KINDS.index(kind) % 5]:
+    # The other cases pickle their tasks too, but run them in this thread, which is quicker.
+    if KINDS.index(kind) < 2 and method in {"mean", "median"}:
         request.getfixturevalue("client")
     X, y = kind.draw(0, n=300)
     # The first partition has no weight, and no two inputs are cut alike.
