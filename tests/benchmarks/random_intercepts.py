@@ -1,6 +1,6 @@
 """Check random-intercept fits: python -m tests.benchmarks.random_intercepts [part ...].
 
-The parts are `random_sets`, `corpus` and `speed`. Times are CPU times.
+The parts are `random_sets`, `profiles`, `corpus` and `speed`. Times are CPU times.
 """
 
 import json
@@ -17,7 +17,7 @@ import numpy as np
 from skbr._core.solver.steps import Stop
 from tests.benchmarks.tools import duration, heading, row
 from tests.link_reference import cumulative
-from tests.random_intercept.corpus import HARDSHIPS, KINDS, Case, draw, hard_case
+from tests.random_intercept.corpus import HARDSHIPS, Case, hard_case, random_case
 from tests.random_intercept.reference import Marginal
 from tests.reference import BINARY, PARALLEL
 
@@ -64,12 +64,9 @@ def fit_in_r(cases):
 
 
 def random_sets(n_sets=220):
-    """Measure the distance to the literal objective's maximum, and check some profile limits."""
-    steps, gaps, misses, n_infinite, n_failed = [], [], [], 0, 0
-    for seed in range(n_sets):
-        rng, power = np.random.default_rng(seed), seed % 2 / 2
-        sizes = rng.integers(2, rng.choice([3, 7]), rng.integers(8, 16))
-        case = draw(KINDS[seed % len(KINDS)], rng, sizes, rng.choice([0, 1, 3, 5]))
+    """Measure the distance to the literal objective's maximum."""
+    steps, gaps, n_infinite, n_failed = [], [], 0, 0
+    for case, power in map(random_case, range(n_sets)):
         fixed, random = case.fit(power)
         n_failed += fixed.stop is not Stop.CONVERGED
         if fixed.separation or random.is_unbounded:
@@ -81,14 +78,51 @@ def random_sets(n_sets=220):
         )
         steps.append(literal.step(point, random.covariance_factor))
         gaps.append(abs(literal.objective(point) - fixed.objective))
-        if seed % 9 == 0:
-            profiler = case.problem().profiler(fixed.params, random.sd, power, False)
-            limit = profiler.upper_confidence_limit(np.eye(len(point))[-2], 2)
-            ratio = literal.refined(2 * random.sd).ratio(point, len(point) - 2, limit)
-            misses.append(abs(ratio - 4))
-    heading("Sets", "Not converged", "Infinite", "Step to the maximum", "Objective", "Limits")
-    limits = f"{max(misses):.1e} in the statistic, of {len(misses)}"
-    row(n_sets, n_failed, n_infinite, f"{max(steps):.1e} SE", f"{max(gaps):.1e}", limits)
+    heading("Sets", "Not converged", "Infinite", "Step to the maximum", "Objective")
+    row(n_sets, n_failed, n_infinite, f"{max(steps):.1e} SE", f"{max(gaps):.1e}")
+
+
+def profile_errors(seed):
+    """Return the literal ratio statistic less skbr's, at a slope's limit, at 0, and at an sd's.
+
+    A limit that is infinite, or an sd's limit of 0, gives NaN. So does an infinite fit.
+    """
+    case, power = random_case(seed)
+    fixed, random = case.fit(power)
+    if fixed.separation or random.is_unbounded:
+        return [np.nan] * 3
+    point, problem = np.append(fixed.params, random.sd), case.problem()
+    rng = np.random.default_rng(seed)
+    slope, side = len(point) - 2 - seed // 2 % 2, 1 - seed // 4 % 2 * 2
+    unit, profiler = np.eye(len(point))[slope], problem.profiler(fixed.params, random.sd, power, 0)
+
+    def error(index, value, expected):
+        if not np.isfinite(value) or (index != slope and not value):
+            return np.nan
+        literal = Marginal(case, power).refined(random.sd if index == slope else value)
+        found = literal.ratio(point, index, value)
+        # SciPy can end on a lower maximum. It then starts again with other standard deviations.
+        for sd in [2, 6, 20, 45] if index == slope else [value] * 4:
+            if found > expected + 1e-3:
+                start = np.append(point[:-1] * rng.uniform(0.3, 1) * sd / max(random.sd, 1), sd)
+                found = min(found, literal.refined(sd).ratio(point, index, value, start))
+        return found - expected
+
+    sd_limit = problem.sd_interval(fixed.params, random.sd, power, False, 2)[side > 0]
+    return [
+        error(slope, side * profiler.upper_confidence_limit(side * unit, 2), 4),
+        error(slope, 0, profiler.likelihood_ratio(unit[None], np.zeros(1))),
+        error(len(point) - 1, sd_limit, 4),
+    ]
+
+
+def profiles(seeds=range(300)):
+    """List the seeds at which either optimiser misses a maximum that the other finds."""
+    errors = np.array([profile_errors(seed) for seed in seeds])
+    heading("Result", "Checked", "Seeds where skbr is lower", "Where SciPy is lower")
+    for name, own in zip(["Slope's limit", "Test", "Limit of the sd"], errors.T, strict=True):
+        lower, higher = (np.array(seeds)[side * own > 2e-3].tolist() for side in (-1, 1))
+        row(name, np.count_nonzero(~np.isnan(own)), lower or 0, higher or 0)
 
 
 def corpus(n_sets=26):
@@ -145,7 +179,7 @@ def speed(with_r=True):
 
 
 def main(parts=()):
-    for part in random_sets, corpus, speed:
+    for part in random_sets, profiles, corpus, speed:
         if not parts or part.__name__ in parts:
             part()
 

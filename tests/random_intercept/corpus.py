@@ -69,6 +69,13 @@ def draw(kind, seed, sizes=(5,) * 12, sd=1.0, slopes=(1.0, 0.5)):
     return Case(kind, X, y, groups)
 
 
+def random_case(seed):
+    """Draw 8 to 15 small groups, and the power of the penalty. The seed picks the model too."""
+    rng = np.random.default_rng(seed)
+    sizes = rng.integers(2, rng.choice([3, 7]), rng.integers(8, 16))
+    return draw(KINDS[seed % len(KINDS)], rng, sizes, rng.choice([0, 1, 3, 5])), seed % 2 / 2
+
+
 def hard_case(hardship, seed):
     """Draw 4 to 15 small groups with one hardship. The seed also picks the kind of model."""
     rng = np.random.default_rng([HARDSHIPS.index(hardship), seed])

@@ -101,16 +101,17 @@ class Marginal:
             hessian[i, j] = hessian[j, i] = total / 16e-8
         return np.linalg.inv(-hessian) * np.outer(scales, scales)
 
-    def ratio(self, point, index, value):
+    def ratio(self, point, index, value, start=None):
         """Return twice the fall of the objective from `point`, with one parameter at `value`."""
 
         def loss(others):
             trial = np.insert(others, index, value)
-            trial[-1] = abs(trial[-1])
+            # The grid cannot resolve a larger standard deviation, and would overrate it.
+            trial[-1] = min(abs(trial[-1]), self.n_nodes / 20)
             return -self.objective(trial)
 
-        start = np.delete(np.append(point[:-1], max(point[-1], 0.5)), index)
-        return 2 * (self.objective(point) + minimize(loss, start, tol=1e-3).fun)
+        start = np.append(point[:-1], max(point[-1], 0.5)) if start is None else start
+        return 2 * (self.objective(point) + minimize(loss, np.delete(start, index), tol=1e-3).fun)
 
     def refined(self, sd):
         """Return the same objective with enough nodes for this standard deviation."""

@@ -20,7 +20,15 @@ from skbr._core.procedures.random_intercept.prediction import (
 )
 from skbr._core.solver.steps import Stop
 from tests.link_reference import binary, cumulative
-from tests.random_intercept.corpus import HARDSHIPS, KINDS, Case, draw, hard_case, method
+from tests.random_intercept.corpus import (
+    HARDSHIPS,
+    KINDS,
+    Case,
+    draw,
+    hard_case,
+    method,
+    random_case,
+)
 from tests.random_intercept.reference import Marginal
 from tests.reference import BINARY, PARTIAL
 
@@ -141,6 +149,16 @@ def test_a_cauchit_profile_moves_to_a_higher_maximum():
     # The maximum at a standard deviation of 0 gives a statistic of 4 here.
     found = profiler.likelihood_ratio(np.eye(6)[[4]], np.array([4.09]))
     assert_allclose(found, 2.94, atol=0.01)
+
+
+def test_a_limit_that_only_the_bound_on_the_sd_sets_is_infinite():
+    case, _ = random_case(1532)
+    point, _, fixed, random = fitted(case, 0)
+    # This point is accepted, with a slope far beyond the 8.7 that an sd of 50 allows.
+    literal, far = Marginal(case).refined(500), np.array([12.5, 142, 87, 500])
+    assert 2 * (literal.objective(point) - literal.objective(far)) < 4
+    profiler = case.problem().profiler(fixed.params, random.sd, 0, False)
+    assert profiler.upper_confidence_limit(np.eye(4)[2], 2) == np.inf
 
 
 def test_an_sd_of_0_gives_the_fit_without_groups():

@@ -7,6 +7,7 @@ penalised likelihood can have several, and the profile is the highest of them at
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -37,10 +38,19 @@ class Profiler:
         The fit, or a point near it.
     to_params : ndarray of shape (n_model_params, n_params)
         Maps theta to the model's own parameters, in which the methods take their contrasts.
+    is_held : callable, default=None
+        Tells whether the equations hold a theta back by an artificial bound. If the objective falls
+        to a confidence limit only there, the data have not set that limit, so it is infinite.
     """
 
-    def __init__(self, equations: Equations, theta: Array, to_params: Array) -> None:
-        self._equations, self._to_params = equations, to_params
+    def __init__(
+        self,
+        equations: Equations,
+        theta: Array,
+        to_params: Array,
+        is_held: Callable[[Array], bool] | None = None,
+    ) -> None:
+        self._equations, self._to_params, self._is_held = equations, to_params, is_held
         self._unconstrained = Constrained(equations)
         with np.errstate(all="ignore"):
             self._optimum = self._unconstrained.solve(theta)
@@ -115,7 +125,9 @@ class Profiler:
         contrast = contrast.dot(self._to_params)
         length = math.sqrt(contrast.dot(contrast))
         with np.errstate(all="ignore"):
-            return self._find_confidence_limit(self._optimum, contrast / length, z)[0] * length
+            value, point = self._find_confidence_limit(self._optimum, contrast / length, z)
+        is_held = point and self._is_held and self._is_held(point.theta)
+        return math.inf if is_held else value * length
 
     def _find_confidence_limit(
         self, optimum: Point, contrast: Array, z: float

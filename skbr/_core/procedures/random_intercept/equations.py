@@ -58,6 +58,10 @@ class MarginalEquations:
     def sd(self, theta: Array) -> float:
         return float(np.exp(theta[-1]) if self.is_log else theta[-1])
 
+    def is_held(self, theta: Array) -> bool:
+        """Tell whether the standard deviation has reached `LARGEST_SD`."""
+        return abs(self.sd(theta)) >= LARGEST_SD
+
     def __call__(self, theta: Array) -> Point | None:
         """Evaluate the equations, unless the thresholds cross or an integral fails."""
         if (terms := self.terms(theta)) is None:

@@ -119,7 +119,7 @@ class GroupedProblem:
         equations = replace(self, rows=rows).equations(power, is_log)
         last = math.log(sd) if equations.is_log else sd
         theta = np.append(rows.basis.from_params.dot(params), last)
-        return Profiler(equations, theta, block_diag(rows.basis.to_params, 1))
+        return Profiler(equations, theta, block_diag(rows.basis.to_params, 1), equations.is_held)
 
     def sd_interval(
         self, params: Array, sd: float, power: float, is_separated: bool, z: float
