@@ -1,5 +1,7 @@
 """Wald tests and confidence intervals."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from numbers import Real
 from typing import Any, NamedTuple
@@ -23,6 +25,14 @@ class IntervalScale(NamedTuple):
         """Turn `wald_columns` that were computed on this scale into those of the quantity."""
         error = {"std_error": columns["std_error"] * self.slope(columns["estimate"])}
         return columns | {k: self.back(columns[k]) for k in ("estimate", "lower", "upper")} | error
+
+    def stretched(self, unit: float, origin: float = 0.0) -> IntervalScale:
+        """Return the scale for ``origin + unit * q``, if this is the scale for q."""
+        return IntervalScale(
+            lambda values: self.forward((values - origin) / unit),
+            lambda values: origin + unit * self.back(values),
+            lambda values: unit * self.slope(values),
+        )
 
 
 IDENTITY_SCALE = IntervalScale(np.positive, np.positive, np.ones_like)

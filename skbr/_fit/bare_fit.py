@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from skbr._core.arrays import Array, Matrix
 from skbr._core.design.aliasing import ROUNDING
 from skbr._core.design.rows import row_slices
+from skbr._core.families.family import Outcomes
 from skbr._core.procedures.estimation import MOST_PARAMS, Method
 from skbr._data.alignment import check_index_order
 from skbr._data.classes import positions, read_labels
@@ -24,6 +25,10 @@ from skbr._fit.predictions import AveragedPredictions, Predictions
 from skbr._fit.record import Record, covariance_of
 from skbr._fit.specification import structure_of
 from skbr._notes import Note, warn
+
+# With very many levels, a block that fits in the cache has too few rows to repay its overhead. It
+# may then grow to this many numbers.
+_LARGEST_BLOCK = 2_000_000
 
 
 class Recorded:
@@ -216,7 +221,7 @@ class BareFit:
         if saved and groups is not None:
             codes = read_groups(groups, X.shape[0]).codes_among(saved["labels"])
         width += len(self.spec["classes"]) + (20 if sparse.issparse(X) else structure.n_columns)
-        for rows in row_slices(X.shape[0], width):
+        for rows in row_slices(X.shape[0], width, min(16, _LARGEST_BLOCK // width + 1)):
             shift = None if offset is None else offset[rows]
             arguments = self.spec, structure, self.params, rows, X[rows], shift
             block: Predictions
@@ -238,6 +243,12 @@ class BareFit:
         """Predict in blocks that are small enough to hold their gradients and their loadings."""
         n_classes = len(self.spec["classes"])
         return self.predict(X, offset, n_classes * (n_classes + 2 * len(self.covariance_factor)))
+
+    def predict_outcomes(
+        self, X: Any, offset: Any, outcomes: Outcomes, width: int = 0
+    ) -> Iterator[Predictions]:
+        """Predict in blocks that can hold the gradients of some outcomes, and `width` besides."""
+        return self.predict(X, offset, self.structure.family.n_gradient_entries(outcomes) + width)
 
     def _check_rows(self, X: Any, offset: Any) -> tuple[Matrix, Array | None]:
         has_names = hasattr(X, "columns")

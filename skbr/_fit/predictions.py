@@ -4,13 +4,15 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from skbr._core.arrays import Array, Matrix
+from skbr._core.arrays import Array, Matrix, dense_floats
 from skbr._core.design.structure import Structure
-from skbr._core.procedures.held_out import pair_matrices
+from skbr._core.families.family import Gradients, Outcomes
 from skbr._core.procedures.random_intercept.prediction import (
-    averaged_derivatives,
+    averaged_gradients,
     averaged_probabilities,
+    shift_direction,
 )
 from skbr._fit.grouped import RandomIntercept
 from skbr._fit.specification import Specification
@@ -68,49 +70,71 @@ class Predictions:
         """The gradients of the log-probabilities, of shape (n_rows, n_classes, n_predictors)."""
         return self._by_class(self._structure.family.gradients(self.predictors), 0)
 
+    def outcome_logs(self, outcomes: Outcomes) -> Array:
+        """Return the logarithms of some outcomes and of their complements, on a new first axis."""
+        return outcomes.logs(self.log_probabilities[:, self._spec["members"]].T)
+
+    def log_odds_gradients(self, outcomes: Outcomes, logs: Array) -> Gradients:
+        """Return the gradients of the log odds of some outcomes, given their `outcome_logs`."""
+        return self._structure.family.log_odds_gradients(self.predictors, outcomes, logs)
+
+    def outcomes_and_gradients(self, outcomes: Outcomes) -> tuple[Array, Gradients]:
+        """Return some outcomes with their complements, and the gradients of the outcomes."""
+        sides = np.exp(logs := self.outcome_logs(outcomes))
+        return sides, self.log_odds_gradients(outcomes, logs).times(sides[0] * sides[1])
+
     @cached_property
-    def hessians(self) -> Array:
-        """Each probability's Hessian, divided by it. It has one more axis than `gradients`."""
-        return self._by_class(self._structure.family.hessians(self.predictors), 0)
-
-    def weighted_hessians(self, weights: Array) -> Array:
-        """Sum `hessians` over the classes, given weights of shape (n_rows, n_classes).
-
-        The family's curvature is ``sum(weight * (outer(g, g) - G))``, which gives the sum of the
-        Hessians G without the memory for each of them.
-        """
-        family, counts = self._structure.family, weights[:, self._spec["members"]].T
-        if not self.n_crossed:
-            with np.errstate(all="ignore"):
-                curvature = family.fit(self.predictors, counts, counts.sum(axis=0)).curvature()
-                outer = self.gradients.swapaxes(1, 2) @ (weights[:, :, None] * self.gradients)
-                sums = outer - pair_matrices(family, curvature)
-            if np.isfinite(sums).all():
-                return sums
-        # The curvature is not defined where cumulative curves cross or touch.
-        return np.einsum("nc,ncjl->njl", weights, self.hessians)
+    def hessian_factors(self) -> tuple[Array, Array]:
+        return self._structure.family.hessian_factors(self.predictors)
 
     def loadings(self, covariance_factor: Array) -> Array:
         """Return the loadings of the linear predictors, of shape (n_rows, n_predictors, n_axes)."""
         structure, axes = self._structure, covariance_factor.T
-        is_parallel, slots = structure.parallel, structure.slots[:, int(structure.has_intercept) :]
+        is_shared, slots = self._is_shared, structure.slots[:, int(structure.has_intercept) :]
         # A parallel slope adds the same to every logit, so its part is computed only once.
-        logits = np.empty((structure.n_logits, self.X.shape[0], axes.shape[1]))
-        logits[:] = self.X @ (axes[slots[0]] * (structure.sign * is_parallel[:, None]))
-        if not is_parallel.all():
-            X = self.X[:, ~is_parallel] if is_parallel.any() else self.X
-            for logit, own in zip(logits, slots[:, ~is_parallel], strict=True):
-                logit += X @ (structure.sign * axes[own])
+        shared = self.X @ (axes[slots[0]] * is_shared[:, None])
+        loadings = shared[:, None] * shift_direction(structure)[:, None]
+        if not is_shared.all():
+            X = self.X[:, ~is_shared] if is_shared.any() else self.X
+            logits = np.array([X @ axes[own] for own in slots[:, ~is_shared]])
+            loadings += np.tensordot(structure.sign * structure.coding, logits, 1).swapaxes(0, 1)
         if structure.has_intercept:
-            logits += axes[structure.slots[:, :1]]
-        return np.tensordot(structure.coding, logits, 1).swapaxes(0, 1)
+            loadings += structure.coding @ axes[structure.slots[:, 0]]
+        return loadings
 
-    def summed_loadings(self, gradients: Array, covariance_factor: Array) -> Array:
-        """Sum ``gradients @ loadings`` over the rows, given (n_rows, ..., n_predictors)."""
-        intercepts, slopes = self._structure.coefficients(covariance_factor.T)
-        flat = gradients.reshape(len(gradients), -1)
-        products = (self.X.T @ flat).T.reshape(*gradients.shape[1:], self.X.shape[1])
-        return gradients.sum(axis=0) @ intercepts + np.tensordot(products, slopes, 2)
+    def summed_loadings(
+        self, gradients: Gradients, covariance_factor: Array, sets: Array | None = None
+    ) -> Array:
+        """Sum the loadings of some outcomes over all the rows, or within sets numbered from 0.
+
+        The result has shape (n_sets, n_outcomes, n_axes). Summing the gradients in the parameters
+        first is far quicker than finding each row's loadings.
+        """
+        structure, is_shared = self._structure, self._is_shared
+        (n_rows, n_outcomes, _), n_predictors = gradients.values.shape, len(structure.coding)
+        slots, flat = structure.slots[:, int(structure.has_intercept) :], gradients.flattened()
+        rates = gradients.along(np.append(shift_direction(structure), 0)[: gradients.n_predictors])
+        shared = sum_products(rates, self.X, sets)[:, :, is_shared]
+        sums = np.zeros((len(shared), n_outcomes, structure.n_params))
+        sums[:, :, slots[0, is_shared]] = shared
+        # The other parameters belong to one logit each.
+        parts = []
+        if structure.has_intercept:
+            parts.append((np.ones((n_rows, 1)), structure.slots[:, :1], 1))
+        if not is_shared.all():
+            parts.append((self.X[:, ~is_shared], slots[:, ~is_shared], structure.sign))
+        for columns, own, sign in parts:
+            products = sum_products(columns, flat, sets).reshape(
+                len(sums), -1, n_outcomes, gradients.n_predictors
+            )
+            by_logit = np.tensordot(products[..., :n_predictors], sign * structure.coding, 1)
+            sums[:, :, own] = by_logit.transpose(0, 2, 3, 1)
+        return np.tensordot(sums, covariance_factor.T, 1)
+
+    @property
+    def _is_shared(self) -> Array:
+        """Which features have a single slope."""
+        return self._structure.parallel | (self._structure.n_logits == 1)
 
     def _by_class(self, values: Array, absent: float) -> Array:
         """Put rows first and categories in class order. An empty level gets the value `absent`."""
@@ -123,8 +147,9 @@ class Predictions:
 class AveragedPredictions(Predictions):
     """Probabilities that are averaged over each row's random intercept.
 
-    The intercept's standard deviation counts as one more linear predictor in `gradients` and
-    `loadings`, so that the delta method allows for its uncertainty. There are no Hessians.
+    The intercept's standard deviation counts as one more linear predictor in the gradients of
+    outcomes and in the loadings, so that the delta method allows for its uncertainty. `gradients`
+    and `hessian_factors` are not averaged.
     """
 
     def average_over(self, saved: RandomIntercept, groups: Array | None) -> None:
@@ -144,12 +169,28 @@ class AveragedPredictions(Predictions):
     def log_probabilities(self) -> Array:
         return self._by_class(np.log(self._averages), -np.inf)
 
-    @cached_property
-    def gradients(self) -> Array:
-        by_predictor, by_sd = averaged_derivatives(self._structure, self.predictors, *self._normal)
-        derivatives = np.concatenate([by_predictor, by_sd[:, None]], axis=1)
-        return self._by_class(derivatives / self._averages[:, None], 0)
+    def log_odds_gradients(self, outcomes: Outcomes, logs: Array) -> Gradients:
+        gradients = averaged_gradients(self._structure, self.predictors, *self._normal, outcomes)
+        # The outcome of an empty level is 0, and so is its gradient.
+        return gradients.times(np.exp(-logs.sum(axis=0).clip(-709)))
 
     def loadings(self, covariance_factor: Array) -> Array:
         own = super().loadings(covariance_factor)
         return np.concatenate([own, np.broadcast_to(self._sd_loadings, own[:, :1].shape)], axis=1)
+
+    def summed_loadings(
+        self, gradients: Gradients, covariance_factor: Array, sets: Array | None = None
+    ) -> Array:
+        by_sd = gradients.along(np.eye(gradients.n_predictors)[-1])
+        of_sd = sum_products(by_sd, np.ones((len(by_sd), 1)), sets) * self._sd_loadings
+        return super().summed_loadings(gradients, covariance_factor, sets) + of_sd
+
+
+def sum_products(left: Matrix, right: Matrix, sets: Array | None) -> Array:
+    """Return ``left.T @ right`` for the rows of each set, stacked on a new first axis."""
+    n_sets, (n_rows, width) = 1 if sets is None else sets.max() + 1, left.shape
+    if sets is not None and n_sets > 1:  # Give each set columns of its own.
+        left = sparse.csr_array(left)
+        columns = left.indices + width * sets.repeat(np.diff(left.indptr))
+        left = sparse.csr_array((left.data, columns, left.indptr), shape=(n_rows, n_sets * width))
+    return dense_floats(left.T @ right).reshape(n_sets, width, right.shape[1])

@@ -11,25 +11,28 @@ from scipy import sparse
 from skbr._contrasts.wald import FISHER_SCALE, LOG_SCALE, normal_quantile, wald_columns
 from skbr._core.arrays import Array
 from skbr._core.design.rows import row_slices
+from skbr._core.families.family import Outcomes
 from skbr._data.alignment import check_index_order
 from skbr._data.columns import read_column
 from skbr._data.settings import check_choice
-from skbr._data.tables import column_name, find_column
+from skbr._data.tables import column_name, find_column, with_column
 from skbr._data.validation import check_offset, normalize_weights
-from skbr._docstrings import QUESTION_DOCS, fill_docstring
+from skbr._docstrings import fill_docstring
 from skbr._fit.bare_fit import warn_undetermined
+from skbr._fit.predictions import sum_products
 from skbr._kinds import Fit, Need, read_fit
 from skbr._notes import warn
 from skbr._pipeline.probing.comparisons import read_reference_and_other
 from skbr._reporting.frames import name_intervals, result_frame
 from skbr._reporting.scale import Scale
 from skbr._text import listing
+from skbr.inference._outcomes import OUTCOME_DOCS, read_outcome
 
 # For each measure: its name, a heading short enough that pandas prints all the columns, and the
 # scale on which its interval is formed.
 _MEASURES = {
-    "difference": ("Difference in probability", "{1} - {0}", FISHER_SCALE),
-    "ratio": ("Ratio of probabilities", "{1} / {0}", LOG_SCALE),
+    "difference": ("Difference in {singular}", "{1} - {0}", FISHER_SCALE),
+    "ratio": ("Ratio of {plural}", "{1} / {0}", LOG_SCALE),
     "odds_ratio": ("Marginal odds ratio", "odds {1} / {0}", LOG_SCALE),
 }
 # Raw rows are copied and transformed this many at a time, which outweighs a transformer's overhead.
@@ -37,13 +40,14 @@ _CHUNK = 50_000
 _MOST_SUPPLIED = 0.2  # Warn if bias reduction adds more than this share of a mean probability.
 
 
-@fill_docstring(QUESTION_DOCS)
+@fill_docstring(OUTCOME_DOCS)
 def compare_probabilities(
     model: Any,
     X: Any,
     column: str | int,
     levels: Any = None,
     *,
+    outcome: str = "class",
     measure: str = "difference",
     by: Any = None,
     level: float = 0.95,
@@ -52,9 +56,10 @@ def compare_probabilities(
 ) -> pd.DataFrame:
     """Compare each class's average probability with a column set to one value and to another.
 
-    This gives adjusted risk differences, risk ratios and marginal odds ratios. The rows of X are
-    taken as fixed, so the errors are those of the parameters alone. With a random intercept, the
-    probabilities are also averaged over the groups.
+    This gives adjusted risk differences, risk ratios and marginal odds ratios, and for ordered
+    levels, differences in the mean level. The rows of X are taken as fixed, so the errors are those
+    of the parameters alone. With a random intercept, the probabilities are also averaged over the
+    groups.
 
     Parameters
     ----------
@@ -66,8 +71,10 @@ def compare_probabilities(
     levels : pair, default=None
         ``levels[1]`` is compared with ``levels[0]``. By default they are the column's own two
         values, with the model's reference level first, or else in their order or sorted.
+    $outcome
     measure : {"difference", "ratio", "odds_ratio"}, default="difference"
-        How to compare the two averages.
+        How to compare the two averages. Means have no odds ratio, and their ratio needs levels
+        that are not negative.
     by : str, int, list of them, or array of shape (n_rows,), default=None
         Columns of X, or a label for each row. Each group is averaged on its own. For a pooled
         fit, it can also be a list with the labels of each copy.
@@ -82,13 +89,22 @@ def compare_probabilities(
         ``estimate``, ``std_error``, ``z``, ``p_value``, ``lower`` and ``upper``, indexed by class,
         after any groups. The interval and the test of no effect are Wald's for the logarithm of a
         ratio, or the inverse hyperbolic tangent of a difference, so they agree and stay in range.
-        For a fit with a ridge, every column but ``estimate`` is NaN.
+        A difference in means is taken as a share of the range of the levels for that. For a fit
+        with a ridge, every column but ``estimate`` is NaN.
     """
     fit = read_fit(model, "compare_probabilities", Need.PROBABILITIES)
     check_choice("measure", measure, list(_MEASURES))
     normal_quantile(level)
     quantity, heading, interval_scale = _MEASURES[measure]
     is_ratio = measure != "difference"
+    reported = read_outcome(fit, outcome, sorts_by_level=True, is_ratio=measure == "ratio")
+    if outcome == "mean" and measure == "odds_ratio":
+        raise ValueError(
+            "A mean level has no odds. Use measure='difference', or outcome='at_least' for the "
+            "odds of reaching each level."
+        )
+    quantity = quantity.format_map(reported._asdict())
+    interval_scale = interval_scale if is_ratio else interval_scale.stretched(reported.unit)
 
     def compare(fit: Fit, X: Any, by: Any, sample_weight: Any, offset: Any) -> pd.DataFrame:
         X, position = find_column(X, column, "column")
@@ -96,9 +112,11 @@ def compare_probabilities(
         fit.expect_weights(sample_weight)
         shares = normalize_weights(sample_weight, X)
         codes, groups = _read_subgroups(X, by, shares > 0)
-        means, loadings, excess = _average_probabilities(
-            fit, X, position, pair, codes, shares, offset
-        )
+        each = [
+            _average(fit, reported.outcomes, X, position, value, codes, shares, offset)
+            for value in pair
+        ]
+        means, rests, loadings, excess = map(np.array, zip(*each, strict=True))
         if (is_undetermined := np.isnan(means).any(axis=(0, 2))).any():
             where = "" if groups is None else f" in the groups {listing(groups[is_undetermined])}"
             warn_undetermined(f"the average probabilities{where}")
@@ -108,14 +126,13 @@ def compare_probabilities(
                 f"The model predicts the same with {name!r} at {listing(pair, joint=' and ')}"
                 f"{reason}. Check that it uses this column."
             )
-        _warn_if_adjustment_dominates(fit, means, excess, is_ratio, groups)
-        order = slice(None) if fit.spec["order"] is None else fit.spec["order"]
+        _warn_if_adjustment_dominates(fit, means, rests, excess, is_ratio, groups)
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            centres, errors = _compute_measure(means[:, :, order], loadings[:, :, order], measure)
+            centres, errors = _compute_measure(means, rests, loadings, measure)
             columns = interval_scale.transform_back(
                 wald_columns(centres.ravel(), errors.ravel(), level)
             )
-        index = _index_by_class(groups, fit.spec["classes"][order])
+        index = reported.index_within(groups)
         table = result_frame(columns, index, level, fit.wald_name, heading.format(*pair))
         intervals, direction = (
             name_intervals(level, fit.wald_name),
@@ -159,58 +176,50 @@ def _read_subgroups(X: Any, by: Any, is_used: Array) -> tuple[Array, pd.Index | 
     return codes, grouped.size().index
 
 
-def _index_by_class(groups: pd.Index | None, classes: Array) -> pd.Index:
-    """Return an index with a row for each class, within each subgroup if there are any."""
-    if groups is None:
-        return pd.Index(classes, name="class")
-    repeated = groups.repeat(len(classes))
-    outer = [repeated.get_level_values(depth) for depth in range(groups.nlevels)]
-    inner = np.tile(classes, len(groups))
-    return pd.MultiIndex.from_arrays([*outer, inner], names=[*groups.names, "class"])
+def _average(
+    fit: Fit,
+    outcomes: Outcomes,
+    X: Any,
+    position: int,
+    value: Any,
+    codes: Array,
+    shares: Array,
+    offset: Any,
+) -> tuple[Array, Array, Array, Array]:
+    """Average the outcomes in each subgroup, with a column set to one value.
 
-
-def _average_probabilities(
-    fit: Fit, X: Any, position: int, levels: list[Any], codes: Array, shares: Array, offset: Any
-) -> tuple[Array, Array, Array]:
-    """Average the probabilities in each subgroup, with a column set to each of two values.
-
-    Return the averages, of shape (2, n_groups, n_classes), and their loadings. For two classes,
-    also return the averages' first-order bias, which is half the trace of Hessian times covariance.
+    Return the averages, of shape (n_groups, n_outcomes), their complements and their loadings. For
+    two classes, also return their first-order bias, half the trace of Hessian times covariance.
     """
-    totals = np.bincount(codes[codes >= 0], shares[codes >= 0])
-    means = np.zeros((2, len(totals), len(fit.spec["classes"])))
-    excess = np.zeros_like(means)
-    loadings = np.zeros((*means.shape, len(fit.covariance_factor)))
+    factor, has_errors, is_used = fit.covariance_factor, fit.has_errors, codes >= 0
+    totals = np.bincount(codes[is_used], shares[is_used])
+    shares, codes = np.where(is_used, shares / totals[codes], 0), codes.clip(0)
+    sums = np.zeros((3, len(totals), len(outcomes)))
+    loadings = np.full((*sums.shape[1:], len(factor)), 0 if has_errors else np.nan, dtype=float)
+    needs_bias = len(fit.spec["classes"]) == 2 and fit.offers(Need.PROBABILITY_CURVES)
     offset = check_offset(offset, len(codes), fit.structure.n_logits)
     X = X.tocsr() if sparse.issparse(X) else X
     for chunk in row_slices(len(codes), X.shape[1], _CHUNK):
-        raw, shift = getattr(X, "iloc", X)[chunk], None if offset is None else offset[chunk]
-        for blocks in fit.counterfactuals(raw, position, levels, shift):
-            own, weights = codes[chunk][blocks[0].rows], shares[chunk][blocks[0].rows]
-            rows = np.flatnonzero(own >= 0)
-            present, slots = np.unique(own[rows], return_inverse=True)
-            averager = sparse.csr_array(
-                (weights[rows] / totals[own[rows]], (slots, rows)), shape=(len(present), len(own))
-            )
-            for side, block in enumerate(blocks):
-                known = np.where(
-                    fit.has_finite_predictors(block.X)[:, None], block.probabilities, np.nan
-                )
-                means[side, present] += averager @ known
-                of_predictors = block.loadings(fit.covariance_factor)
-                each = (known[:, :, None] * block.gradients) @ of_predictors
-                if means.shape[2] == 2 and fit.offers(Need.PROBABILITY_CURVES):
-                    variances = np.square(of_predictors).sum(axis=2)
-                    excess[side, present] += averager @ (
-                        known * block.hessians[..., 0, 0] * variances / 2
-                    )
-                sums = averager @ each.reshape(len(own), -1)
-                loadings[side, present] += sums.reshape(len(present), *loadings.shape[2:])
-    return means, loadings, excess
+        features = fit.transform(with_column(getattr(X, "iloc", X)[chunk], position, value))
+        shift = None if offset is None else offset[chunk]
+        for block in fit.predict_outcomes(features, shift, outcomes, needs_bias * len(factor)):
+            weights = shares[chunk][block.rows, None]
+            present, sets = np.unique(codes[chunk][block.rows], return_inverse=True)
+            sides, gradients = block.outcomes_and_gradients(outcomes)
+            sides[:, ~fit.has_finite_predictors(block.X) & (weights[:, 0] > 0)] = np.nan
+            bias = np.zeros_like(sides[0])
+            if needs_bias:
+                curvatures = gradients.differentiated(np.ones(1), *block.hessian_factors)
+                bias = curvatures.values[..., 0] * np.square(block.loadings(factor)).sum(axis=2) / 2
+            for total, each in zip(sums, [*sides, bias], strict=True):
+                total[present] += sum_products(weights, each, sets)[:, 0]
+            if has_errors:
+                loadings[present] += block.summed_loadings(gradients.times(weights), factor, sets)
+    return sums[0], sums[1], loadings, sums[2]
 
 
 def _warn_if_adjustment_dominates(
-    fit: Fit, means: Array, excess: Array, is_ratio: bool, groups: pd.Index | None
+    fit: Fit, means: Array, rests: Array, excess: Array, is_ratio: bool, groups: pd.Index | None
 ) -> None:
     """Warn if bias reduction, and not the data, supplies much of the probability of a rare class.
 
@@ -222,6 +231,7 @@ def _warn_if_adjustment_dominates(
         return
     # Median bias reduction pulls a third as hard as mean bias reduction, whose power is a half.
     excess = excess * 2 * fit.record["power"] / (3 if fit.record["method"] == "median" else 1)
+    means, excess = np.dstack([means, rests]), np.dstack([excess, -excess])
     if not is_ratio:
         means, excess = means.sum(axis=0, keepdims=True), excess.sum(axis=0, keepdims=True)
     if (is_dominated := (excess > _MOST_SUPPLIED * means).any(axis=(0, 2))).any():
@@ -235,12 +245,13 @@ def _warn_if_adjustment_dominates(
         )
 
 
-def _compute_measure(means: Array, loadings: Array, measure: str) -> tuple[Array, Array]:
-    """Return a measure and its standard error, both on the scale of its interval."""
-    # A probability near 1 has lost its digits, so work with the sum of the other classes instead.
-    others = 1 - np.eye(means.shape[2])
-    rests = means @ others
-    loadings = np.where((means > 0.5)[..., None], -others @ loadings, loadings)
+def _compute_measure(
+    means: Array, rests: Array, loadings: Array, measure: str
+) -> tuple[Array, Array]:
+    """Return a measure and its standard error, both on the scale of its interval.
+
+    An average near 1 has lost its digits, so this works with its complement, in `rests`, instead.
+    """
     if measure == "difference":
         gaps = np.where(means.sum(axis=0) > 1, rests[0] - rests[1], means[1] - means[0])
         above, below = means[1] + rests[0], means[0] + rests[1]  # 1 + gaps and 1 - gaps

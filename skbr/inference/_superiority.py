@@ -141,14 +141,16 @@ def _compute_gamma(
     gamma = np.sum(first.probabilities * gains[0], axis=1)
     total, bias, changes = 0, np.zeros(len(gamma)), []
     for group, gain in zip((first, second), gains, strict=True):
-        loadings = group.loadings(covariance_factor)
+        loadings, gradients = group.loadings(covariance_factor), group.gradients
         excess = group.probabilities * (gain - gamma[:, None])
-        total += (excess[:, None] @ group.gradients @ loadings)[:, 0]
+        gradient = excess[:, None] @ gradients
+        total += (own := (gradient @ loadings)[:, 0])
         if needs_bias:
-            bias += (
-                np.einsum("njr,njr->n", group.weighted_hessians(excess) @ loadings, loadings) / 2
-            )
-            changes.append((group.probabilities[:, :, None] * group.gradients) @ loadings)
+            diagonal, outer = group.hessian_factors
+            variances = np.einsum("njr,njr->nj", loadings, loadings)
+            bias += np.sum(gradient[:, 0] * diagonal.T * variances, axis=1) / 2
+            bias -= np.sum((outer.T[:, None] @ loadings)[:, 0] * own, axis=1)
+            changes.append((group.probabilities[:, :, None] * gradients) @ loadings)
     if needs_bias:
         bias += np.einsum("ncr,ncr->n", changes[0], wins @ changes[1])
     return gamma, bias, np.asarray(total)

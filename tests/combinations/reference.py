@@ -244,6 +244,17 @@ class Reference:
 
         return compute
 
+    @property
+    def reaching(self):
+        """The matrix that turns the classes' probabilities into those of reaching each level."""
+        return np.tri(self.family.k)[:, 1:]
+
+    @property
+    def scores(self):
+        """The number that stands for each class in a mean."""
+        classes = np.array(self.case.classes)
+        return classes if classes.dtype.kind in "iuf" else np.arange(self.family.k)
+
     def with_and_without(self, fit, column, values=(0, 1)):
         """Return `probabilities` for every row at each of two values of a column."""
         tables = [self.design(fit.data.table, **{column: value}) for value in values]

@@ -12,14 +12,19 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.special import log_expit
 
 from skbr._core.arrays import Array, cube
 from skbr._core.families.family import Family
 from skbr._core.families.links import LINKS, Link
+from skbr._core.families.outcomes import Gradients, Outcomes
 
 
 class Cumulative(Family):
-    """The cumulative family. With two categories, it is binary regression under any link."""
+    """The cumulative family. With two categories, it is binary regression under any link.
+
+    Predictions and their derivatives put any crossed predictors in order first.
+    """
 
     name = "cumulative"
 
@@ -45,14 +50,6 @@ class Cumulative(Family):
             return _LinkValues(self._link, np.sort(predictors, axis=0)).log_probabilities
 
     def gradients(self, predictors: Array) -> Array:
-        return self._derivatives(predictors)[0]
-
-    def hessians(self, predictors: Array) -> Array:
-        gradients, log_density_slopes = self._derivatives(predictors)
-        return (gradients * log_density_slopes)[:, :, None] * np.eye(len(predictors))[:, :, None]
-
-    def _derivatives(self, predictors: Array) -> tuple[Array, Array]:
-        """Return g and the derivative of log(f), putting any crossed predictors in order first."""
         order = predictors.argsort(axis=0, kind="stable")
         with np.errstate(divide="ignore", over="ignore"):
             values = _LinkValues(self._link, np.take_along_axis(predictors, order, axis=0))
@@ -61,7 +58,30 @@ class Cumulative(Family):
         gradients[below, order, rows], gradients[below + 1, order, rows] = values.up, -values.down
         # These belong to a category of probability 0, whose two predictors are equal.
         gradients[np.isinf(gradients)] = 0
-        return gradients, self._link.log_density_slope(predictors)
+        return gradients
+
+    def log_odds_gradients(self, predictors: Array, outcomes: Outcomes, logs: Array) -> Gradients:
+        # Raising a predictor moves probability down across its boundary, at the rate f. So an
+        # outcome depends only on the predictors at which its weight changes.
+        boundaries, drops = outcomes.steps
+        order = predictors.T.argsort(axis=1, kind="stable")
+        with np.errstate(over="ignore", invalid="ignore"):
+            log_odds, slope = self._link.log_odds(np.take_along_axis(predictors.T, order, axis=1))
+            # In f / (q * (1 - q)), with f = slope * F * (1 - F), divide each tail of F by the side
+            # of the outcome that lies in it. Their logarithms may be huge, but they are alike.
+            signed = log_odds[:, boundaries] * np.sign(drops)
+            own, other = log_expit(signed), log_expit(-signed)
+            values = np.exp((own - logs[0, :, :, None]) + (other - logs[1, :, :, None]))
+            values *= drops * np.broadcast_to(slope, order.shape)[:, boundaries]
+        values[~np.isfinite(values)] = 0  # These belong to an outcome of probability 0.
+        places = None if len(predictors) == 1 else order[:, boundaries]
+        return Gradients(values, places, len(predictors))
+
+    def n_gradient_entries(self, outcomes: Outcomes) -> int:
+        return outcomes.steps[0].size
+
+    def hessian_factors(self, predictors: Array) -> tuple[Array, Array]:
+        return self._link.log_density_slope(predictors), np.zeros(predictors.shape)
 
     def constraints(self, category: int) -> Array:
         units = np.eye(self.n_categories - 1)

@@ -20,6 +20,9 @@ from typing import Any, ClassVar, Protocol
 import numpy as np
 
 from skbr._core.arrays import Array, Matrix
+from skbr._core.families.outcomes import Gradients, Outcomes
+
+__all__ = ["Family", "Fitted", "Gradients", "Outcomes", "family_named"]
 
 
 class Fitted(Protocol):
@@ -124,8 +127,23 @@ class Family(ABC):
         """Return g, of shape (n_categories, n_predictors, n_rows)."""
 
     @abstractmethod
-    def hessians(self, predictors: Array) -> Array:
-        """Return G, of shape (n_categories, n_predictors, n_predictors, n_rows)."""
+    def log_odds_gradients(self, predictors: Array, outcomes: Outcomes, logs: Array) -> Gradients:
+        """Return the gradients of ``log(q / (1 - q))``, given the `logs` of some outcomes q.
+
+        They are accurate even where q or its complement underflows.
+        """
+
+    def n_gradient_entries(self, outcomes: Outcomes) -> int:
+        """Return how many values `log_odds_gradients` gives for each row."""
+        return len(outcomes) * (self.n_categories - 1)
+
+    @abstractmethod
+    def hessian_factors(self, predictors: Array) -> tuple[Array, Array]:
+        """Return the vectors d and m that give second derivatives, each like `predictors` in shape.
+
+        If a weighted sum of the probabilities has the gradient a, then its Hessian is
+        ``diag(a * d) - outer(a, m) - outer(m, a)``.
+        """
 
     @abstractmethod
     def constraints(self, category: int) -> Array:

@@ -13,6 +13,7 @@ from scipy.special import log_softmax, softmax
 
 from skbr._core.arrays import Array, cube, dense_if_small
 from skbr._core.families.family import Family
+from skbr._core.families.outcomes import Gradients, Outcomes
 
 # Subtracting a row's largest log odds before exponentiating doubles the cost. It is done only if
 # some log odds exceed this, where the log-likelihood would otherwise lose digits.
@@ -53,10 +54,16 @@ class Multinomial(Family):
         is_own = np.eye(self.n_categories, dtype=bool)[:, 1:, None]
         return np.where(is_own, self.others.dot(probabilities), -probabilities[1:])
 
-    def hessians(self, predictors: Array) -> Array:
-        gradients = self.gradients(predictors)
-        covariance = softmax(_with_baseline(predictors), axis=0)[1:, None] * gradients[1:]
-        return gradients[:, :, None] * gradients[:, None] - covariance
+    def log_odds_gradients(self, predictors: Array, outcomes: Outcomes, logs: Array) -> Gradients:
+        # Each entry is the category's share of the outcome, less its share of the complement.
+        shares = self.log_probabilities(predictors)[1:].T[:, None] - logs[..., None]
+        # A ratio that would overflow has a weight of 0.
+        np.exp(np.minimum(shares, 700, out=shares), out=shares)
+        shares *= outcomes.sides[:, None, :, 1:]
+        return Gradients(np.subtract(*shares, order="C"), None, len(predictors))
+
+    def hessian_factors(self, predictors: Array) -> tuple[Array, Array]:
+        return np.ones(predictors.shape), softmax(_with_baseline(predictors), axis=0)[1:]
 
     def constraints(self, category: int) -> Array:
         values = np.eye(self.n_categories)[:, 1:]

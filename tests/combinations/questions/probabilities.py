@@ -59,20 +59,56 @@ def probability_intervals(function, case):
 
 
 @about(
-    inference.marginal_effects, "probability curves", tolerance=2e-3
-)  # The errors take differences of differences.
-def marginal_effects(function, case):
-    found, reference = case.ask(function, case.X, LEVEL, **case.averaging), case.reference
+    inference.probability_intervals,
+    "errors",
+    "probabilities",
+    "ordered classes",
+    applies=has_no_random_intercept,
+)
+def intervals_of_ordered_outcomes(function, case):
+    reference, scores = case.reference, case.reference.scores
+    found = [
+        case.ask(function, case.X, LEVEL, outcome=outcome, **case.offset)[LIMITS]
+        for outcome in ("at_least", "mean")
+    ]
 
+    def expect(weights):
+        def make_function(fit):
+            return lambda params: reference.probabilities(fit.X, fit.data.offset)(params) @ weights
+
+        return as_passed(case, reference.estimate(make_function, LOGIT))[LIMITS]
+
+    means = scores.min() + np.ptp(scores) * expect((scores - scores.min()) / np.ptp(scores))
+    return np.vstack(found), np.vstack([expect(reference.reaching), means])
+
+
+def _expect_derivatives(case, weights):
     def make_function(fit):
         steps, shares = 1e-3 * np.eye(fit.X.shape[1]), fit.data.weights / fit.data.weights.sum()
         sides = [
-            [reference.probabilities(fit.X + side * step, fit.data.offset) for side in (1, -1)]
+            [case.reference.probabilities(fit.X + side * step, fit.data.offset) for side in (1, -1)]
             for step in steps
         ]
-        return lambda params: [shares @ (up(params) - down(params)) / 2e-3 for up, down in sides]
+        return lambda at: [shares @ (up(at) - down(at)) @ weights / 2e-3 for up, down in sides]
 
-    return by_class(case, found)[EFFECTS], reference.estimate(make_function)
+    return case.reference.estimate(make_function)
+
+
+# The errors take differences of differences.
+@about(inference.marginal_effects, "probability curves", tolerance=2e-3)
+def marginal_effects(function, case):
+    found = case.ask(function, case.X, LEVEL, **case.averaging)
+    return by_class(case, found)[EFFECTS], _expect_derivatives(case, np.eye(case.family.k))
+
+
+@about(inference.marginal_effects, "probability curves", "ordered classes", tolerance=2e-3)
+def marginal_effects_on_ordered_outcomes(function, case):
+    found = [
+        case.ask(function, case.X, LEVEL, outcome=outcome, **case.averaging)[EFFECTS]
+        for outcome in ("at_least", "mean")
+    ]
+    weights = case.reference.reaching, case.reference.scores
+    return np.vstack(found), np.vstack([_expect_derivatives(case, each) for each in weights])
 
 
 _MEASURES = {
@@ -85,16 +121,17 @@ _MEASURES = {
 def _compare(case, column, levels, **options):
     options |= {"level": LEVEL, **case.averaging}
     table = case.ask(inference.compare_probabilities, case.X, case.key(column), levels, **options)
-    return by_class(case, table)[EFFECTS]
+    return (table if "outcome" in options else by_class(case, table))[EFFECTS]
 
 
-def _expect(case, column, values, measure, select=lambda data: 1):
+def _expect(case, column, values, measure, select=lambda data: 1, outcomes=None):
     compute, scale = _MEASURES[measure]
 
     def make_function(fit):
         sides = case.reference.with_and_without(fit, column, values)
         weights = fit.data.weights * select(fit.data)
-        return lambda params: compute(*(weights @ side(params) / weights.sum() for side in sides))
+        summed = (np.eye(case.family.k) if outcomes is None else outcomes) / weights.sum()
+        return lambda params: compute(*(weights @ side(params) @ summed for side in sides))
 
     return case.reference.estimate(make_function, scale)
 
@@ -127,6 +164,24 @@ def marginal_odds_ratios_by_labels(function, case):
         for at in (0, 1)
     ]
     return found, pd.concat(each)
+
+
+@about(
+    inference.compare_probabilities,
+    "probabilities",
+    "ordered classes",
+    applies=has_no_random_intercept,
+)
+def comparisons_of_ordered_outcomes(function, case):
+    reference, levels = case.reference, case.levels("treated")
+    found = [
+        _compare(case, "treated", levels, outcome="at_least", measure="odds_ratio"),
+        _compare(case, "treated", levels, outcome="mean"),
+    ]
+    odds = _expect(case, "treated", (0, 1), "odds_ratio", outcomes=reference.reaching)
+    span = np.ptp(reference.scores)
+    means = _expect(case, "treated", (0, 1), "difference", outcomes=reference.scores / span)
+    return np.vstack(found), np.vstack([odds, means * [span, span, span, 1]])
 
 
 def _gamma(case, fit):
@@ -179,12 +234,19 @@ def corrected_superiority(function, case):
 @about(inference.compare_probabilities, applies=lambda case: case.kind.has_random_intercept)
 def risk_differences_averaged_over_groups(function, case):
     """The estimates are integrals by hand, and their errors those of the plainest call."""
-    found, fit = _compare(case, "treated", case.levels("treated")), case.reference.first
+    found, fit = [], case.reference.first
     nodes, weights = np.polynomial.hermite_e.hermegauss(40)
     differences = 0
     for node, weight in zip(nodes, weights / weights.sum(), strict=True):
         data = replace(fit.data, offset=fit.data.offset + node * fit.estimator.group_sd_)
         without, treated = case.reference.with_and_without(replace(fit, data=data), "treated")
         differences += weight * (treated(fit.params) - without(fit.params))
-    plain = _compare(case.plainly, "treated", case.plainly.levels("treated"))
-    return found, plain.assign(estimate=np.average(differences, 0, fit.data.weights))
+    differences, expected = np.average(differences, 0, fit.data.weights), []
+    for options, weights in (
+        ({}, np.eye(case.family.k)),
+        ({"outcome": "at_least"}, case.reference.reaching),
+    ):
+        found.append(_compare(case, "treated", case.levels("treated"), **options))
+        plain = _compare(case.plainly, "treated", case.plainly.levels("treated"), **options)
+        expected.append(plain.assign(estimate=differences @ weights))
+    return np.vstack(found), np.vstack(expected)

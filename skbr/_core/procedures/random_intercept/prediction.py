@@ -6,9 +6,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from skbr._core.arrays import Array
+from skbr._core.arrays import Array, dense_floats
 from skbr._core.design.rows import row_slices
 from skbr._core.design.structure import Structure
+from skbr._core.families.family import Gradients, Outcomes
 
 _FURTHEST_NODE = 8.5  # In standard deviations. The normal density there is below 1e-16.
 
@@ -37,9 +38,35 @@ def averaged_probabilities(
     ndarray of shape (n_categories, n_rows)
     """
     averages = np.empty((structure.family.n_categories, predictors.shape[1]))
-    for rows, _, _, terms in _terms(structure, predictors, means, spreads):
-        averages[:, rows] = terms.sum(axis=2)
+    for rows, _, weights, shifted in _place_nodes(structure, predictors, means, spreads):
+        probabilities = np.exp(structure.family.log_probabilities(shifted))
+        averages[:, rows] = probabilities.reshape(len(averages), -1, len(weights)) @ weights
     return averages
+
+
+def averaged_gradients(
+    structure: Structure,
+    predictors: Array,
+    means: Array | float,
+    spreads: Array | float,
+    outcomes: Outcomes,
+) -> Gradients:
+    """Return the gradients of some outcomes that are averaged as in `averaged_probabilities`.
+
+    The intercept's standard deviation counts as one more predictor, after the others.
+    """
+    family, direction = structure.family, shift_direction(structure)
+    values, places, width = [], [], family.n_gradient_entries(outcomes)
+    for _, nodes, weights, shifted in _place_nodes(structure, predictors, means, spreads, width):
+        logs = outcomes.logs(family.log_probabilities(shifted))
+        each = family.log_odds_gradients(shifted, outcomes, logs).times(np.exp(logs.sum(axis=0)))
+        by_predictor = weights @ each.values.reshape(-1, len(nodes), each.values[0].size)
+        by_spread = (weights * nodes) @ each.along(direction).reshape(-1, len(nodes), len(outcomes))
+        values.append(np.dstack([by_predictor.reshape(*by_spread.shape, -1), by_spread]))
+        if each.places is not None:  # All the nodes of a row have its predictors in one order.
+            last = np.full(by_spread.shape, len(direction))
+            places.append(np.dstack([each.places[:: len(nodes)], last]))
+    return Gradients(np.vstack(values), np.vstack(places) if places else None, len(direction) + 1)
 
 
 def averaged_derivatives(
@@ -50,26 +77,25 @@ def averaged_derivatives(
     Those in the predictors have shape (n_categories, n_predictors, n_rows), and those in the
     spread (n_categories, n_rows).
     """
-    family, direction = structure.family, shift_direction(structure)
-    by_predictor = np.empty((family.n_categories, *predictors.shape))
-    by_spread = np.empty((family.n_categories, predictors.shape[1]))
-    for rows, nodes, shifted, terms in _terms(structure, predictors, means, spreads):
-        gradients = family.gradients(shifted).reshape(len(terms), -1, *terms.shape[1:])
-        gradients *= terms[:, None]
-        by_predictor[:, :, rows] = gradients.sum(axis=3)
-        by_spread[:, rows] = direction @ (gradients @ nodes)
-    return by_predictor, by_spread
+    outcomes = Outcomes(np.eye(structure.family.n_categories))
+    flat = averaged_gradients(structure, predictors, means, spreads, outcomes).flattened()
+    full = dense_floats(flat).T.reshape(len(outcomes), len(predictors) + 1, -1)
+    return full[:, :-1], full[:, -1]
 
 
-def _terms(
-    structure: Structure, predictors: Array, means: Array | float, spreads: Array | float
+def _place_nodes(
+    structure: Structure,
+    predictors: Array,
+    means: Array | float,
+    spreads: Array | float,
+    width: int = 0,
 ) -> Iterator[tuple[slice, Array, Array, Array]]:
-    """Yield runs of rows, with the nodes, the predictors at them, and the weighted probabilities.
+    """Yield runs of rows, with the nodes, their weights, and the predictors at each row's nodes.
 
-    The last have shape (n_categories, n_rows, n_nodes). The rule is the trapezoidal one, whose
-    error is about ``exp(-2 * pi * d / h)`` for a spacing h, if the probabilities have no complex
-    singularity within d of the real line. That distance is at least 1 for every link, and pi over
-    the largest entry of the direction for adjacent categories. So the error is below 1e-8.
+    `width` is how many more numbers the caller will hold for each node. The rule is the trapezoidal
+    one, whose error is about ``exp(-2 * pi * d / h)`` for a spacing h, if the probabilities have no
+    complex singularity within d of the real line. That distance is at least 1 for every link, and
+    pi over the largest entry of the direction for adjacent categories. So the error is below 1e-8.
     """
     direction, n_rows = shift_direction(structure), predictors.shape[1]
     means, spreads = np.broadcast_to(means, n_rows), np.broadcast_to(spreads, n_rows)
@@ -78,9 +104,7 @@ def _terms(
     nodes = np.arange(-n_each_side, n_each_side + 1) / nodes_per_unit
     weights = np.exp(nodes * nodes / -2)
     weights /= weights.sum()
-    for rows in row_slices(n_rows, len(nodes) * (len(direction) + 1)):
+    for rows in row_slices(n_rows, len(nodes) * (len(direction) + 1 + width)):
         shifts = means[rows, None] + spreads[rows, None] * nodes
         shifted = predictors[:, rows, None] + direction[:, None, None] * shifts
-        shifted = shifted.reshape(len(direction), -1)
-        logs = structure.family.log_probabilities(shifted)
-        yield rows, nodes, shifted, np.exp(logs).reshape(-1, *shifts.shape) * weights
+        yield rows, nodes, weights, shifted.reshape(len(direction), -1)
