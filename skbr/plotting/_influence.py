@@ -1,4 +1,4 @@
-"""The rows that move a fit most."""
+"""The rows, or the groups of rows, that move a fit most."""
 
 from __future__ import annotations
 
@@ -23,6 +23,7 @@ class InfluenceDisplay(Display):
 
     Up to five rows are named: those whose distance is largest, if it exceeds 4 over the number of
     rows or is not finite. Unordered classes have no residual, so their distance takes its place.
+    With ``groups``, each point is a whole group, and is named by its label.
 
     Parameters
     ----------
@@ -42,10 +43,13 @@ class InfluenceDisplay(Display):
         *,
         sample_weight: ArrayLike | None = None,
         offset: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
         ax: Axes | None = None,
     ) -> Self:
         """Draw the result of :func:`~skbr.inference.influence`, whose arguments these are."""
-        table = inference.influence(estimator, X, y, sample_weight=sample_weight, offset=offset)
+        table = inference.influence(
+            estimator, X, y, sample_weight=sample_weight, offset=offset, groups=groups
+        )
         return cls(table).plot(ax)
 
     def _draw(self, ax: Axes) -> None:

@@ -13,10 +13,11 @@ from sklearn.pipeline import make_pipeline
 
 from skbr import AdjacentCategoriesClassifier, CumulativeLinkClassifier
 from skbr import BiasReducedLogisticRegression as Logistic
-from skbr.datasets import load_birth_weight
+from skbr.datasets import from_counts, load_birth_weight
 from skbr.inference import influence
 from skbr.plotting import InfluenceDisplay
 from skbr.preprocessing import FormulaTransformer
+from tests.inference.outcome_reference import check_influence
 from tests.link_reference import FEW_LINK_KINDS
 from tests.reference import BINARY, KINDS, MULTINOMIAL, PARALLEL
 
@@ -121,3 +122,65 @@ def test_the_only_row_of_an_end_level(make, level):
     assert np.flatnonzero(table["cooks_distance"].isna()).tolist() == [5]
     assert table.iloc[5, 3:].isna().all()
     assert table["leverage"].notna().all()
+
+
+def bioassay(events):
+    counts = np.column_stack([20 - np.array(events), events])
+    X, y, weights = from_counts(np.arange(1, len(events) + 1)[:, None], counts)
+    return X, y, {"sample_weight": weights, "groups": np.arange(len(y)) // 2}
+
+
+@pytest.mark.parametrize("link", ["logit", "probit"])
+def test_grouped_counts_match_rs_binomial_glm(link):
+    X, y, options = bioassay([2, 5, 9, 14, 13])
+    table = influence(Logistic("none", link=link).fit(X, y, **options), X, y, **options)
+    theirs = json.loads((Path(__file__).parents[1] / "data" / "outcomes.json").read_text())
+    for name, values in theirs["bioassay"][link].items():
+        assert_allclose(table[name], values, rtol=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.usefixtures("several_blocks")
+def test_groups_against_a_literal_step(seed):
+    check_influence(seed)
+
+
+@pytest.mark.parametrize("kind", [BINARY, PARALLEL, FEW_LINK_KINDS[1]], ids=str)
+@pytest.mark.parametrize("method", ["mean", "median", "jeffreys"])
+def test_groups_against_real_refits(kind, method):
+    X, y = kind.draw(0, n=300, signal=0.8)
+    groups, model = np.arange(300) % 20, kind.estimator(method).fit(X, y)
+    table = influence(model, X, y, groups=groups)
+    worst = table["cooks_distance"].idxmax()
+    without = kind.estimator(method).fit(X, y, groups != worst)
+    change = (model.params_ - without.params_) / np.sqrt(model.covariance_.diagonal())
+    assert_allclose(table.iloc[worst, 3:], change, atol=0.3 * np.abs(change).max())
+
+
+def test_groups_that_alone_fix_a_parameter_or_prevent_separation():
+    X, y, options = bioassay([0, 5, 15, 20])
+    table = influence(Logistic("none").fit(X, y, **options), X, y, **options)
+    assert table["cooks_distance"].isna().tolist() == [False, True, True, False]
+    X, y, options = bioassay([5, 15])
+    for method in "none", "mean":
+        table = influence(Logistic(method).fit(X, y, **options), X, y, **options)
+        assert_allclose(table["leverage"], 1)
+        assert table["cooks_distance"].isna().all()
+    options["groups"] = np.zeros(4)
+    assert_allclose(
+        influence(Logistic("none").fit(X, y, **options), X, y, **options)["leverage"], 2
+    )
+
+
+def test_the_labels_of_groups_index_the_table_and_the_plot():
+    X, y = BINARY.draw(0, n=200, signal=2)
+    sites = pd.Series(np.array(list("jihgfedcba"))[np.arange(200) % 10], name="site")
+    y = np.where(sites == "c", 1 - y, y)
+    model = Logistic().fit(X, y)
+    display = InfluenceDisplay.from_estimator(model, X, y, groups=sites)
+    pd.testing.assert_index_equal(display.table.index, pd.Index(list("abcdefghij"), name="site"))
+    assert display.ax_.texts[0].get_text() == "c"
+    pairs = influence(model, X, y, groups=[(site, 1) for site in sites])
+    assert_allclose(pairs, display.table)
+    with pytest.raises(ValueError, match="one label for each of the 200 rows"):
+        influence(model, X, y, groups=sites[1:])

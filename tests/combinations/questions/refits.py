@@ -83,3 +83,29 @@ def scan_of_features(function, case):
     X = np.column_stack([fit.X, np.cos(7 * fit.data.table["age"])])
     model = case.make_estimator(family).fit(X, fit.data.y, **fit.training)
     return found["p_value"], [inference.wald_test(model, f"x{X.shape[1] - 1}").p_value]
+
+
+@about(
+    inference.influence, "errors", "independent rows", "one data set", "no probability correction"
+)
+def influence_of_groups(function, case):
+    """Leverages and changes come from the literal information and scores of each group."""
+    found = case.ask(function, case.X, case.y, groups=case.groups, **case.averaging)
+    fit = case.reference.first
+    data, weights = fit.data, fit.training["sample_weight"]
+    expected = (
+        case.reference.ask_bare(function, groups=data.groups).loc[found.index].to_numpy(copy=True)
+    )
+    whole = case.family.likelihood(fit.X, data.y, weights, data.offset)
+    covariance = whole.covariance(fit.params)
+    gradients, fitted, counts = whole.parts(fit.params)
+    for row, group in zip(expected, found.index, strict=True):
+        is_own = (data.groups == group).repeat(case.family.k)
+        hat = covariance @ (gradients.T * fitted * is_own) @ gradients
+        row[0] = hat.trace()
+        if case.scenario.method == "maximum likelihood" and not np.isnan(row[2]):
+            step = np.linalg.solve(
+                np.eye(len(hat)) - hat, covariance @ (counts * is_own @ gradients)
+            )
+            row[3:] = step / np.sqrt(covariance.diagonal())
+    return found, expected
