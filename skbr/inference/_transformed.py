@@ -1,5 +1,6 @@
 """Estimates of any smooth function of the parameters."""
 
+from collections import Counter
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -23,10 +24,51 @@ Function = Callable[[Array], Array]
 _MOST_ASYMMETRY = 0.35
 
 
+class _Parameters(np.ndarray):
+    """An array of parameters that their names can index, as well as their positions.
+
+    Anything that is selected or computed from it is a plain array.
+    """
+
+    _positions: Mapping[str, int] = {}
+
+    @classmethod
+    def named(cls, values: Array, positions: Mapping[str, int]) -> "_Parameters":
+        parameters = np.array(values).view(cls)
+        parameters._positions = positions
+        return parameters
+
+    def __getitem__(self, key: Any) -> Any:
+        return np.asarray(self)[self._locate(key)]
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        np.asarray(self)[self._locate(key)] = value
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return np.asarray(array)[()]
+
+    def copy(self, order: Any = "C") -> Any:
+        return self.named(self, self._positions)
+
+    def _locate(self, key: Any) -> Any:
+        """Replace a name, or a list of names, by positions."""
+        is_list = isinstance(key, list | pd.Index | np.ndarray) and getattr(key, "ndim", 1) == 1
+        if is_list and any(isinstance(each, str) for each in key):
+            return [self._locate(each) for each in key]
+        if not isinstance(key, str):
+            return key
+        if key not in self._positions:
+            raise KeyError(
+                f"func asked for {key!r}, which names no parameter, or more than one. Use a "
+                f"position, or index its argument by one of {listing(self._positions, 20)}."
+            )
+        return self._positions[key]
+
+
 @fill_docstring(QUESTION_DOCS)
 def transformed_estimate(
     model: Any,
-    func: Callable[[Array], Any],
+    func: Callable[[Any], Any],
     correct: bool | str = "auto",
     level: float = 0.95,
     *,
@@ -38,7 +80,9 @@ def transformed_estimate(
     ----------
     $model
     func : callable
-        Takes an array like ``params_``, and returns a number, an array, a dict or a Series.
+        Takes an array like ``params_``, and returns a number, an array, a dict or a Series. The
+        array can also be indexed by the names in the model's summary, or by a list of them, as in
+        ``lambda b: -b["(Intercept)"] / b["dose"]``.
     correct : bool or "auto", default="auto"
         Whether to subtract the mean bias ``trace(covariance_ @ hessian) / 2``. That needs a mean
         fit, and ``"auto"`` does it for one.
@@ -53,9 +97,11 @@ def transformed_estimate(
     """
     fit = read_fit(model, "transformed_estimate", Need.STANDARD_ERRORS)
     is_corrected = fit.corrects_bias(correct)
+    counts = Counter(fit.names)
+    positions = {name: at for at, name in enumerate(fit.names) if counts[name] == 1}
 
     def evaluate(params: Array) -> pd.Series | Array:
-        result = func(params.copy())
+        result = func(_Parameters.named(params, positions))
         if isinstance(result, Mapping | pd.Series):
             return pd.Series(result, dtype=float)
         return np.asarray(result, dtype=float).ravel()

@@ -58,3 +58,39 @@ def test_a_ratio_of_infinite_estimates_has_no_limits():
     with pytest.warns(UserWarning, match="do not determine"):
         table = inference.transformed_estimate(model, lambda p: -p[0] / p[1])
     assert table.isna().all(axis=None)
+
+
+def test_parameters_by_name(endometrial):
+    model = BINARY.estimator().fit(*endometrial)
+    names, (_, _, a, b) = model.param_names_, model.params_
+    table = inference.transformed_estimate(
+        model, lambda p: [p[names[2]] - p[3], p[names[2:]].sum(), p.copy()[[names[3]]][0]], False
+    )
+    assert_allclose(table["estimate"], [a - b, a + b, b])
+    assert_allclose(table["std_error"][2], model.covariance_[3, 3] ** 0.5)
+    with pytest.raises(KeyError, match=r"'age', which names no parameter.*\(Intercept\)"):
+        inference.transformed_estimate(model, lambda p: p["age"])
+
+
+def test_the_parameters_are_still_an_array(endometrial):
+    def use_as_an_array(p):
+        assert isinstance(p, np.ndarray)
+        assert {type(each) for each in (p[1:], p[[0, 1]], p[p > 0], 2 * p, np.exp(p))} == {
+            np.ndarray
+        }
+        assert {type(each) for each in (p[-1], p.sum(), p.max(), p.mean(), p @ p)} == {np.float64}
+        first, *_ = p
+        p[0] = 0
+        p *= 2
+        return {
+            "first": first,
+            "sum": np.sum(p),
+            "last": p.reshape(2, 2)[1, 1],
+            "dot": np.dot(p, [0, 1, 0, 0]),
+        }
+
+    model = BINARY.estimator().fit(*endometrial)
+    params = model.params_.copy()
+    table = inference.transformed_estimate(model, use_as_an_array)
+    assert_allclose(table["estimate"], [params[0], 2 * params[1:].sum(), *2 * params[[3, 1]]])
+    assert_allclose(model.params_, params)

@@ -65,7 +65,12 @@ def transformed_estimate(function, case):
     def curved(params):
         return np.array([np.sin(params[0] / 3) + params[-1], params[-1] * params[-2]])
 
-    found, params = case.ask(function, curved, False, LEVEL)[EFFECTS], case.reference.params
+    def by_name(params):
+        return curved([params[0], params[names[-2]], params[names[-1]]])
+
+    case.ask(function, curved)  # Any refusal must come from this function, and not the summary.
+    names = inference.summary(case.model).table.index
+    found, params = case.ask(function, by_name, False, LEVEL)[EFFECTS], case.reference.params
     return found, case.reference.linear(differentiate(curved, params), curved(params))
 
 
