@@ -10,10 +10,16 @@ _PATIENCE = 3.0  # Nothing is shown until a calculation has taken this many seco
 _BETWEEN_UPDATES = 0.5
 
 
-def show_progress(items: Collection[Item], what: str, advice: str = "") -> Iterator[Item]:
-    """Yield the items. If that takes long in a terminal or a notebook, keep a count on stderr."""
-    is_watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    start, next_update, is_shown = time.monotonic(), _PATIENCE, False
+def show_progress(
+    items: Collection[Item], what: str, advice: str = "", always: bool = False
+) -> Iterator[Item]:
+    """Yield the items. If that takes long in a terminal or a notebook, keep a count on stderr.
+
+    With `always`, keep the count from the start, wherever stderr leads.
+    """
+    is_terminal = sys.stderr is not None and sys.stderr.isatty()
+    is_watched = always or is_terminal or "ipykernel" in sys.modules
+    start, next_update, is_shown = time.monotonic(), 0 if always else _PATIENCE, always
     for n_done, item in enumerate(items, 1):
         yield item
         elapsed, is_last = time.monotonic() - start, n_done == len(items)

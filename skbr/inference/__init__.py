@@ -7,6 +7,7 @@ result that rests on an aliased parameter or an infinite estimate is NaN.
 
 from skbr._contrasts.chi_squared import HypothesisTest
 from skbr.inference._comparison import compare_probabilities
+from skbr.inference._goodness_of_fit import goodness_of_fit
 from skbr.inference._hypothesis import likelihood_ratio_test, profile_intervals, wald_test
 from skbr.inference._influence import influence
 from skbr.inference._odds import odds_ratios
@@ -22,6 +23,7 @@ from skbr.inference._summary import Summary, summary
 from skbr.inference._superiority import ordinal_superiority
 from skbr.inference._term_tests import term_tests
 from skbr.inference._transformed import transformed_estimate
+from skbr.inference._validation import validate
 
 __all__ = [
     "HypothesisTest",
@@ -31,6 +33,7 @@ __all__ = [
     "compare_odds",
     "compare_probabilities",
     "detect_separation",
+    "goodness_of_fit",
     "influence",
     "likelihood_ratio_test",
     "marginal_effects",
@@ -46,6 +49,7 @@ __all__ = [
     "summary",
     "term_tests",
     "transformed_estimate",
+    "validate",
     "wald_test",
     "with_robust_errors",
 ]

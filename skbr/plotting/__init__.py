@@ -4,6 +4,7 @@ Make one with ``from_estimator``, which also draws it. It keeps its numbers in `
 axes in ``ax_`` and ``figure_``, and ``plot`` draws it again.
 """
 
+from skbr.plotting._calibration import OrdinalCalibrationDisplay
 from skbr.plotting._effects import EffectsDisplay
 from skbr.plotting._forest import ForestDisplay
 from skbr.plotting._influence import InfluenceDisplay
@@ -18,6 +19,7 @@ __all__ = [
     "ForestDisplay",
     "InfluenceDisplay",
     "OddsCurveDisplay",
+    "OrdinalCalibrationDisplay",
     "ProbabilityDisplay",
     "ProfileDisplay",
 ]

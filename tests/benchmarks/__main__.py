@@ -14,6 +14,8 @@ NAMES += [
     "combinations",
     "conditional",
     "random_intercepts",
+    "goodness_of_fit",
+    "validation",
 ]
 
 if __name__ == "__main__":

@@ -28,7 +28,7 @@ class Question:
 
 
 QUESTIONS = {}
-LIKELIHOOD = {"applies": lambda case: case.has_likelihood, "cure": "Use wald_test"}
+LIKELIHOOD = {"applies": lambda case: case.has_likelihood, "cure": "wald_test"}
 
 
 def about(function, **facts):
@@ -204,6 +204,23 @@ def leverage(ask, case):
     # A row's repeats share its leverage.
     table = ask(case.model, case.X, case.y, **case.extras)
     return table[["leverage"]].groupby(case.rows).sum().loc[np.flatnonzero(case.counts)]
+
+
+@about(inference.goodness_of_fit, takes_dask=False)
+def lack_of_fit(ask, case):
+    return ask(case.model, case.X, case.y, **case.extras)[["statistic", "df"]]
+
+
+@about(
+    inference.validate,
+    applies=lambda case: case.model.converged_ and (case.is_ordinal or case.kind.k == 2),
+    cure="cannot be validated|CumulativeLinkClassifier",
+    takes_dask=False,
+)
+def validation(ask, case):
+    # The resamples of groups do not depend on the order of the rows.
+    options = {"n_resamples": 1, "groups": case.groups, "random_state": 0, **case.extras}
+    return ask(case.model, case.X, case.y, **options).fillna(0)
 
 
 @about(

@@ -55,7 +55,7 @@ def ask(question, model, data):
         "profile_intervals likelihood_ratio_test": (data, y, "contact"),
         "with_robust_errors": (data, y),
         "pool_imputations": (COPIES, y),
-        "scan_features detect_separation": (X, y),
+        "scan_features detect_separation OrdinalCalibrationDisplay": (X, y),
         "scan_outcomes": (X, y.to_frame(), "contact"),
     }
     own = next((each for names, each in arguments.items() if question in names.split()), (data, y))
@@ -66,6 +66,8 @@ def ask(question, model, data):
         function = inference.regression_table if options else getattr(inference, question)
     if {"groups", "options"} & signature(function).parameters.keys():
         options["groups"] = GROUPS % 2 if question == "AdjacentLogitsDisplay" else GROUPS
+    if question == "validate":
+        options["n_resamples"] = 1
     return function(model, *own, **options)
 
 

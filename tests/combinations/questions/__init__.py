@@ -2,6 +2,7 @@
 
 from tests.combinations.questions import (
     additive,
+    checking,
     displays,
     parameters,
     probabilities,
@@ -10,4 +11,13 @@ from tests.combinations.questions import (
 )
 from tests.combinations.questions.registry import QUESTIONS
 
-__all__ = ["QUESTIONS", "additive", "displays", "parameters", "probabilities", "refits", "tables"]
+__all__ = [
+    "QUESTIONS",
+    "additive",
+    "checking",
+    "displays",
+    "parameters",
+    "probabilities",
+    "refits",
+    "tables",
+]
