@@ -1,9 +1,11 @@
 import gc
+import multiprocessing
 import sys
 
 import pytest
 
 from skbr import datasets
+from tests.subsets import thin
 
 # A worker that runs out of tests takes some from the end of another's queue. These files go first,
 # so that one worker starts the only Dask cluster, and no long test is left to run alone.
@@ -11,7 +13,7 @@ FIRST = {"test_dask.py", "test_examples.py"}
 
 
 def pytest_collection_modifyitems(items):
-    items.sort(key=lambda item: item.path.name not in FIRST)
+    items[:] = sorted(thin(items), key=lambda item: item.path.name not in FIRST)
 
 
 def pytest_collection_finish():
@@ -39,6 +41,22 @@ def endometrial():
 @pytest.fixture
 def alligators():
     return datasets.load_alligators(return_X_y=True, as_frame=True)
+
+
+@pytest.fixture(scope="session")
+def quick_workers():
+    """Fork Dask's workers from one new process, so that they do not each import everything."""
+    import dask
+
+    settings = {"distributed.worker.profile.enabled": False}
+    if "forkserver" in multiprocessing.get_all_start_methods():
+        from multiprocessing import forkserver
+
+        forkserver.set_forkserver_preload(["skbr", "dask.array", "dask.dataframe", "distributed"])
+        forkserver.ensure_running()
+        settings["distributed.worker.multiprocessing-method"] = "forkserver"
+    with dask.config.set(settings):
+        yield
 
 
 @pytest.fixture(autouse=True)

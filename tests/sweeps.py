@@ -5,6 +5,7 @@ benchmarks run a thousand and count them.
 """
 
 import warnings
+from itertools import product
 
 import numpy as np
 from scipy.special import log_softmax
@@ -113,17 +114,17 @@ def scatter(kind, params, index, value, n_starts, rng):
     return starts
 
 
-def wrong_limits(kind, X, y, n_starts=40):
+def wrong_limits(kind, X, y, n_starts=40, indices=slice(None)):
     """Return a fault for each limit at or beyond which the highest maximum is off the threshold.
 
-    A limit is also wrong if the ratio test of that value disagrees with it.
+    A limit is also wrong if the ratio test of that value disagrees with it. The parameters at
+    `indices` are judged.
     """
     with warnings.catch_warnings(action="ignore"):
         model = kind.estimator("jeffreys").fit(X, y)
-        limits = inference.profile_intervals(model, X, y)[["lower", "upper"]].to_numpy()
-    names = [
-        f"{side} limit of {name}" for name in model.param_names_ for side in ("lower", "upper")
-    ]
+        judged, indices = model.param_names_[indices], np.arange(len(model.params_))[indices]
+        limits = inference.profile_intervals(model, X, y, judged)[["lower", "upper"]].to_numpy()
+    names = [f"{side} limit of {name}" for name in judged for side in ("lower", "upper")]
     if not np.isfinite(limits).all():
         return [
             Fault(name, limit, "a finite number")
@@ -143,9 +144,9 @@ def wrong_limits(kind, X, y, n_starts=40):
     # The highest point beyond a limit lies on its slice, or is a maximum with no constraint.
     (heights,), thetas = search([(None, 0)], 3 * n_starts)
     peaks = thetas[heights > 1e-3]
-    places = [(index, value) for index, pair in enumerate(limits) for value in pair]
+    places = [(index, value) for index, pair in zip(indices, limits, strict=True) for value in pair]
     for name, place, (index, side), heights in zip(
-        names, places, np.ndindex(limits.shape), search(places, n_starts)[0], strict=True
+        names, places, product(indices, range(2)), search(places, n_starts)[0], strict=True
     ):
         excess = heights.max()
         if excess < -1e-3:  # The limit may rest on a maximum that these starts missed.

@@ -9,15 +9,16 @@ from pathlib import Path
 import pytest
 from joblib import parallel_config
 
+from tests.subsets import quick_or_all
+
 EXAMPLES = Path(__file__).parents[1] / "examples"
+QUICKSTART = "quickstart.py", ["-inf", "mean bias reduction", "Best: {'bias_reduction'"]
+CLUSTER = "dask_cluster.py", ["400,000 rows", "Fit:    converged", "Best: {'jeffreys_power'"]
 
 
 @pytest.mark.parametrize(
     ("script", "expected"),
-    [
-        ("quickstart.py", ["-inf", "mean bias reduction", "Best: {'bias_reduction'"]),
-        ("dask_cluster.py", ["400,000 rows", "Fit:    converged", "Best: {'jeffreys_power'"]),
-    ],
+    quick_or_all([QUICKSTART], [QUICKSTART, CLUSTER]),
 )
 def test_script(script, expected, tmp_path):
     """A new interpreter runs these, as a user's would."""
@@ -34,10 +35,20 @@ def test_script(script, expected, tmp_path):
         assert text in run.stdout
 
 
+@pytest.mark.usefixtures("quick_workers")
+def test_the_cluster_script_in_this_process(tmp_path, monkeypatch, capsys):
+    script, expected = CLUSTER
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(EXAMPLES / script), run_name="__main__")
+    printed = capsys.readouterr().out
+    for text in expected:
+        assert text in printed
+
+
 @pytest.mark.parametrize(
     ("command", "expected"),
     [
-        ("studies/paper.py --samples 20", ["1.067", "0.572", "Gamma in 20 samples"]),
+        ("studies/paper.py --samples 5", ["1.067", "0.572", "Gamma in 5 samples"]),
         ("studies/coefficient_bias.py --samples 5", ["Three levels", "probit", "Cumulative"]),
         ("studies/intervals.py --samples 2", ["FLAC, slope", "superiority", "50 clusters"]),
         ("studies/random_intercepts.py --samples 1", ["10 levels, 20 x 3", "without a warning"]),

@@ -13,8 +13,9 @@ from skbr._core.procedures.additive.selection import Allowed
 from skbr._core.procedures.additive.terms import AdditiveDesign, AdditiveTerm, Kind
 from skbr._core.procedures.estimation import Method
 from tests.additive.data import draw_levels, probabilities
+from tests.subsets import quick_or_all
 
-SEEDS = range(12)
+SEEDS = range(quick_or_all(6, 12))
 
 
 class Literal:

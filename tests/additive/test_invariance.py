@@ -13,6 +13,7 @@ from skbr._core.procedures.additive import fitting, grids
 from skbr._data.reading import read_dataset
 from tests.additive.data import draw_levels, draw_table
 from tests.reading import containers
+from tests.subsets import quick_or_all
 
 
 def fitted(X, y, **arguments):
@@ -28,6 +29,7 @@ def factorial_table():
 
 @pytest.mark.parametrize("data", [draw_table(0), draw_table(1, 40, 2), factorial_table()])
 @pytest.mark.parametrize("has_groups", [False, True])
+@pytest.mark.thinned
 def test_the_order_of_rows_and_columns(data, has_groups):
     X, y = data
     rows = np.random.default_rng(0).permutation(len(y))
@@ -56,6 +58,7 @@ def test_reversing_the_levels_mirrors_the_fit():
 @pytest.mark.parametrize("class_weight", [None, "balanced"])
 @pytest.mark.parametrize("columns", [slice(None), slice("smokes", "site")])
 @pytest.mark.parametrize("has_groups", [False, True])
+@pytest.mark.thinned
 def test_whole_weights_are_repeated_rows(class_weight, columns, has_groups):
     X, y = draw_table(4)
     X, weights = X.loc[:, columns], np.random.default_rng(0).integers(4, size=len(y))
@@ -66,21 +69,33 @@ def test_whole_weights_are_repeated_rows(class_weight, columns, has_groups):
     assert_allclose(weighted, model.predict_proba(X), atol=1e-8)
 
 
-@pytest.mark.parametrize("weight", [1e-6, 1 / 150, 5, 1000, 1234.5])
-def test_equal_weights_on_distinct_rows_change_nothing(weight):
+@pytest.fixture(scope="module")
+def unweighted():
     X, y = draw_table(5)
-    assert_allclose(fitted(X, y, sample_weight=np.full(150, weight)), fitted(X, y), atol=1e-8)
+    return X, y, fitted(X, y)
+
+
+@pytest.mark.parametrize("weight", [1e-6, 1 / 150, 5, 1000, 1234.5])
+def test_equal_weights_on_distinct_rows_change_nothing(weight, unweighted):
+    X, y, expected = unweighted
+    assert_allclose(fitted(X, y, sample_weight=np.full(150, weight)), expected, atol=1e-8)
+
+
+@pytest.fixture(scope="module")
+def with_gaps():
+    X, y = containers.draw(0)
+    X = X.assign(dose=X["dose"].mask(X.index % 7 == 0), site=X["site"].mask(X.index % 9 == 0))
+    return X, y, fitted(X, y)
 
 
 @pytest.mark.parametrize("name", [*containers.FRAMES, *containers.ARRAYS])
-def test_containers(name):
-    X, y = containers.draw(0)
-    X = X.assign(dose=X["dose"].mask(X.index % 7 == 0), site=X["site"].mask(X.index % 9 == 0))
+def test_containers(name, with_gaps):
+    X, y, expected = with_gaps
     other = (containers.FRAMES | containers.ARRAYS)[name](X)
-    assert_allclose(fitted(other, y), fitted(X, y), atol=1e-6)
+    assert_allclose(fitted(other, y), expected, atol=1e-6)
 
 
-@pytest.mark.parametrize("has_groups", [False, True])
+@pytest.mark.parametrize("has_groups", quick_or_all([True], [False, True]))
 def test_dask_frames(has_groups):
     X, y = draw_table(6, 90)
     X.loc[:29, ["dose", "site"]] = np.nan  # The first partition shows nothing of these.

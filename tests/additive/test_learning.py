@@ -12,6 +12,7 @@ from skbr import AdditiveOrdinalClassifier, CumulativeLinkClassifier
 from skbr._core.procedures.additive import fitting
 from tests.additive.data import draw_levels, draw_table, mean_loss, probabilities
 from tests.grouped_data import draw_slopes, draw_subjects
+from tests.subsets import quick_or_all
 
 TRUTHS = {
     "line": (lambda X: X[:, 0], "x0", "line"),
@@ -69,7 +70,7 @@ def test_a_small_difference_between_correlated_columns():
 @pytest.mark.parametrize(("n_rows", "n_columns"), [(30, 3), (60, 40), (300, 10)])
 def test_noise_predicts_about_as_well_as_the_frequencies(n_rows, n_columns):
     losses = []
-    for seed in range(3):
+    for seed in range(quick_or_all(1, 3)):
         rng = np.random.default_rng(seed)
         X, new = rng.normal(size=(2, n_rows, n_columns))
         model = AdditiveOrdinalClassifier().fit(X, np.arange(n_rows) % 4)
@@ -148,7 +149,7 @@ def test_a_table_of_fractional_counts_is_like_one_of_whole_counts():
     assert "worth 948" in str(scaled.summary())
 
 
-@pytest.mark.parametrize("noise", [0.3, 0.01])
+@pytest.mark.parametrize("noise", quick_or_all([0.3], [0.3, 0.01]))
 def test_repeated_measurements(noise):
     rng = np.random.default_rng(0)
     slopes = draw_slopes(rng, 40)

@@ -112,6 +112,7 @@ def check_profile(sample, name, n_random_starts=0):
 
 @pytest.mark.parametrize("name", POWERS)
 @pytest.mark.parametrize("seed", range(20))
+@pytest.mark.thinned
 def test_fits_agree_with_enumeration(seed, name):
     check_fit(draw(seed), name)
 

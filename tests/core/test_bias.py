@@ -9,6 +9,7 @@ from scipy.special import softmax
 
 from skbr.datasets import from_counts
 from tests.reference import METHODS, Kind
+from tests.subsets import quick_or_all
 
 
 def outcomes(kind, X, total, theta):
@@ -44,7 +45,12 @@ def slopes_of(model, X, tables):
     ("kind", "X", "total", "theta"),
     [
         (Kind("binary", 2, True), [[-1.1], [-0.4], [0.4], [1.1]], 4, [0.3, 0.8]),
-        (Kind("non-parallel", 3, False), [[-1], [0], [1]], 3, [0.2, -0.2, 0.5, 0.4]),
+        (
+            Kind("non-parallel", 3, False),
+            [[-1], [0], [1]],
+            quick_or_all(2, 3),
+            [0.2, -0.2, 0.5, 0.4],
+        ),
     ],
     ids=["binary", "non-parallel"],
 )

@@ -17,6 +17,7 @@ from tests.faults import assert_no_faults
 from tests.hard_cases import cases, unusable_limits
 from tests.link_reference import FEW_LINK_KINDS, LINK_KINDS
 from tests.reference import BINARY, CORPUS_KINDS, KINDS, METHODS, MULTINOMIAL, PARALLEL
+from tests.subsets import quick_or_all
 
 crowded = pytest.mark.filterwarnings("ignore:There are too few rows to predict")
 
@@ -25,7 +26,7 @@ crowded = pytest.mark.filterwarnings("ignore:There are too few rows to predict")
 @pytest.mark.filterwarnings("ignore:The penalised likelihood has several maxima, and the highest")
 @crowded
 def test_every_mean_fit_of_the_corpus(kind):
-    for name, X, y in cases(0, 12, kind.k):
+    for name, X, y in cases(0, quick_or_all(3, 12), kind.k):
         model = kind.estimator().fit(X, y)
         assert model.converged_, name
         assert np.abs(kind.likelihood(X, y).step(model.params_, "mean")).max() < 1e-7, name
@@ -34,9 +35,10 @@ def test_every_mean_fit_of_the_corpus(kind):
 @pytest.mark.parametrize("kind", LINK_KINDS, ids=str)
 @pytest.mark.parametrize("method", ["mean", "median"])
 @pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.thinned
 def test_the_corpus_under_other_links(kind, method):
     may_fail, n_failed = (kind.link, method) == ("cauchit", "median"), 0
-    for name, X, y in cases(0, 5 if may_fail else 2, kind.k):
+    for name, X, y in cases(0, 5 if may_fail else quick_or_all(1, 2), kind.k):
         model = kind.estimator(method).fit(X, y)
         if model.converged_:
             assert np.abs(kind.likelihood(X, y).step(model.params_, method)).max() < 1e-6, name
@@ -63,7 +65,9 @@ def test_nearly_every_median_fit_of_the_corpus():
 @pytest.mark.filterwarnings("ignore:The .penalised. likelihood has a higher maximum")
 @crowded
 def test_profile_limits_of_the_corpus(kind):
-    for name, X, y in cases(0, 2 if kind is BINARY else 1, kind.k):
+    # By default, the models share out the kinds of data among them.
+    share = list(cases(0, 1, kind.k))[CORPUS_KINDS.index(kind) :: len(CORPUS_KINDS)]
+    for name, X, y in quick_or_all(share, cases(0, 2 if kind is BINARY else 1, kind.k)):
         assert_no_faults(unusable_limits(kind, name, X, y), seed=0)
 
 
@@ -79,7 +83,7 @@ def test_scikit_learn_data_unscaled(name):
         assert np.abs(truth.step(model.params_, "mean")).max() < 1e-7
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(quick_or_all(20, 60)))
 def test_random_shapes_scales_weights_and_empty_cells(seed):
     rng = np.random.default_rng(seed)
     kind, method = KINDS[seed % 5], ["mean", "median"][seed % 2]
@@ -185,7 +189,8 @@ def test_nor_does_it_under_other_links(kind, method, extreme):
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.filterwarnings("ignore:The penalised likelihood has several", "ignore:The median est")
 def test_a_value_of_up_to_1e8_spreads_does_not_stall_the_fit(kind, method):
-    for seed in range(12):
+    # These seeds have each size, column, sign and power.
+    for seed in quick_or_all([0, 2, 4, 9], range(12)):
         X, y = kind.draw(seed, n=[100, 1000][seed % 2], signal=1)
         X[-1, seed // 6] = (-1) ** (seed // 3) * 10 ** (6 + seed % 3)
         model = kind.estimator(method).fit(X, y)

@@ -10,6 +10,7 @@ from scipy import sparse
 from skbr import inference
 from skbr._kinds import Fit
 from tests.reference import BINARY, KINDS, METHODS, PARALLEL
+from tests.subsets import quick_or_all
 
 
 def peak_bytes(function):
@@ -23,6 +24,7 @@ def peak_bytes(function):
 
 @pytest.mark.parametrize("kind", KINDS, ids=str)
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.thinned
 def test_many_blocks_and_a_subsample_solve_the_same_equations(kind, method):
     X, y = kind.draw(0, n=60_000, p=3)
     X = X * [1e-3, 1, 1e4] + [0, 5, 0]
@@ -35,6 +37,7 @@ def test_many_blocks_and_a_subsample_solve_the_same_equations(kind, method):
 
 @pytest.mark.parametrize("case", ["rare events", "rare dummy", "separated", "outlier", "sorted"])
 @pytest.mark.parametrize("method", ["mean", "median"])
+@pytest.mark.thinned
 def test_data_that_a_subsample_misrepresents(case, method):
     X, y = BINARY.draw(0, n=50_000, p=3)
     if case == "rare events":
@@ -53,6 +56,7 @@ def test_data_that_a_subsample_misrepresents(case, method):
 
 @pytest.mark.parametrize("kind", KINDS, ids=str)
 @pytest.mark.parametrize("power", [0.5, 0.8])
+@pytest.mark.thinned
 def test_a_last_step_that_is_not_evaluated_keeps_its_promise(kind, power):
     X, y = kind.draw(0, n=3000, p=3)
     X[:5] *= 2
@@ -102,7 +106,7 @@ def test_X_is_not_copied(form, mostly_zeros, tmp_path):
 
 
 def test_nothing_is_quadratic_in_the_rows():
-    X, y = PARALLEL.draw(0, n=200_000, p=3)
+    X, y = PARALLEL.draw(0, n=quick_or_all(70_000, 200_000), p=3)
     model = PARALLEL.estimator()
     for call in [
         lambda: model.fit(X, y),

@@ -23,6 +23,7 @@ from skbr._kinds import Fit
 from tests.benchmarks.tools import draw_factors
 from tests.core.test_scale import peak_bytes
 from tests.reference import BINARY
+from tests.subsets import quick_or_all
 
 
 @contextmanager
@@ -118,7 +119,7 @@ def check_same(seed):
         assert_allclose(fitted._record["null_space"], dense._record["null_space"], 1e-7)
 
 
-@pytest.mark.parametrize("seed", range(36))
+@pytest.mark.parametrize("seed", range(quick_or_all(12, 36)))
 def test_random_designs_give_the_dense_answers(seed):
     check_same(seed)
 

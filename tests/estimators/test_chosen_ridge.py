@@ -14,6 +14,7 @@ from sklearn.preprocessing import scale
 
 from tests.link_reference import FEW_LINK_KINDS, LINK_KINDS, cumulative
 from tests.reference import BINARY, KINDS, MULTINOMIAL, PARALLEL, PARTIAL
+from tests.subsets import quick_or_all
 
 EVERY_KIND = [*KINDS, *FEW_LINK_KINDS]
 # One shape for each way of choosing: leaving rows out, the same in their span, and folds.
@@ -43,6 +44,7 @@ def real_posterior(kind, X, y, log_alpha):
 
 @pytest.mark.parametrize("kind", [BINARY, PARALLEL, PARTIAL, cumulative("logit", 3)], ids=str)
 @pytest.mark.parametrize("signal", [0.2, 1.5])
+@pytest.mark.thinned
 def test_the_choice_is_near_the_top_of_real_refits(kind, signal):
     X, y = kind.draw(1, n=30, p=3, signal=signal)
     best = np.log(chosen(kind, X := scale(X), y).alpha_)
@@ -52,6 +54,7 @@ def test_the_choice_is_near_the_top_of_real_refits(kind, signal):
 
 @pytest.mark.parametrize("kind", [*KINDS, *LINK_KINDS, cumulative("logit", 3, [0])], ids=str)
 @pytest.mark.parametrize("method", ["none", "mean", "jeffreys"])
+@pytest.mark.thinned
 def test_the_chosen_value_gives_the_same_model(kind, method):
     X, y = kind.draw(1, n=400, p=3)
     data = X, y, 1 + np.arange(400) % 2, np.cos(np.arange(400)) / 3
@@ -64,6 +67,7 @@ def test_the_chosen_value_gives_the_same_model(kind, method):
 
 @pytest.mark.parametrize("kind", [BINARY, cumulative("logit")], ids=str)
 @pytest.mark.parametrize(("n", "p"), SHAPES)
+@pytest.mark.thinned
 def test_weights_units_and_containers(kind, n, p):
     X, y = kind.draw(0, n, p, signal=2 / np.sqrt(p))
     X, weights = np.maximum(X, 0), np.arange(n) % 4
@@ -79,7 +83,7 @@ def test_weights_units_and_containers(kind, n, p):
         assert_allclose(chosen(kind, form, y, weights).params_, model.params_, atol=1e-6)
 
 
-@pytest.mark.parametrize("kind", EVERY_KIND, ids=str)
+@pytest.mark.parametrize("kind", quick_or_all(EVERY_KIND[::3], EVERY_KIND), ids=str)
 def test_the_order_of_rows_and_partitions_does_not_matter(kind):
     X, y = kind.draw(0, p=6)
     alpha, order = chosen(kind, X, y).alpha_, np.argsort(y)
@@ -121,6 +125,7 @@ def test_and_about_as_well_on_separable_data():
 @pytest.mark.parametrize("kind", [PARALLEL, cumulative("logit")], ids=str)
 @pytest.mark.parametrize(("n", "p"), SHAPES)
 @pytest.mark.filterwarnings("ignore::skbr.exceptions.SeparationWarning", "ignore:No row has the")
+@pytest.mark.thinned
 def test_levels_that_are_empty_or_have_one_row(kind, n, p):
     X, y = kind.draw(0, n, p, signal=2 / np.sqrt(p))
     y = np.array([0, 2, 3, 4])[y]
@@ -154,6 +159,7 @@ def test_alpha_is_reported_for_every_fit():
 
 @pytest.mark.parametrize("kind", [BINARY, cumulative("logit")], ids=str)
 @pytest.mark.parametrize(("n", "p"), [(40, 30), *SHAPES[1:]])
+@pytest.mark.thinned
 def test_copies_do_not_vouch_for_each_other(kind, n, p):
     X, y = kind.draw(0, n, p, signal=2 / np.sqrt(p))
     plain, doubled = chosen(kind, X, y), chosen(kind, np.vstack([X, X]), np.r_[y, y])

@@ -137,6 +137,7 @@ def test_copying_every_row_within_its_group_changes_no_prediction():
 @every_shape
 @pytest.mark.parametrize("make", ESTIMATORS[1:])
 @pytest.mark.filterwarnings("ignore::skbr.exceptions.SeparationWarning", "ignore:.* order")
+@pytest.mark.thinned
 def test_a_level_in_one_group_or_none(shape, make):
     X, y, groups = visits(shape)
     alpha = chosen(X, y, groups=groups, make=make).alpha_
@@ -284,6 +285,7 @@ ROUTERS = {
 @pytest.mark.parametrize("name", ROUTERS)
 @pytest.mark.parametrize("alpha", [0, "auto"])
 @pytest.mark.usefixtures("routing")
+@pytest.mark.thinned
 def test_programs_that_route_groups_to_a_splitter_still_run(name, alpha):
     X, y, groups = binary_visits()
     ROUTERS[name](BiasReducedLogisticRegression(alpha=alpha), GroupKFold(2)).fit(

@@ -24,6 +24,7 @@ from tests import sweeps
 from tests.faults import assert_no_faults
 from tests.link_reference import FEW_LINK_KINDS, cumulative
 from tests.reference import BINARY, KINDS, MULTINOMIAL
+from tests.subsets import quick_or_all
 
 every_kind = pytest.mark.parametrize("kind", [*KINDS, *FEW_LINK_KINDS], ids=str)
 ordinal = pytest.mark.parametrize("make", [AdjacentCategoriesClassifier, CumulativeLinkClassifier])
@@ -67,6 +68,7 @@ RECODERS = {
 @ordinal
 @pytest.mark.parametrize("name", RECODERS)
 @pytest.mark.parametrize("options", [{}, {"bias_reduction": "none", "alpha": "auto"}])
+@pytest.mark.thinned
 def test_an_order_that_a_wrapper_lost(make, name, options):
     X, y = graded()
     with pytest.warns(UserWarning, match="contradict the order 0 < 1 < 2.*integer codes"):
@@ -83,7 +85,7 @@ def test_any_swap_of_levels_but_no_reversal(make):
     assert not make(categories=[3, 2, 1, 0]).fit(X, y)._record["notes"]
 
 
-@pytest.mark.parametrize("seed", range(48))
+@pytest.mark.parametrize("seed", range(quick_or_all(12, 48)))
 def test_ordinary_data_give_no_alarm(seed):
     assert_no_faults(sweeps.false_alarms(seed), seed)
 

@@ -39,6 +39,7 @@ def test_maximum_likelihood_is_scikit_learns_model(load, alpha, fit_intercept):
     "kind", [BINARY, PARALLEL, NON_PARALLEL, PARTIAL, *FEW_LINK_KINDS], ids=str
 )
 @pytest.mark.parametrize(("method", "power"), [("none", 0), ("jeffreys", 0.5)])
+@pytest.mark.thinned
 def test_a_plain_minimisation(kind, method, power):
     X, y = kind.draw(0, n=40, p=3, signal=2)
     X = X * [1, 5, 0.2] + [0, 3, 1]

@@ -43,6 +43,7 @@ def numbers(model):
     "kind", [BINARY, PARALLEL, NON_PARALLEL, PARTIAL, *FEW_LINK_KINDS], ids=str
 )
 @pytest.mark.parametrize(("n", "density"), [(25, 1), (25, 0.3), (150, 1), (150, 0.02)])
+@pytest.mark.thinned
 def test_the_covariance_is_the_inverse_of_the_penalised_information(kind, n, density):
     X, y = kind.draw(0, n, 205, signal=0.1)
     X = X * (np.random.default_rng(0).random(X.shape) < density)

@@ -26,31 +26,43 @@ from skbr import (
     CumulativeLinkClassifier,
 )
 from tests.reference import BINARY, KINDS, METHODS, MULTINOMIAL, PARALLEL
+from tests.subsets import quick_or_all
 
-ESTIMATORS = [
-    *map(ConditionalLogisticRegression, ["mean", "none"]),
-    *(BiasReducedLogisticRegression(method) for method in METHODS),
-    *(AdjacentCategoriesClassifier(m, parallel=p) for m in METHODS for p in (True, False)),
-    BiasReducedLogisticRegression("jeffreys", jeffreys_power=0.8),
+# These have every class, with its defaults, and every method and option of the linear models.
+FEW_ESTIMATORS = [
+    ConditionalLogisticRegression(),
+    BiasReducedLogisticRegression(),
     BiasReducedLogisticRegression(probability_correction="flic"),
     BiasReducedLogisticRegression(probability_correction="flac"),
     BiasReducedLogisticRegression(warm_start=True),
+    BiasReducedLogisticRegression("none", alpha="auto"),
+    AdjacentCategoriesClassifier(),
+    AdjacentCategoriesClassifier("median", parallel=False),
     AdjacentCategoriesClassifier("jeffreys", jeffreys_power=0.8, odds_of="higher"),
-    AdjacentCategoriesClassifier("jeffreys", parallel=False),
     AdjacentCategoriesClassifier(parallel=(0,)),
-    *(CumulativeLinkClassifier(method) for method in [*METHODS, "jeffreys"]),
+    CumulativeLinkClassifier(),
+    CumulativeLinkClassifier("none"),
     CumulativeLinkClassifier(link="probit"),
+    CumulativeLinkClassifier(alpha=1.0),
+    AdditiveOrdinalClassifier(),
+]
+MORE_ESTIMATORS = [
+    AdditiveOrdinalClassifier(parallel=True, interactions=False),
+    ConditionalLogisticRegression("none"),
+    *map(BiasReducedLogisticRegression, ["median", "none"]),
+    BiasReducedLogisticRegression("jeffreys", jeffreys_power=0.8),
     BiasReducedLogisticRegression(link="probit"),
     BiasReducedLogisticRegression(alpha=1.0),
     BiasReducedLogisticRegression("none", alpha=0.1),
+    BiasReducedLogisticRegression(alpha="auto"),
+    *map(AdjacentCategoriesClassifier, ["median", "none"]),
+    *(AdjacentCategoriesClassifier(m, parallel=False) for m in ["mean", "none", "jeffreys"]),
     AdjacentCategoriesClassifier(alpha=1.0),
-    CumulativeLinkClassifier(alpha=1.0),
-    *(BiasReducedLogisticRegression(method, alpha="auto") for method in ["none", "mean"]),
     AdjacentCategoriesClassifier("jeffreys", alpha="auto"),
+    *map(CumulativeLinkClassifier, ["median", "jeffreys"]),
     *(CumulativeLinkClassifier(method, alpha="auto") for method in ["none", "mean"]),
-    AdditiveOrdinalClassifier(),
-    AdditiveOrdinalClassifier(parallel=True, interactions=False),
 ]
+ESTIMATORS = FEW_ESTIMATORS + quick_or_all([], MORE_ESTIMATORS)
 both = pytest.mark.parametrize("kind", [MULTINOMIAL, PARALLEL], ids=str)
 
 

@@ -33,6 +33,7 @@ def ridge_of(kind, model):
 @pytest.mark.parametrize("kind", PLAIN_KINDS, ids=str)
 @pytest.mark.parametrize("shape", [IN_THE_SPAN, MATRIX_FREE])
 @pytest.mark.parametrize("convert", [np.asarray, sparse.csr_array])
+@pytest.mark.thinned
 def test_the_penalised_score_vanishes(kind, shape, convert):
     X, *rest = draw(kind, *shape)
     model, truth = (

@@ -28,6 +28,7 @@ from skbr.inference import compare_odds
 from skbr.plotting import ForestDisplay, OddsCurveDisplay
 from skbr.preprocessing import FormulaTransformer
 from tests.inference import pipelines
+from tests.subsets import quick_or_all
 
 X, y = load_birth_weight(return_X_y=True, as_frame=True)
 EMMEANS = json.loads((Path(__file__).parents[1] / "data" / "emmeans.json").read_text())
@@ -53,7 +54,7 @@ def test_emmeans(name, formula, column, by):
 
 
 @open_cells
-@pytest.mark.parametrize("seed", range(12))  # The benchmark `sweeps` runs more.
+@pytest.mark.parametrize("seed", range(quick_or_all(4, 12)))  # The benchmark `sweeps` runs more.
 @pytest.mark.filterwarnings("ignore:The model has no interaction")
 @pytest.mark.filterwarnings("ignore:There are too few", "ignore:The penalised likelihood has sev")
 def test_each_ratio_is_predicted_and_nan_is_what_the_design_leaves_open(seed):
@@ -96,6 +97,7 @@ ESTIMATORS = [
 @open_cells
 @pytest.mark.parametrize("seed", range(2))  # The first has an empty cell. `sweeps` runs more.
 @pytest.mark.parametrize("estimator", ESTIMATORS, ids=repr)
+@pytest.mark.thinned
 def test_every_coding_gives_the_same_estimates_and_limits(seed, estimator):
     data, target = pipelines.draw(seed, n=200, k=2 if isinstance(estimator, Logistic) else 3)
     formulas = [

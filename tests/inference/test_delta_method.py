@@ -1,5 +1,7 @@
 """Every Wald error, limit and test, against dense matrices and numerical derivatives."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -25,9 +27,15 @@ class Dense:
     def _predictor(self, X):
         case = self.case
         truth = case.kind.likelihood(X, case.codes, 1, case.shifts)
-        if isinstance(case.kind, LinkKind):
-            return lambda theta: np.exp(truth.cells(theta)[0])[:, :: 1 if case.is_ordinal else -1]
-        return lambda theta: softmax(truth.z @ theta + truth.offset, axis=1)
+
+        @cache  # Every numerical derivative visits the same few places.
+        def predict(*values):
+            theta = np.array(values)
+            if isinstance(case.kind, LinkKind):
+                return np.exp(truth.cells(theta)[0])[:, :: 1 if case.is_ordinal else -1]
+            return softmax(truth.z @ theta + truth.offset, axis=1)
+
+        return lambda theta: predict(*theta)
 
     def _errors(self, function, V=None):
         gradients = differentiate(function, self.theta)

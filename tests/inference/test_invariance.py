@@ -56,25 +56,25 @@ def check_same(name, retold, expected):
         assert_allclose(QUESTIONS[name](retold), expected, rtol=2e-5, atol=2e-5, err_msg=name)
 
 
-@pytest.mark.parametrize(
-    ("seed", "changes"),
-    [
-        pytest.param(seed, changes.split(), id=f"{describe(seed)}-{changes}")
-        for changes, seeds in {
-            "origins rows": SEEDS,
-            "units columns sparse": SEEDS,
-            "labels repeats pandas": SEEDS,
-            "labels dask": [1],  # It is slow.
-        }.items()
-        for seed in seeds
-    ],
-)
-def test_a_retelling_changes_no_answer(seed, changes):
+def check_retelling(seed, changes):
     case, answers = analyse(seed)
-    retold = retell(case, changes)
+    retold = retell(case, changes.split())
     with dask.config.set(scheduler="synchronous"):
         for name, expected in answers.items():
             check_same(name, retold, expected)
+
+
+@pytest.mark.parametrize(
+    "changes", ["origins rows", "units columns sparse", "labels repeats pandas"]
+)
+@every_model
+@pytest.mark.thinned
+def test_a_retelling_changes_no_answer(seed, changes):
+    check_retelling(seed, changes)
+
+
+def test_nor_does_dask():
+    check_retelling(1, "labels dask")
 
 
 @pytest.mark.parametrize("kind", [BINARY, PARALLEL, cumulative("probit")], ids=str)

@@ -30,6 +30,7 @@ from skbr.plotting import ForestDisplay
 from skbr.preprocessing import FormulaTransformer
 from tests.inference import pipelines
 from tests.inference.test_regression import labels, words
+from tests.subsets import quick_or_all
 
 X, y = load_birth_weight(return_X_y=True, as_frame=True)
 TIMES = " \N{MULTIPLICATION SIGN} "
@@ -92,7 +93,7 @@ def check_labels(seed):
     return counts
 
 
-@pytest.mark.parametrize("first", range(0, 20, 10))
+@pytest.mark.parametrize("first", quick_or_all([0], [0, 10]))
 @pytest.mark.filterwarnings("ignore:There are too few", "ignore:The penalised likelihood has sev")
 def test_random_pipelines(first):
     """The benchmark `sweeps` runs a thousand seeds."""

@@ -17,6 +17,7 @@ from skbr._core.procedures import constrained
 from skbr.datasets import from_counts
 from skbr.exceptions import SeparationWarning
 from tests.reference import BINARY, KINDS, MULTINOMIAL, NON_PARALLEL, Kind, unpenalised
+from tests.subsets import quick_or_all
 
 every_kind = pytest.mark.parametrize("kind", KINDS, ids=str)
 every_power = pytest.mark.parametrize(
@@ -34,6 +35,7 @@ def weighted_fit(kind, method):
 
 @every_kind
 @every_power
+@pytest.mark.thinned
 def test_profile_limits(kind, method, power):
     model, X, y, extras, truth = weighted_fit(kind, method)
     indices = [0, len(model.params_) - 1]
@@ -47,6 +49,7 @@ def test_profile_limits(kind, method, power):
 
 @every_kind
 @every_power
+@pytest.mark.thinned
 def test_likelihood_ratio(kind, method, power):
     model, X, y, extras, truth = weighted_fit(kind, method)
     names = model.param_names_.astype(str)
@@ -196,7 +199,7 @@ def test_separable_data_with_22_features():
     assert np.isfinite(limits).all(axis=None)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(quick_or_all(4, 12)))
 def test_likelihood_ratio_with_a_rare_class_is_not_negative(seed):
     rng = np.random.default_rng(seed)
     X, y = rng.normal(size=(60, 3)), np.r_[[2, 2], rng.integers(2, size=58)]

@@ -11,6 +11,7 @@ from skbr.plotting import ProfileDisplay
 from tests.faults import assert_no_faults
 from tests.hard_cases import cases
 from tests.reference import BINARY, MULTINOMIAL
+from tests.subsets import quick_or_all
 from tests.sweeps import CANONICAL, FALL, OTHERS, climb, scatter, small_data, wrong_limits
 
 X = np.column_stack(
@@ -48,14 +49,25 @@ def test_an_intercept_of_iris():
     assert upper == pytest.approx(28.614, abs=1e-3)
 
 
-@pytest.mark.parametrize("seed", [*range(2), 27, 41, 101])
+# These seeds once gave wrong limits. Each has the positions of the parameters whose limits lie on
+# another branch than that of the fit. By default, only those are judged.
+HARD_CANONICAL = {27: [1, 2, 3, 4], 41: [0, 1, 4, 6], 101: [0]}
+HARD_OTHERS = {863: [1, 3], 5153: [0, 2], 5714: [0, 2, 3], 7632: [3]}
+
+
+def check_limits(seed, kinds, hard):
+    indices = quick_or_all(hard, {}).get(seed, slice(None))
+    assert_no_faults(wrong_limits(*small_data(seed, kinds), indices=indices), seed)
+
+
+@pytest.mark.parametrize("seed", [*range(quick_or_all(1, 2)), *HARD_CANONICAL])
 def test_random_limits_against_many_starts(seed):
-    assert_no_faults(wrong_limits(*small_data(seed, CANONICAL)), seed)
+    check_limits(seed, CANONICAL, HARD_CANONICAL)
 
 
-@pytest.mark.parametrize("seed", [*range(2), 863, 5153, 5714, 7632])
+@pytest.mark.parametrize("seed", [*range(quick_or_all(1, 2)), *HARD_OTHERS])
 def test_random_limits_under_other_links(seed):
-    assert_no_faults(wrong_limits(*small_data(seed, OTHERS)), seed)
+    check_limits(seed, OTHERS, HARD_OTHERS)
 
 
 def test_the_sweep_notices_a_lower_branch(monkeypatch):

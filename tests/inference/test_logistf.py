@@ -31,6 +31,7 @@ def fit(name, correction=None, spline="n1 + n2 + n3"):
 
 @pytest.mark.parametrize("correction", [None, "flic", "flac"])
 @pytest.mark.parametrize("name", ["birthwt", "endometrial"])
+@pytest.mark.thinned
 def test_estimates_limits_and_p_values(name, correction):
     model, X, y = fit(name, correction)
     table, theirs = regression_table(model, X, y).table, LOGISTF[name][correction or "firth"]

@@ -22,6 +22,7 @@ from skbr.inference import pool_imputations
 from skbr.preprocessing import FormulaTransformer
 from tests.link_reference import FEW_LINK_KINDS
 from tests.reference import KINDS
+from tests.subsets import quick_or_all
 
 DATA = Path(__file__).parents[1] / "data"
 SAVED = json.loads((DATA / "imputations.json").read_text())
@@ -40,13 +41,16 @@ COPIES = [completed(values) for values in SAVED["imputed"]]
 
 def test_combined_profiles_are_logistfs():
     model, theirs = pool_imputations(Logistic(), COPIES, y), SAVED["clip"]
-    table = inference.regression_table(model, COPIES, y, terms=theirs["names"]).table
+    theirs = pd.DataFrame(theirs)[quick_or_all(2, 0) :]
+    table = inference.regression_table(model, COPIES, y, terms=list(theirs["names"])).table
     for name in "estimate", "lower", "upper":
         assert_allclose(np.log(table[name]), theirs[name], atol=1e-4)
     assert_allclose(table["p_value"], theirs["p_value"], rtol=1e-4)
     limits = inference.profile_intervals(model, COPIES, y, "wind")
-    assert_allclose(np.exp(limits), table[["estimate", "lower", "upper"]][2:], rtol=1e-6)
-    assert_allclose(inference.compare_odds(model, COPIES, y, "wind"), table.iloc[2:, 2:], rtol=1e-6)
+    assert_allclose(np.exp(limits), table[["estimate", "lower", "upper"]][-1:], rtol=1e-6)
+    assert_allclose(
+        inference.compare_odds(model, COPIES, y, "wind"), table.iloc[-1:, 2:], rtol=1e-6
+    )
 
 
 def test_rubins_rules_are_mices():

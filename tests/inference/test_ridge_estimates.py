@@ -169,6 +169,7 @@ def test_other_data_are_refused(question, n_features):
 @pytest.mark.parametrize("n_features", [3, 300, 1500])
 @pytest.mark.parametrize("convert", [np.float32, sparse.csr_array, lambda X: X + 1e6])
 @pytest.mark.parametrize("method", ["none", "mean"])
+@pytest.mark.thinned
 def test_the_own_data_are_recognised_in_any_form(method, convert, n_features):
     X, y = draw(n_rows=60, n_features=n_features)
     model = BiasReducedLogisticRegression(method, alpha=2.0).fit(X := convert(X), y)

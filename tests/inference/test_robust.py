@@ -44,6 +44,7 @@ def literal_sandwich(truth, params, groups, n):
 @pytest.mark.parametrize("kind", [*KINDS, *FEW_LINK_KINDS], ids=str)
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("n_groups", [4, 30, 120])
+@pytest.mark.thinned
 def test_the_literal_formula(kind, method, n_groups):
     X, y = kind.draw(n_groups, n=120)
     rng = np.random.default_rng(0)

@@ -18,6 +18,7 @@ from tests.faults import assert_no_faults
 from tests.hard_cases import cases
 from tests.link_reference import cumulative
 from tests.reference import BINARY, CORPUS_KINDS, KINDS, MULTINOMIAL, PARALLEL
+from tests.subsets import quick_or_all
 from tests.sweeps import changed_verdicts
 
 inf, nan = np.inf, np.nan
@@ -38,12 +39,12 @@ def test_small_tables_against_a_program_for_each_sign(kind):
 
 
 def test_no_verdict_depends_on_origins_or_units():
-    n_separated = 0
-    for seed in range(30):
+    n_separated, n_seeds = 0, quick_or_all(6, 30)
+    for seed in range(n_seeds):
         is_separated, faults = changed_verdicts(seed)
         assert_no_faults(faults, seed)
         n_separated += is_separated
-    assert 5 < n_separated < 25
+    assert n_seeds / 6 < n_separated < n_seeds * 5 / 6
 
 
 @pytest.mark.parametrize("origin", [0, 20240101, 1.7e9])
@@ -66,7 +67,7 @@ def test_a_timestamp_does_not_stall_the_programs():
 
 @pytest.mark.parametrize("kind", CORPUS_KINDS, ids=str)
 def test_every_likelihood_of_the_corpus_is_solved_or_separated(kind):
-    for name, X, y in cases(0, 3, kind.k):
+    for name, X, y in cases(0, quick_or_all(1, 3), kind.k):
         with warnings.catch_warnings(record=True, action="always") as caught:
             warnings.filterwarnings("ignore", "There are too few rows to predict")
             model = kind.estimator("none").fit(X, y)

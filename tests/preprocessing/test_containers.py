@@ -31,6 +31,7 @@ def literal(frame):
 
 @pytest.mark.parametrize("name", FRAMES | ARRAYS)
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.thinned
 def test_every_container(name, seed):
     frame, formula = draw(seed)[0], FORMULA
     data = (FRAMES | ARRAYS)[name](frame)

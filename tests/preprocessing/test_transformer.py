@@ -2,7 +2,6 @@
 
 import io
 import pickle
-import subprocess
 import sys
 import tracemalloc
 from pathlib import Path
@@ -143,9 +142,7 @@ def test_a_big_factor_stays_sparse():
 
 
 def test_formulaic_is_optional(monkeypatch):
-    code = "import sys, skbr; print('formulaic' in sys.modules)"
-    root = Path(__file__).parents[2]
-    assert subprocess.check_output([sys.executable, "-c", code], cwd=root).strip() == b"False"
+    """That importing skbr does not import it is checked in `test_architecture.py`."""
     monkeypatch.setitem(sys.modules, "formulaic", None)
     with pytest.raises(ImportError, match="pip install formulaic"):
         FormulaTransformer("age").fit(X)

@@ -22,7 +22,10 @@ from sklearn.model_selection import GridSearchCV
 from skbr import inference
 from skbr._estimators import base
 from skbr.exceptions import SeparationWarning
-from tests.reference import BINARY, KINDS, PARALLEL
+from tests.reference import BINARY, KINDS, MULTINOMIAL, PARALLEL
+from tests.subsets import quick_or_all
+
+ON_THE_CLUSTER = quick_or_all([(BINARY, "mean")], [(BINARY, "mean"), (MULTINOMIAL, "median")])
 
 
 def run_pickled(graph, keys, **options):
@@ -39,9 +42,8 @@ def in_this_thread():
 
 
 @pytest.fixture(scope="module")
-def cluster_client():
+def cluster_client(quick_workers):
     with (
-        dask.config.set({"distributed.worker.profile.enabled": False}),
         LocalCluster(
             n_workers=2,
             threads_per_worker=1,
@@ -60,18 +62,12 @@ def client(cluster_client, in_this_thread):
         yield cluster_client
 
 
-@pytest.mark.parametrize(
-    ("kind", "method"),
-    [
-        (kind, method)
-        for at, kind in enumerate(KINDS)
-        for method in [("mean", "jeffreys"), ("median", "none")][at % 2]
-    ],
-    ids=str,
-)
+@pytest.mark.parametrize("kind", KINDS, ids=str)
+@pytest.mark.parametrize("method", ["mean", "median", "jeffreys", "none"])
+@pytest.mark.thinned
 def test_the_same_fit_as_in_memory(kind, method, request):
     # The other cases pickle their tasks too, but run them in this thread, which is quicker.
-    if KINDS.index(kind) < 2 and method in {"mean", "median"}:
+    if (kind, method) in ON_THE_CLUSTER:
         request.getfixturevalue("client")
     X, y = kind.draw(0, n=300)
     # The first partition has no weight, and no two inputs are cut alike.
@@ -160,7 +156,7 @@ def test_rows_stay_paired_through_a_shuffle(rearrange):
     local = BINARY.estimator().fit(frame[["a", "b"]], y, 1 + y)
     # On threads, a shuffle goes through the disk and has a new order in every run.
     with dask.config.set({"scheduler": "threads", "dataframe.shuffle.method": "disk"}):
-        lazy = rearrange(dd.from_pandas(frame, npartitions=6))
+        lazy = rearrange(dd.from_pandas(frame, npartitions=quick_or_all(4, 6)))
         data = lazy[["a", "b"]], lazy["y"], lazy["weight"]
         assert_allclose(BINARY.estimator().fit(*data).params_, local.params_)
         assert local.score(*data) == pytest.approx(local.score(frame[["a", "b"]], y, 1 + y))

@@ -45,6 +45,7 @@ def test_lazy_predictions_are_those_of_the_model_at_the_call(make):
 
 @pytest.mark.parametrize("make", ORDINAL)
 @pytest.mark.parametrize("source", ["parquet", "pieces"])
+@pytest.mark.thinned
 def test_levels_that_only_the_partitions_know(make, source, tmp_path):
     frame = pd.DataFrame({"a": X[:, 0], "b": X[:, 1]})
     frame["y"] = pd.Categorical.from_codes(CODES, LEVELS, ordered=True)

@@ -16,6 +16,7 @@ from skbr import AdjacentCategoriesClassifier, BiasReducedLogisticRegression
 from skbr.inference import compare_odds, scan_features, scan_outcomes
 from skbr.preprocessing import FormulaTransformer
 from tests.reading.containers import ARRAYS, FRAMES
+from tests.subsets import quick_or_all
 
 MEAN = BiasReducedLogisticRegression()
 CONTAINERS = FRAMES | ARRAYS
@@ -60,7 +61,7 @@ def test_an_arrow_table_with_an_index_and_a_frozen_step():
     assert_frame_equal(frozen, scan_outcomes(MEAN, scaler.transform(X), G > 0, 1))
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(quick_or_all(4, 12)))
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_ordered_labels_rare_candidates_and_levels_that_vanish(seed):
     rng, X, G = draw(seed, n=60)

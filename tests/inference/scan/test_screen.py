@@ -13,6 +13,7 @@ from tests.reference import BINARY, KINDS
 
 @pytest.mark.parametrize("kind", [*KINDS, *FEW_LINK_KINDS], ids=str)
 @pytest.mark.parametrize("method", ["mean", "none"])
+@pytest.mark.thinned
 def test_raos_test_and_then_the_exact_fit(kind, method):
     rng, (X, y) = np.random.default_rng(0), kind.draw(0, n=200)
     G = np.column_stack(
