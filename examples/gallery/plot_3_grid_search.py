@@ -11,7 +11,7 @@ import warnings
 import matplotlib.pyplot as plt
 import pandas as pd
 from sklearn.datasets import load_breast_cancer
-from sklearn.model_selection import GridSearchCV, RepeatedStratifiedKFold
+from sklearn.model_selection import GridSearchCV, StratifiedKFold
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
 
@@ -33,7 +33,7 @@ for name, (load, model) in tasks.items():
         Pipeline([("scale", StandardScaler()), ("model", model)]),
         [{"model__bias_reduction": ["mean", "median", "none"]}, ridge],
         scoring="neg_log_loss",
-        cv=RepeatedStratifiedKFold(n_splits=5, n_repeats=4, random_state=0),
+        cv=StratifiedKFold(5, shuffle=True, random_state=0),
         refit=False,
     )
     with warnings.catch_warnings(action="ignore", category=SeparationWarning):
@@ -47,8 +47,8 @@ print(losses.round(3))
 # ----------
 # Bias reduction beats maximum likelihood where the training folds are separated and the held-out
 # rows contradict them: wine, alligators and breast cancer. It gains nothing on the stem cell data,
-# which have many rows for each parameter, or on the endometrial data, where the held-out rows obey
-# the separation too.
+# which have many rows for each parameter, and little on the endometrial data, where the held-out
+# rows obey the separation too.
 #
 # The ridge does as well or nearly so everywhere, and far better on the 30 correlated features
 # of the breast cancer data. It pays with biased coefficients. If you need only predictions, shrink.

@@ -28,7 +28,7 @@ models = {
     "mean with FLAC": BiasReducedLogisticRegression(probability_correction="flac"),
 }
 scoring = {"risk": lambda m, X, y: m.predict_proba(X)[:, 1].mean(), "loss": "neg_log_loss"}
-splits = StratifiedShuffleSplit(100, train_size=150, random_state=0)
+splits = StratifiedShuffleSplit(40, train_size=150, random_state=0)
 with warnings.catch_warnings(action="ignore", category=SeparationWarning):
     results = {
         name: cross_validate(model, X, y, scoring=scoring, cv=splits)
@@ -45,7 +45,7 @@ print(pd.DataFrame({"predicted risk": risks.mean(), "log loss": losses.mean()}).
 # rate, and keep the mean fit's lead in log loss over maximum likelihood.
 
 _, ax = plt.subplots(figsize=(7, 4), layout="constrained")
-risks.plot.box(ax=ax, ylabel="Mean predicted risk, in each of 100 splits")
+risks.plot.box(ax=ax, ylabel="Mean predicted risk, in each of 40 splits")
 ax.axhline(y.mean(), color="0.4", linestyle=":", label="Event rate")
 ax.legend(frameon=False)
 plt.show()

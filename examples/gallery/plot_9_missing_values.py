@@ -45,11 +45,12 @@ pooled = inference.pool_imputations(model, copies, y)
 # %%
 # The table
 # ---------
-# Its limits combine the profiles of all the copies.
+# Its limits combine the profiles of all the copies. Wind has a curve, which is drawn below.
 
-labels = {"ozone": "Ozone, per doubling", "solar": "Sunshine (langleys)", "wind": "Wind (mph)"}
+labels = {"ozone": "Ozone, per doubling", "solar": "Sunshine (langleys)"}
+terms = ["ozone", "solar", "summer"]
 table = inference.regression_table(
-    pooled, copies, y, crude=True, counts=True, per={"solar": 50}, labels=labels
+    pooled, copies, y, terms=terms, crude=True, counts=True, per={"solar": 50}, labels=labels
 )
 Path(tempfile.mkdtemp(), "table.tex").write_text(table.to_latex())
 table  # noqa: B018
