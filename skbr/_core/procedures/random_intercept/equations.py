@@ -12,6 +12,7 @@ from skbr._core.arrays import Array
 from skbr._core.design.rows import add
 from skbr._core.linalg import inverse_cholesky
 from skbr._core.procedures.equations import RowEquations
+from skbr._core.procedures.local_maxima.row_guide import RowGuide
 from skbr._core.procedures.random_intercept.quadrature import (
     GroupedRows,
     Posterior,
@@ -52,8 +53,9 @@ class MarginalEquations:
     def n_params(self) -> int:
         return self.rows.n_params + 1
 
-    def search_guide(self) -> _SdGuide | None:
-        return None if self.rows.layout.family.is_concave else _SdGuide()
+    def search_guide(self) -> _MarginalGuide | None:
+        guide, is_concave = self.rows.search_guide(), self.rows.layout.family.is_concave
+        return guide and _MarginalGuide(guide if self.rows.power else None, not is_concave)
 
     def sd(self, theta: Array) -> float:
         return float(np.exp(theta[-1]) if self.is_log else theta[-1])
@@ -177,20 +179,29 @@ class MarginalEquations:
         return means.sum(axis=(0, 1)), information - deviations.T.dot(deviations)
 
 
-class _SdGuide:
-    """The `SearchGuide` of a heavy-tailed link, which tries other standard deviations.
+@dataclass(frozen=True)
+class _MarginalGuide:
+    """The `SearchGuide` of a fit that is penalised, or whose link has heavy tails.
 
-    Such a link can explain an odd group by its tails or by its intercept, and so have two maxima.
+    The Jeffreys penalty can give the fixed effects a second maximum, as it does without groups. A
+    heavy-tailed link can explain an odd group by its tails or by its intercept.
     """
 
+    penalty: RowGuide | None
+    has_heavy_tails: bool
     cost = 10**12  # This rules out a batch of starts, so `maximise_many` is never called.
 
     def uncertain_directions(self, covariance_factor: Array) -> Array:
+        directions = [covariance_factor[:0]]
+        if self.penalty:
+            # Integrals are costly, so only two directions are tried, at half the usual length.
+            fixed = self.penalty.uncertain_directions(covariance_factor[:, :-1] / 2)
+            directions += [np.append(each, 0)[None] for each in fixed[:2]]
         error = np.linalg.norm(last := covariance_factor[:, -1])
-        if error < 0.1:
-            return covariance_factor[:0]
-        # Near a flat maximum the standard error is far too long a step.
-        return last.dot(covariance_factor)[None] / error * min(1, 0.5 / error)
+        if self.has_heavy_tails and error >= 0.1:
+            # Near a flat maximum the standard error is far too long a step.
+            directions.append(last.dot(covariance_factor)[None] / error * min(1, 0.5 / error))
+        return np.vstack(directions)
 
     def maximise_many(
         self, starts: Array, axes: Array, known_maximum: Array
