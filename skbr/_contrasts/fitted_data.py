@@ -1,5 +1,6 @@
 """The training data of a fit, as a user passes them again with a question."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from skbr._core.arrays import Array
+from skbr._core.procedures.constrained import FittedEquations
 from skbr._core.procedures.corrections import CORRECTIONS
 from skbr._core.procedures.estimation import Method, Solved, solve_afresh
 from skbr._core.procedures.problem import Problem
 from skbr._core.procedures.profile import Profiler
-from skbr._core.procedures.separation import UndecidedError, find_directions
+from skbr._core.procedures.separation import UndecidedError, find_directions, find_infinite
 from skbr._core.solver.steps import Stop
 from skbr._data.alignment import check_index_order
 from skbr._data.classes import positions
@@ -40,7 +42,7 @@ class FittedData:
     """A fit's data. Each form of them is worked out once, when a question first needs it.
 
     This class has the likelihood of independent rows. A kind of fit that has another likelihood
-    overrides `reproduces_fit`, `profiler` and `_find_directions`.
+    overrides `reproduces_fit`, `equations` or `profiler`, and `_problem_and_theta`.
     """
 
     fit: PipelineFit
@@ -150,31 +152,52 @@ class FittedData:
         return self._at_estimates
 
     def profiler(self) -> tuple[Profiler, int]:
-        """Return the profiles of the fit's objective, and how many parameters it adds to the fit's.
+        """Return the profiles of the fit's objective, and how many parameters that adds."""
+        equations, n_added_params = self.equations()
+        return Profiler(*equations), n_added_params
 
-        FLIC keeps the slopes of a mean fit, so it takes that fit's profiles. FLAC is a maximum
+    def equations(self) -> tuple[FittedEquations, int]:
+        """Return the equations that the fit solves, and how many parameters they add to the fit's.
+
+        FLIC keeps the slopes of a mean fit, so it takes that fit's equations. FLAC is a maximum
         likelihood fit to augmented data, whose indicator of the added rows is one more parameter.
         """
         fit, solved, correction = self.fit, self.solved, self.fit.record["correction"]
+        power, adjustment, is_flac = fit.record["power"], self._adjustment, correction == "flac"
         if correction:
             solved = solve_afresh(solved.problem, fit.method)
-        if correction != "flac":
-            return Profiler.for_rows(solved, fit.record["power"], fit.is_separated), 0
-        augmented, _ = CORRECTIONS["flac"](solved.problem, solved.point)
-        solved = solve_afresh(augmented, Method("none", 0, fit.method.tol, 200))
-        return Profiler.for_rows(solved, 0, fit.is_separated), 1
+        if is_flac:
+            augmented, _ = CORRECTIONS["flac"](solved.problem, solved.point)
+            power, solved = 0, solve_afresh(augmented, Method("none", 0, fit.method.tol, 200))
+        problem, theta = solved.problem, solved.point.theta
+        return FittedEquations.of(problem, theta, power, fit.is_separated, adjustment), int(is_flac)
+
+    @property
+    def _adjustment(self) -> str:
+        """The kind of adjustment in the equations. One that has an objective is Jeffreys's."""
+        method = self.fit.method
+        return "jeffreys" if method.has_objective(self.fit.structure.family) else method.name
 
     def find_infinite_directions(self, contrasts: Array) -> Array:
         """Return 0 for each finite contrast, and otherwise inf, -inf, or NaN for an open sign."""
         if not self.fit.is_separated or self.fit.is_finite(contrasts).all():
             return np.zeros(len(contrasts))
         try:
-            return self._find_directions(contrasts)
+            with np.errstate(all="ignore"):
+                return find_directions(*self._problem_and_theta(), contrasts)
         except UndecidedError as error:
             raise RuntimeError(
                 f"It is undecided which estimates are infinite, as {error}. Use bias_reduction="
                 "'jeffreys', whose estimates and confidence limits are all finite."
             ) from None
 
-    def _find_directions(self, contrasts: Array) -> Array:
-        return find_directions(self.solved.problem, self.solved.point.theta, contrasts)
+    def lacks_finite_maximum(self, contrasts: Array) -> Array:
+        """Tell which contrasts maximum likelihood would not keep finite, as far as is decided."""
+        if len(contrasts):
+            with np.errstate(all="ignore"), suppress(UndecidedError):
+                return find_infinite(*self._problem_and_theta(), contrasts)
+        return np.zeros(len(contrasts), dtype=bool)
+
+    def _problem_and_theta(self) -> tuple[Problem, Array]:
+        """Return what decides whether the data are separated, and the estimates in its basis."""
+        return self.solved.problem, self.solved.point.theta

@@ -8,7 +8,8 @@ import numpy as np
 from skbr._contrasts.fitted_data import FittedData
 from skbr._core.arrays import Array
 from skbr._core.procedures.conditional.fitting import MatchedSets
-from skbr._core.procedures.profile import Profiler
+from skbr._core.procedures.constrained import FittedEquations
+from skbr._core.procedures.problem import Problem
 from skbr._fit.bare_fit import is_matched
 from skbr._fit.grouped import arrange_matched_sets
 from skbr._fit.record import Record
@@ -52,15 +53,15 @@ class MatchedData(FittedData):
             return fit.is_separated
         return self._matches_record(*evaluated, sets.from_params)
 
-    def profiler(self) -> tuple[Profiler, int]:
+    def equations(self) -> tuple[FittedEquations, int]:
         if self.sets.problem is None:
             raise ValueError("No feature varies within a set, so there is nothing to estimate.")
-        return self.sets.profiler(
-            self.fit.params, self.fit.record["power"], self.fit.is_separated
-        ), 0
+        settings = self.fit.record["power"], self.fit.is_separated, self._adjustment
+        return self.sets.fitted_equations(self.fit.params, *settings), 0
 
-    def _find_directions(self, contrasts: Array) -> Array:
-        return self.sets.directions(self.fit.params, contrasts)
+    def _problem_and_theta(self) -> tuple[Problem, Array]:
+        assert self.sets.problem is not None
+        return self.sets.problem, self.sets.from_params.dot(self.fit.params)
 
 
 class MatchedFit(Fit):

@@ -15,10 +15,10 @@ from sklearn.exceptions import ConvergenceWarning
 from skbr._contrasts.chi_squared import HypothesisTest, chi_squared_test
 from skbr._contrasts.fitted_data import FittedData
 from skbr._contrasts.hypotheses import drop_redundant
-from skbr._contrasts.likelihood import Likelihood, ProfileLikelihood
+from skbr._contrasts.likelihood import AdjustedScore, Likelihood, ProfileLikelihood
 from skbr._contrasts.sandwich import Sandwich, estimate_sandwich
 from skbr._contrasts.wald import IDENTITY_SCALE, IntervalScale, wald_statistic
-from skbr._core.arrays import Array, spans_constant
+from skbr._core.arrays import Array, Matrix, spans_constant
 from skbr._data.settings import check_choice, check_flag
 from skbr._data.validation import check_features
 from skbr._diagnostics.data import NO_INTERCEPT
@@ -34,7 +34,8 @@ class Need(Enum):
 
     STANDARD_ERRORS = auto()
     LIKELIHOOD = auto()  # For profile intervals and likelihood-ratio tests.
-    SCORE_TEST = auto()
+    ADJUSTED_SCORE = auto()  # For score intervals, and the tests that they invert.
+    SCORE_TEST = auto()  # Of a wider model, such as one with slopes that are not parallel.
     PROBABILITIES = auto()  # Absolute risks, and not only odds ratios.
     PROBABILITY_CURVES = auto()  # Probabilities that are not averaged over a random intercept.
     INDEPENDENT_ROWS = auto()  # A likelihood that is a sum over the rows.
@@ -134,7 +135,8 @@ class Fit(PipelineFit):
                 if method == "median"
                 else "mean bias reduction of a cumulative model, or under any link but the logit",
                 "that method maximises no likelihood",
-                f"Use wald_test and Wald intervals, or fit with bias_reduction={other}.",
+                "Use intervals='score' in regression_table or compare_odds, or test='score' in "
+                f"term_tests. Otherwise use wald_test, or fit with bias_reduction={other}.",
             )
         if (correction := self.record["correction"]) or method != "mean":
             setting = "probability_correction" if correction else "bias_reduction"
@@ -163,6 +165,25 @@ class Fit(PipelineFit):
         need = Need.STANDARD_ERRORS if choice == "wald" else Need.LIKELIHOOD
         self.require(f"{argument}={choice!r}", need)
         return need is Need.LIKELIHOOD
+
+    def choose_tests(self, argument: str, choice: str, likelihood_choice: str) -> Need | None:
+        """Read an argument that chooses a kind of interval or test.
+
+        Return what that kind needs beyond standard errors, which for Wald's is None.
+        """
+        check_choice(argument, choice, ["auto", likelihood_choice, "score", "wald"])
+        if choice == "score":
+            self.require(f"{argument}='score'", Need.STANDARD_ERRORS, Need.ADJUSTED_SCORE)
+            return Need.ADJUSTED_SCORE
+        return (
+            Need.LIKELIHOOD if self.uses_likelihood(argument, choice, likelihood_choice) else None
+        )
+
+    @property
+    def has_better_than_wald(self) -> bool:
+        """Whether its intervals are Wald's by default, although it has score intervals."""
+        has_score = self.offers(Need.STANDARD_ERRORS) and self.offers(Need.ADJUSTED_SCORE)
+        return has_score and not self.offers(Need.LIKELIHOOD)
 
     def corrects_bias(self, correct: Any) -> bool:
         """Read the argument `correct`, which asks to remove a transformed estimate's mean bias."""
@@ -196,9 +217,9 @@ class Fit(PipelineFit):
         self.warn_if_names_mislead(X)
         return data
 
-    def likelihood(self, data: FittedData) -> Likelihood:
-        """Return what gives profile intervals and likelihood-ratio tests on the training data."""
-        return ProfileLikelihood(data)
+    def likelihood(self, data: FittedData, need: Need = Need.LIKELIHOOD) -> Likelihood:
+        """Return what gives the tests of `choose_tests`, and their intervals, on the fit's data."""
+        return ProfileLikelihood(data) if need is Need.LIKELIHOOD else AdjustedScore(data)
 
     def refit(self, data: FittedData, features: Array) -> tuple[Fit, FittedData]:
         """Fit the same kind of model to some of the features alone."""
@@ -207,12 +228,10 @@ class Fit(PipelineFit):
             estimator.set_params(parallel=self.structure.parallel[features])
         matrix = check_features(data.features)
         if hasattr(estimator, "fit_intercept"):
-            # Features such as the indicators of every level can stand in for an intercept.
-            is_used = data.weights > 0
-            needs_intercept = self.structure.has_intercept or (
-                spans_constant(matrix[is_used]) and not spans_constant(matrix[is_used][:, features])
+            estimator.set_params(
+                fit_intercept=self.structure.has_intercept
+                or _loses_intercept(matrix[data.weights > 0], features)
             )
-            estimator.set_params(fit_intercept=needs_intercept)
         arguments = matrix[:, features], data.y, data.sample_weight
         estimator.fit(*arguments, data.offset, **groups_for(estimator, data.groups))
         fit = Fit.of([], estimator, [self.features[index] for index in features])
@@ -331,6 +350,17 @@ class Fit(PipelineFit):
         )
         fault = self.record["covariance_fault"]
         return [*notes, _SAVED_BY_FIRST_RELEASE(fault=fault)] if fault else notes
+
+
+def _loses_intercept(matrix: Matrix, features: Array) -> bool:
+    """Tell whether a model without an intercept has one all the same, that is not in `features`.
+
+    The indicators of every level stand in for an intercept, as do most splines' bases.
+    """
+    others = np.setdiff1d(np.arange(matrix.shape[1]), features)
+    if len(others) and spans_constant(matrix[:, others]):
+        return True
+    return not spans_constant(matrix[:, features]) and spans_constant(matrix)
 
 
 def groups_for(estimator: Any, groups: Any) -> dict[str, Any]:

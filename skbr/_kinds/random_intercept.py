@@ -11,6 +11,7 @@ from skbr._contrasts.chi_squared import avoid_underflow
 from skbr._contrasts.fitted_data import FittedData
 from skbr._contrasts.wald import normal_quantile
 from skbr._core.arrays import Array
+from skbr._core.procedures.problem import Problem
 from skbr._core.procedures.profile import Profiler
 from skbr._core.procedures.random_intercept.problem import GroupedProblem
 from skbr._fit.grouped import RandomIntercept, arrange_groups
@@ -36,6 +37,9 @@ _SETTINGS = {
 _REFUSALS = _SETTINGS | {
     Need.SCORE_TEST: _NO_ROWS._replace(
         alternative="Fit with parallel=False, and pass that model alone for the Wald test."
+    ),
+    Need.ADJUSTED_SCORE: _NO_ROWS._replace(
+        alternative="Use its profile intervals and likelihood-ratio tests, which are the default."
     ),
     Need.PROBABILITY_CURVES: Refusal(
         _SUBJECT,
@@ -71,8 +75,9 @@ class GroupedData(FittedData):
     def profiler(self) -> tuple[Profiler, int]:
         return self.problem.profiler(*self.estimates), 1
 
-    def _find_directions(self, contrasts: Array) -> Array:
-        return self.problem.directions(self.fit.params, contrasts)
+    def _problem_and_theta(self) -> tuple[Problem, Array]:
+        # A direction that lowers no row's likelihood does so whatever the random intercepts are.
+        return self.problem.rows, self.problem.basis.from_params.dot(self.fit.params)
 
 
 class RandomInterceptFit(Fit):

@@ -18,6 +18,11 @@ _REFUSALS = {
         "the likelihood assumes that the rows are independent",
         "Use wald_test and Wald intervals, or pass the original model.",
     ),
+    Need.ADJUSTED_SCORE: Refusal(
+        _SUBJECT,
+        "the score test assumes that the rows are independent",
+        "Use Wald intervals and tests, which are the default, or pass the original model.",
+    ),
     Need.SCORE_TEST: Refusal(
         _SUBJECT,
         "the score test assumes that the rows are independent",
@@ -64,7 +69,8 @@ class RobustFit(Fit):
             else:
                 raise ValueError(
                     "crude=True needs the groups of the robust errors, which the model does not "
-                    "keep. Pass the same groups= as to with_robust_errors."
+                    "keep. None were given, or they were other groups. Pass the same groups= as to "
+                    "with_robust_errors."
                 )
         return self._small_sample_for[data]
 

@@ -8,9 +8,12 @@ from skbr._core.arrays import Array
 from skbr._kinds import Fit
 from skbr._pipeline.probing.meanings import Meaning
 from skbr._pipeline.tracing.terms import Term
+from skbr._reporting.measure import Measure
 from skbr._reporting.report import Row
 from skbr._text import plural, remark
 
+# What the user wants printed for some terms, columns, and pairs of a column and a level.
+PrintedNames = Mapping[Any, str]
 WHERE_INTERACTIONS_VANISH = ", where its interactions are 0"
 
 
@@ -53,29 +56,27 @@ def _make_label(subject: str, where: str = "", mark: Mark | None = None, **field
     return Label(0, "", title, subject=subject, is_conditional=bool(where), mark=mark, **fields)
 
 
-def describe_where(where: Iterable[tuple[Any, str]], names: Mapping[str, str]) -> str:
+def describe_where(where: Iterable[tuple[Any, str]], names: PrintedNames) -> str:
     """Write the values at which some columns are held, as in ", where smoke is no"."""
-    conditions = " and ".join(f"{names.get(column, column)} is {value}" for column, value in where)
+    conditions = " and ".join(
+        f"{names.get(column, column)} is {names.get((column, value), value)}"
+        for column, value in where
+    )
     return f", where {conditions}" if conditions else ""
 
 
 def label_params(
-    fit: Fit, params: Array, meanings: dict[int, Meaning], names: Mapping[str, str]
+    fit: Fit, params: Array, meanings: dict[int, Meaning], names: PrintedNames, measure: Measure
 ) -> list[Label]:
-    """Label some parameters. Slopes that differ by logit get a section for each logit.
-
-    `names` has what the user wants printed for some terms and columns.
-    """
+    """Label some parameters. Slopes that differ by logit get a section for each logit."""
     structure, logits = fit.structure, fit.spec["logit_names"]
     differs_by_logit = structure.widths[structure.column_of_param] > 1
     is_cumulative, shared_section = structure.sign < 0, ""
     if (differs_by_logit & structure.is_slope).any():
         shared_section = "All thresholds" if is_cumulative else "All logits"
     intercept = "Thresholds" if is_cumulative else plural("Intercept", len(logits))
-    if fit.spec["link"] == "logit":
-        # The odds of a threshold run the other way from those of the slopes.
-        intercept += " (odds of lower)" if is_cumulative else " (odds)"
-    slopes, labels = _label_slopes(fit, set(params.tolist()), meanings, names), []
+    intercept = remark(intercept, measure.intercept_unit)
+    slopes, labels = _label_slopes(fit, set(params.tolist()), meanings, names, measure), []
     for param, logit in zip(params, structure.logit_of_param[params].tolist(), strict=True):
         if not structure.is_slope[param]:
             level = logits[logit] if len(logits) > 1 or is_cumulative else ""
@@ -88,7 +89,7 @@ def label_params(
 
 
 def _label_slopes(
-    fit: Fit, shown: set[int], meanings: dict[int, Meaning], names: Mapping[str, str]
+    fit: Fit, shown: set[int], meanings: dict[int, Meaning], names: PrintedNames, measure: Measure
 ) -> dict[int, Label]:
     """Label every slope: by its meaning if that is known, and otherwise by its term or feature."""
     # Only a term that shares a factor can contain another, so a wide model need not try each pair.
@@ -100,7 +101,9 @@ def _label_slopes(
     for term in fit.terms:
         params = fit.params_of(term.features).tolist()
         found = {at: meanings[at] for at in params if at in meanings}
-        known = {at: _label_meaning(fit, each, names) for at, each in found.items() if each.changes}
+        known = {
+            at: _label_meaning(each, names, measure) for at, each in found.items() if each.changes
+        }
         labels |= known
         if len(known) == len(params):
             continue
@@ -124,36 +127,40 @@ def _label_slopes(
         for param in set(params) - set(known):
             level, name = (each[fit.feature_of_param[param]] for each in (levels, fit.features))
             if fit.aliased[param] and level:
-                labels[param] = sibling._replace(level=level)
+                labels[param] = sibling._replace(level=names.get((term.column, level), level))
             else:
-                level = names.get(name, name) if len(term.features) > 1 else ""
+                unnamed = names.get(name, name) if len(term.features) > 1 else ""
+                level = names.get((term.column, level), unnamed)
                 labels[param] = as_coded._replace(level=level)
     return labels
 
 
-def _label_meaning(fit: Fit, meaning: Meaning, names: Mapping[str, str]) -> Label:
+def _label_meaning(meaning: Meaning, names: PrintedNames, measure: Measure) -> Label:
     """Label a slope by the raw values that it compares."""
     subject = ":".join(names.get(change.column, change.column) for change in meaning.changes)
     for change in meaning.changes:
-        if change.per not in {None, 1}:
-            subject += f", per {change.per:.5g}"
+        if change.per not in {None, 1} or change.is_doubling:
+            subject += ", per doubling" if change.is_doubling else f", per {change.per:.5g}"
             if len(meaning.changes) > 1:
                 subject += f" of {names.get(change.column, change.column)}"
     where = describe_where(meaning.where, names)
-    factors = [change for change in meaning.changes if change.per is None]
+    factors = [
+        (low and names.get((column, low), low), names.get((column, high), high))
+        for column, low, high, per, _ in meaning.changes
+        if per is None
+    ]
     if len(meaning.changes) > 1:
-        is_logit = fit.spec["link"] == "logit"
-        level = " \N{MULTIPLICATION SIGN} ".join(f"{c.high} vs {c.low}" for c in factors)
-        mark = Mark.RATIO_OF_RATIOS if is_logit else Mark.DIFFERENCE_OF_EFFECTS
+        level = " \N{MULTIPLICATION SIGN} ".join(f"{high} vs {low}" for low, high in factors)
+        mark = Mark.RATIO_OF_RATIOS if measure.ratio_of else Mark.DIFFERENCE_OF_EFFECTS
         return _make_label(subject, where, mark, level=level)
     if not factors:
         return _make_label(subject, where)
-    _, low, high, _ = factors[0]
+    low, high = factors[0]
     caution = Mark.NO_REFERENCE if low is None else None
     return _make_label(subject, where, caution, level=high, reference=low)
 
 
-def _label_as_coded(fit: Fit, term: Term, names: Mapping[str, str], where: str) -> Label:
+def _label_as_coded(fit: Fit, term: Term, names: PrintedNames, where: str) -> Label:
     """Label a term whose slopes were not shown to compare raw values, and mark it so."""
     subject, params = term.name, fit.params_of(term.features)
     if len(term.features) == 1:

@@ -23,7 +23,7 @@ _CONDITIONAL = NoteKind(
 )
 _RATIO_OF_RATIOS = NoteKind(
     "ratio_of_ratios",
-    "A ratio of ratios is the factor by which one variable's odds ratio changes with another "
+    "A ratio of ratios is the factor by which one variable's {ratio_of} ratio changes with another "
     "variable.",
     is_for_readers=True,
 )
@@ -141,7 +141,9 @@ def count_column(rows: list[Row], names: Any, scale: Scale) -> tuple[str, list[s
     return "Events/rows" if scale.has_events else "Rows", cells
 
 
-def explain_labels(labels: list[Label], has_crude: bool, has_tests: bool) -> Iterator[Note]:
+def explain_labels(
+    labels: list[Label], ratio_of: str, has_crude: bool, has_tests: bool
+) -> Iterator[Note]:
     """Explain the rows that a reader could take for something else."""
 
     def subjects(*marks: Mark) -> list[str]:
@@ -150,7 +152,7 @@ def explain_labels(labels: list[Label], has_crude: bool, has_tests: bool) -> Ite
     if any(label.is_conditional for label in labels):
         yield _CONDITIONAL(crude=" The crude ones are those of all the rows." * has_crude)
     if subjects(Mark.RATIO_OF_RATIOS):
-        yield _RATIO_OF_RATIOS()
+        yield _RATIO_OF_RATIOS(ratio_of=ratio_of)
     if splines := list(dict.fromkeys(label.subject for label in labels if label.is_spline)):
         test = " The p-value tests all its parameters together." * has_tests
         yield _SPLINES(subjects=splines, test=test)

@@ -90,16 +90,6 @@ def scale_of_params(fit: Fit, intervals: str, intercepts: Any, estimates: Array)
     )
 
 
-def to_reported_scale(scale: Scale, effects: Array) -> tuple[Scale, Array]:
-    """Turn log odds ratios into odds ratios. The last axis of `effects` is `EFFECT_COLUMNS`."""
-    if not scale.is_about_odds:
-        return scale, effects
-    with np.errstate(over="ignore"):
-        return scale.exponentiated(), np.concatenate(
-            [np.exp(effects[..., :3]), effects[..., 3:]], -1
-        )
-
-
 def holds_ratios(table: pd.DataFrame) -> bool | None:
     """Tell whether the estimates of a table are ratios now, or return None if nothing shows it."""
     values, scale = table[ESTIMATE_COLUMNS].to_numpy(dtype=float), scale_of(table)

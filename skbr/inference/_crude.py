@@ -5,21 +5,23 @@ import numpy as np
 from skbr._contrasts.fitted_data import FittedData
 from skbr._core.arrays import Array
 from skbr._data.validation import check_features
-from skbr._kinds import Fit
+from skbr._kinds import Fit, Need
 from skbr._notes import collect_warnings, warn, warn_of
+from skbr._pipeline.probing.meanings import Meaning
 from skbr._pipeline.probing.probe import Probe
 from skbr._text import listing
-from skbr.inference._effects import TableNumbers, estimate_table_numbers
+from skbr.inference._effects import TableNumbers, estimate_effects, test_dropping
 
 
 def estimate_crude(
     fit: Fit,
     data: FittedData,
     probe: Probe | None,
+    meanings: dict[int, Meaning],
     params: Array,
     splines: list[Array],
     level: float,
-    uses_likelihood: bool,
+    need: Need | None,
     warned: set[str],
 ) -> TableNumbers:
     """Estimate each of these parameters from a fit to its own raw column alone.
@@ -42,18 +44,23 @@ def estimate_crude(
         # The indices that parameters of the full fit have in the crude one.
         renumbered = np.zeros(len(fit.params), dtype=int)
         renumbered[own] = np.flatnonzero(alone.structure.is_slope)
-        own_splines = [spline for spline in splines if np.isin(spline, own).all()]
+        contrasts = alone.unit_contrasts(renumbered[params[is_shown]])
+        if not np.array_equal(alone.aliased[renumbered[own]], fit.aliased[own]):
+            # The two fits then give a parameter different meanings, so go by what its label says.
+            for contrast, param in zip(contrasts, params[is_shown].tolist(), strict=True):
+                moves = dict(meanings[param].moves if param in meanings else ())
+                difference = np.array([moves.get(feature, 0.0) for feature in features.tolist()])
+                contrast[:] = alone.contrasts_of(difference)[fit.structure.logit_of_param[param]]
         with collect_warnings() as collected:
             warn_of([n for n in alone.saved_notes if n not in fit.saved_notes], alone.note_names)
-            crude.effects[is_shown], tests = estimate_table_numbers(
-                alone,
-                own_data,
-                alone.likelihood(own_data) if uses_likelihood else None,
-                renumbered[params[is_shown]],
-                [renumbered[spline] for spline in own_splines],
-                level,
+            likelihood = alone.likelihood(own_data, need) if need else None
+            crude.effects[is_shown] = estimate_effects(
+                alone, own_data, likelihood, contrasts, fit.names[params[is_shown]], level
             )
-        crude.spline_tests.update({s.min(): tests[renumbered[s.min()]] for s in own_splines})
+            for spline in splines:
+                if np.isin(spline, own).all():
+                    test = test_dropping(alone, likelihood, renumbered[spline])
+                    crude.spline_tests[spline.min()] = test
         for text, category, _ in collected:
             if text not in warned:
                 warn(f"In the crude fit of {listing(fit.names[own], 3)}: {text}", category)

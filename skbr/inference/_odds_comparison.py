@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from skbr._contrasts.fitted_data import FittedData
-from skbr._contrasts.likelihood import Likelihood
+from skbr._contrasts.likelihood import Likelihood, advise_score_intervals
 from skbr._contrasts.wald import normal_quantile
 from skbr._core.arrays import Array
 from skbr._core.design.rows import row_slices
@@ -22,11 +22,11 @@ from skbr._pipeline.probing.comparisons import find_differences, read_pairs, rea
 from skbr._pipeline.probing.probe import Probe
 from skbr._pipeline.probing.raw_columns import RawColumn, show_value
 from skbr._reporting.frames import name_intervals, result_frame
+from skbr._reporting.measure import choose_measure
 from skbr._reporting.scale import (
     EFFECT_COLUMNS,
     VERSUS,
     coefficient_scale,
-    to_reported_scale,
 )
 from skbr._text import listing
 from skbr.inference._effects import estimate_effects
@@ -50,6 +50,7 @@ def compare_odds(
     sample_weight: ArrayLike | None = None,
     offset: ArrayLike | None = None,
     groups: ArrayLike | None = None,
+    exponentiate: bool | str = "auto",
 ) -> pd.DataFrame:
     """Estimate the odds ratio between values of a raw column, with the others held fixed.
 
@@ -68,11 +69,13 @@ def compare_odds(
     by : str, list of str, or dict, default=None
         The columns that `column` interacts with. The comparison is made at each of their values,
         or at those that a dict lists, as in ``{"age": [20, 30], "race": None}``.
-    intervals : {"auto", "profile", "wald"}, default="auto"
+    intervals : {"auto", "profile", "score", "wald"}, default="auto"
         As in :func:`regression_table`.
     $level
     $training_weights
     $training_groups
+    exponentiate : "auto" or bool, default="auto"
+        As in :func:`regression_table`.
 
     Returns
     -------
@@ -99,10 +102,11 @@ def compare_odds(
     """
     fit = read_fit(model, "compare_odds")
     normal_quantile(level)
-    uses_likelihood = fit.uses_likelihood("intervals", intervals, "profile")
+    need = fit.choose_tests("intervals", intervals, "profile")
+    measure = choose_measure(fit, exponentiate)
     check_in_memory(X)
     data = fit.read_data(X, y, sample_weight, offset, groups)
-    likelihood = fit.likelihood(data) if uses_likelihood else None
+    likelihood = fit.likelihood(data, need) if need else None
     probe = Probe(fit, data.X, data.sample_weight, data.features)
     raw = probe.column(column, "column")
     is_all_pairs = isinstance(levels, str) and levels == "pairs"
@@ -135,15 +139,14 @@ def compare_odds(
     position = {value: at for at, value in enumerate(values)}
     positions = np.array([[position[value] for value in pair] for pair in pairs])
     batches = _make_contrasts(fit, features, positions, len(logits))
-    effects = _estimate_comparisons(fit, data, likelihood, batches, keys, level)
+    checks_wald = intervals == "auto" and fit.has_better_than_wald
+    effects = _estimate_comparisons(fit, data, likelihood, batches, keys, level, checks_wald)
 
     # No comparison involves the intercepts, so any one of them can name the method.
     method = (
         likelihood.interval_name(fit.contrasts_of(features[0, -1])) if likelihood else fit.wald_name
     )
-    scale, effects = to_reported_scale(
-        coefficient_scale(fit, name_intervals(level, method)), effects
-    )
+    scale, effects = measure.convert(coefficient_scale(fit, name_intervals(level, method)), effects)
     columns = dict(zip(EFFECT_COLUMNS, effects.T, strict=True))
     if is_all_pairs:
         families = effects[:, 3].reshape(-1, len(pairs), len(logits))
@@ -193,10 +196,15 @@ def _estimate_comparisons(
     batches: Iterable[Array],
     keys: list[Any],
     level: float,
+    checks_wald: bool,
 ) -> Array:
-    """Estimate the contrasts that do not depend on the model's coding, and warn of the others."""
+    """Estimate the contrasts that do not depend on the model's coding, and warn of the others.
+
+    With `checks_wald`, also warn of those for which Wald intervals are too wide.
+    """
     names = np.array([", ".join(map(show_value, key)) for key in keys], dtype=object)
     effects, n_done = np.full((len(keys), 4), np.nan), 0
+    is_separated = np.zeros(len(keys), dtype=bool)
     for contrasts in [np.vstack(list(batches))] if likelihood else batches:
         rows = n_done + np.arange(len(contrasts))
         is_null = ~contrasts.any(axis=1)
@@ -205,7 +213,10 @@ def _estimate_comparisons(
         effects[rows[is_known]] = estimate_effects(
             fit, data, likelihood, contrasts[is_known], names[rows[is_known]], level
         )
+        if checks_wald:
+            is_separated[rows[is_known]] = data.lacks_finite_maximum(contrasts[is_known])
         n_done += len(contrasts)
+    advise_score_intervals(names[is_separated])
     if (is_undetermined := np.isnan(effects[:, 0])).any():
         cause = "An empty cell or a redundant column does this: merge levels, or drop a term."
         if fit.has_intercept_for_each_set:

@@ -49,9 +49,10 @@ def term_tests(
     terms : str or list of str, default=None
         The terms, features or parameters to test, one at a time. None is every term that no
         interaction contains.
-    test : {"auto", "likelihood_ratio", "wald"}, default="auto"
+    test : {"auto", "likelihood_ratio", "score", "wald"}, default="auto"
         ``"auto"`` is the ratio test, penalised as the fit was, if the fit has a likelihood and no
-        robust errors.
+        robust errors, and otherwise Wald's. ``"score"`` tests with the fit's own adjusted score. It
+        needs no likelihood, and has more power than Wald's test under separation.
     $training_weights
     nonlinear : bool, default=False
         Whether to give each spline or polynomial a second row, which tests it against a straight
@@ -66,10 +67,10 @@ def term_tests(
         and says where a term inside an interaction was tested.
     """
     fit = read_fit(model, "term_tests", Need.STANDARD_ERRORS)
-    is_ratio = fit.uses_likelihood("test", test, "likelihood_ratio")
+    need = fit.choose_tests("test", test, "likelihood_ratio")
     check_flag("nonlinear", nonlinear)
-    data = fit.read_data(X, y, sample_weight, offset, groups) if is_ratio or nonlinear else None
-    likelihood = fit.likelihood(data) if data and is_ratio else None
+    data = fit.read_data(X, y, sample_weight, offset, groups) if need or nonlinear else None
+    likelihood = fit.likelihood(data, need) if data and need else None
     if not data:
         fit.warn_if_names_mislead(X)
     if terms is None:
@@ -109,7 +110,7 @@ def term_tests(
             f"The model is the same without {listing(table.index[is_empty])}, since other terms "
             "are aliased with it, so it has no test. The model's summary names them."
         )
-    if not is_ratio and (is_undetermined := table["statistic"].isna() & ~is_empty).any():
+    if not need and (is_undetermined := table["statistic"].isna() & ~is_empty).any():
         warn_undetermined(f"the Wald tests of {listing(table.index[is_undetermined])}")
     return table.astype({"statistic": float, "df": int, "p_value": float})
 

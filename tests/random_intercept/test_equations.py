@@ -18,6 +18,7 @@ from skbr._core.procedures.random_intercept.prediction import (
     averaged_derivatives,
     averaged_probabilities,
 )
+from skbr._core.procedures.separation import find_directions
 from skbr._core.solver.steps import Stop
 from tests.link_reference import binary, cumulative
 from tests.random_intercept.corpus import (
@@ -161,6 +162,19 @@ def test_a_limit_that_only_the_bound_on_the_sd_sets_is_infinite():
     assert profiler.upper_confidence_limit(np.eye(4)[2], 2) == np.inf
 
 
+@pytest.mark.parametrize("seed", [3, 157])
+def test_a_penalised_profile_moves_to_a_higher_maximum(seed):
+    case, power = random_case(seed)
+    point, _, fixed, random = fitted(case, power)
+    slope, side = 2 - seed // 2 % 2, 1 - seed // 4 % 2 * 2
+    profiler = case.problem().profiler(fixed.params, random.sd, power, False)
+    limit = side * profiler.upper_confidence_limit(side * np.eye(4)[slope], 2)
+    literal = Marginal(case, power, 321)
+    starts = point + np.array([[-1.5, 0, 0, 1], [0, 0, 0, 1], [1.5, 0, 0, 1]])
+    ratios = [literal.ratio(point, slope, limit, start) for start in starts]
+    assert_allclose(min(ratios), 4, atol=1e-3)
+
+
 def test_an_sd_of_0_gives_the_fit_without_groups():
     problem = draw(cumulative("probit"), 0, sd=0).problem()
     fixed, random = estimate_random_intercept(problem, method(0))
@@ -175,7 +189,8 @@ def test_separation_is_reported_and_profiled():
     case.X[:, 1] = case.y * (np.arange(48) % 4 == 0)
     problem, (point, _, fixed, random) = case.problem(), fitted(case, 0)
     assert_array_equal(fixed.separation.directions, [0, 0, np.inf])
-    assert_array_equal(problem.directions(fixed.params, -np.eye(3)), [0, 0, -np.inf])
+    theta = problem.basis.from_params @ fixed.params
+    assert_array_equal(find_directions(problem.rows, theta, -np.eye(3)), [0, 0, -np.inf])
     # The finite estimates are those of the rows that are not separated.
     rest = case.take(case.X[:, 1] == 0)
     assert_allclose(point[[0, 1, 3]], fitted(replace(rest, X=rest.X[:, :1]), 0)[0], atol=1e-3)

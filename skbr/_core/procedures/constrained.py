@@ -1,11 +1,14 @@
 """Solve the equations while some linear contrasts of the parameters are held fixed."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from skbr._core.arrays import Array
+from skbr._core.procedures.problem import Problem
 from skbr._core.procedures.protocol import Equations
 from skbr._core.solver.point import Point
 from skbr._core.solver.steps import Stop, solve
@@ -13,6 +16,35 @@ from skbr._core.solver.steps import Stop, solve
 # The tolerance, in standard errors. The objective's error is of the order of its square.
 TOL = 1e-4
 _MAX_ITER = 200
+
+
+class FittedEquations(NamedTuple):
+    """A fit's equations, from which its profiles or its score tests are made."""
+
+    equations: Equations
+    theta: Array  # The fit, or a point near it.
+    to_params: Array  # Maps theta to the model's own parameters.
+
+    @classmethod
+    def of(
+        cls,
+        problem: Problem,
+        theta: Array,
+        power: float,
+        is_separated: bool,
+        adjustment: str = "jeffreys",
+    ) -> Self:
+        """Take a problem's likelihood with an adjustment of this power.
+
+        If the data are separated, the likelihood is perturbed very slightly, so that every
+        maximum is finite.
+        """
+        if is_separated:
+            problem = problem.bounded(max(1e-8 / problem.total, 1e-12))
+            if problem.extra_ridge is None:
+                # Smoothing alone can leave the information singular to rounding error.
+                problem = replace(problem, extra_ridge=1e-6 * problem.basis.from_params)
+        return cls(problem.likelihood.adjusted(power, adjustment), theta, problem.basis.to_params)
 
 
 class Constrained:

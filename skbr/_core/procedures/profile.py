@@ -14,10 +14,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from skbr._core.arrays import Array
-from skbr._core.procedures.constrained import TOL, Constrained, longest_step
+from skbr._core.procedures.constrained import TOL, Constrained, FittedEquations, longest_step
 from skbr._core.procedures.estimation import Solved
 from skbr._core.procedures.local_maxima.multistart import Multistart
-from skbr._core.procedures.problem import Problem
 from skbr._core.procedures.protocol import Equations
 from skbr._core.solver.point import Point
 
@@ -59,20 +58,7 @@ class Profiler:
     @classmethod
     def for_rows(cls, fit: Solved, power: float, is_separated: bool) -> Profiler:
         """Profile the likelihood of independent rows, with a Jeffreys penalty of this power."""
-        return cls.for_problem(fit.problem, fit.point.theta, power, is_separated)
-
-    @classmethod
-    def for_problem(
-        cls, problem: Problem, theta: Array, power: float, is_separated: bool
-    ) -> Profiler:
-        """Profile a problem's likelihood around `theta`, with a Jeffreys penalty of this power.
-
-        If the data are separated, the likelihood is perturbed very slightly, so that every
-        maximum is finite.
-        """
-        if is_separated:
-            problem = problem.bounded(max(1e-8 / problem.total, 1e-12))
-        return cls(problem.likelihood.adjusted(power), theta, problem.basis.to_params)
+        return cls(*FittedEquations.of(fit.problem, fit.point.theta, power, is_separated))
 
     @cached_property
     def _other_maxima(self) -> list[Point]:

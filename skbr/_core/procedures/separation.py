@@ -96,6 +96,16 @@ def find_directions(problem: Problem, guess: Array, contrasts: Array) -> Array:
     )
 
 
+def find_infinite(problem: Problem, guess: Array, contrasts: Array) -> Array:
+    """Tell which contrasts have no finite estimate, without the costly search for their signs."""
+    if not problem.likelihood.proves_finite(guess):
+        cone = _Cone(problem.downweighted.likelihood)
+        if cone.interior(problem.downweighted.convert_theta(guess, problem)) is not None:
+            functions, _ = _functions_on_cone(problem.downweighted.basis, cone.axes, contrasts)
+            return np.asarray(functions.any(axis=1))
+    return np.zeros(len(contrasts), dtype=bool)
+
+
 def separation_of_intercepts(structure: Structure, totals: Array) -> Separation | None:
     """Find the infinite estimates of a ridge fit, given the total weight of each category.
 

@@ -61,6 +61,9 @@ class PooledData(FittedData):
         """The stacked rows, for counting. Each copy's own data have been checked already."""
         return read_dataset(self.features, self.y, self.sample_weight, None)
 
+    def lacks_finite_maximum(self, contrasts: Array) -> Array:
+        return np.any([data.lacks_finite_maximum(contrasts) for _, data in self.copies], axis=0)
+
     @classmethod
     def stack(cls, fit: Fit, copies: list[tuple[Fit, FittedData]]) -> PooledData:
         parts = [data for _, data in copies]
@@ -103,10 +106,10 @@ class PooledFit(Fit):
         self.warn_if_names_mislead(copies[0][1].X)
         return PooledData.stack(self, copies)
 
-    def likelihood(self, data: FittedData) -> Likelihood:
+    def likelihood(self, data: FittedData, need: Need = Need.LIKELIHOOD) -> Likelihood:
         assert isinstance(data, PooledData)
         rubin.warn_if_too_few_for_profiles(self.pooling, self.covariance_factor)
-        return CombinedLikelihood(self, data.copies)
+        return CombinedLikelihood(self, data.copies, need)
 
     def refit(self, data: FittedData, features: Array) -> tuple[Fit, FittedData]:
         assert isinstance(data, PooledData)

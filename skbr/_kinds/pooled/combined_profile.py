@@ -13,21 +13,25 @@ from skbr._contrasts.hypotheses import drop_redundant, is_estimated
 from skbr._contrasts.likelihood import WALD_IS_QUICKER
 from skbr._contrasts.wald import normal_quantile
 from skbr._core.arrays import Array
-from skbr._kinds.plain import Fit
+from skbr._kinds.plain import Fit, Need
 from skbr._progress import show_progress
 
 
 class CombinedLikelihood:
-    """Each copy's profile is read as a distribution of the contrast, and those are averaged."""
+    """Each copy's profile is read as a distribution of the contrast, and those are averaged.
 
-    def __init__(self, fit: Fit, copies: list[tuple[Fit, FittedData]]) -> None:
+    Score tests are combined in the same way, since they too give a signed root for each value.
+    """
+
+    def __init__(self, fit: Fit, copies: list[tuple[Fit, FittedData]], need: Need) -> None:
         self._fit, self._params = fit, np.array([each.params for each, _ in copies])
-        self._likelihoods = [each.likelihood(data) for each, data in copies]
+        self._likelihoods = [each.likelihood(data, need) for each, data in copies]
+        self._name = "profile" if need is Need.LIKELIHOOD else "score"
 
     def intervals(self, contrasts: Array, names: Any, level: float) -> Array:
         z, results = normal_quantile(level), np.full((len(contrasts), 3), np.nan)
         rows = np.flatnonzero(is_estimated(self._fit, contrasts))
-        for row in show_progress(rows, "combined profile intervals", WALD_IS_QUICKER):
+        for row in show_progress(rows, f"combined {self._name} intervals", WALD_IS_QUICKER):
             limits = [self._find_limit(contrasts[row], side * z) for side in (-1, 1)]
             results[row] = contrasts[row] @ self._fit.params, *limits
         return results
@@ -37,7 +41,7 @@ class CombinedLikelihood:
         rows, targets = drop_redundant(self._fit, contrasts, values)
         if len(rows) != 1 or not self._fit.is_estimable_as_coded(contrasts).all():
             return self._fit.wald_test(contrasts, values)
-        return chi_squared_test(self._z_at(rows[0], targets[0]) ** 2, 1, "Combined profile")
+        return chi_squared_test(self._z_at(rows[0], targets[0]) ** 2, 1, f"Combined {self._name}")
 
     def interval_name(self, contrasts: Array) -> str:
         return f"combined {self._likelihoods[0].interval_name(contrasts)}"

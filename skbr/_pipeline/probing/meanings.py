@@ -6,7 +6,8 @@ of such differences.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from dataclasses import replace
 from functools import cache
 from itertools import combinations, product
 from typing import NamedTuple
@@ -36,6 +37,7 @@ class Change(NamedTuple):
     low: str | None = ""  # None if every level has a slope, so that none is the reference.
     high: str = ""
     per: float | None = None
+    is_doubling: bool = False  # Whether `per` counts doublings, and not units.
 
 
 class Meaning(NamedTuple):
@@ -53,16 +55,25 @@ class Meaning(NamedTuple):
     numbers : tuple of (int, float)
         The position of each number among `where`, and the value at which it is held. That is NaN
         if it may have any value that is not missing.
+    moves : tuple of (int, float)
+        Each feature that the comparison changes, and by how much. The slope's own changes by 1, and
+        the others are aliased.
     """
 
     changes: tuple[Change, ...]
     where: tuple[tuple[str, str], ...] = ()
     cells: tuple[dict[int, int], ...] = ()
     numbers: tuple[tuple[int, float], ...] = ()
+    moves: tuple[tuple[int, float], ...] = ()
 
 
-def find_meanings(fit: PipelineFit, probe: Probe | None) -> dict[int, Meaning]:
-    """Return the meaning of each slope that can be shown to have one, by the slope's index."""
+def find_meanings(
+    fit: PipelineFit, probe: Probe | None, doubled: Collection[str] = ()
+) -> dict[int, Meaning]:
+    """Return the meaning of each slope that can be shown to have one, by the slope's index.
+
+    The columns named in `doubled` are measured in doublings, if the features are linear in those.
+    """
     if not fit.transformers:
         return {
             param: Meaning((Change(fit.features[feature], per=1),))
@@ -72,7 +83,7 @@ def find_meanings(fit: PipelineFit, probe: Probe | None) -> dict[int, Meaning]:
     if probe is None or probe.is_too_wide:
         return {}
     try:
-        return _MeaningSearch(probe).run()
+        return _MeaningSearch(probe, doubled).run()
     except CannotProbeError:
         return {}
 
@@ -120,12 +131,18 @@ class _MeaningSearch:
     value at which its interactions vanish.
     """
 
-    def __init__(self, probe: Probe) -> None:
+    def __init__(self, probe: Probe, doubled: Collection[str]) -> None:
         self.probe, self.fit = probe, probe.fit
         n_sources = probe.n_sources
         self.features = np.flatnonzero((n_sources > 0) & (n_sources <= _MOST_COLUMNS))
         positions = np.flatnonzero(probe.depends[self.features].any(axis=0)).tolist()
         self.columns = dict(zip(positions, probe.columns(positions), strict=True))
+        self.doubled = {
+            position
+            for position, column in self.columns.items()
+            if str(column.name) in doubled and probe.is_logarithmic(column)
+        }
+        self.columns |= {at: replace(self.columns[at], shape="linear") for at in self.doubled}
         interacts = probe.depends[self.features[n_sources[self.features] > 1]].sum(axis=0)
         self.stands_alone: Array = ~np.asarray(probe.depends[n_sources > 1].any(axis=0))
         self.interacts_only_if_missing: set[int] = set()
@@ -160,21 +177,31 @@ class _MeaningSearch:
         return found
 
     def _find_condition(self, is_source: Array) -> Meaning | None:
-        """Find values of other columns at which all interactions with these columns vanish."""
+        """Find values of other columns at which all interactions with these columns vanish.
+
+        An interaction vanishes where it is constant. If it was centred, that is not where it is 0.
+        """
         depends = self.probe.depends
         has_more = depends[:, is_source].all(axis=1) & depends[:, ~is_source].any(axis=1)
         interactions = np.flatnonzero(has_more)
         others = np.flatnonzero(depends[interactions].any(axis=0) & ~is_source).tolist()
         if not others or not set(others) <= set(self.columns):
             return None
-        rows, columns = self.probe.witnesses[interactions], [self.columns[at] for at in others]
+        rows = self._varied_rows(interactions, np.flatnonzero(is_source).tolist())
+        columns = [self.columns[at] for at in others]
         donors = {c.position: np.full(len(rows), c.rows[c.reference]) for c in columns}
         values = {at: self.origins[at] for at in others if at in self.origins}
         before = self.probe.transform(rows, {})[:, interactions]
         after = self.probe.transform(rows, donors, values)[:, interactions]
-        if (np.abs(after) > 1e-9 * np.abs(before).max(axis=0)).any():
+        if not (np.ptp(after, axis=0) <= 1e-9 * np.abs(before).max(axis=0)).all():
             return None
         return Meaning((), tuple(self._name_held(column, column.reference) for column in columns))
+
+    def _varied_rows(self, features: Array, positions: list[int]) -> Array:
+        """Return real rows in which these features are on, and these columns differ."""
+        columns = [self.columns[at] for at in positions if at in self.columns]
+        rows = [column.rows[np.append(column.spread(3), column.reference)] for column in columns]
+        return np.unique(np.concatenate([self.probe.witnesses[features], *rows]))
 
     def _name_held(self, column: RawColumn, level: int) -> tuple[str, str]:
         """Return the name of a column that is held fixed, and its origin or else this level."""
@@ -187,21 +214,26 @@ class _MeaningSearch:
         """Return the value of a number at which its interactions vanish, or else its minimum."""
         probe, (least, most) = self.probe, np.asarray(column.values[[0, -1]], dtype=float)
         interactions = np.flatnonzero(probe.depends[:, column.position] & (probe.n_sources > 1))
+        rows = self._varied_rows(interactions, probe.partners(column.position))
 
         def interactions_at(value: float) -> Array:
+            """Return how far the interactions differ among those rows."""
             try:
-                seen = probe.transform(probe.witnesses[interactions], {}, {column.position: value})
+                seen = probe.transform(rows, {}, {column.position: value})[:, interactions]
             except CannotProbeError:  # The value is outside the domain of a step.
-                return np.full(len(interactions), np.nan)
-            return seen[np.arange(len(interactions)), interactions]
+                return np.full(len(rows) * len(interactions), np.nan)
+            return np.ravel(seen - seen[0])
 
         low, high = interactions_at(least), interactions_at(most)
         if len(column.missing_rows) and probe.marks_gaps[interactions].all():
             self.interacts_only_if_missing.add(column.position)
             return float(least)
-        zero_of_line = least - low[0] * (most - least) / (high[0] - low[0] or np.inf)
+        at, size = np.abs(high - low).argmax(), np.abs(low).max() + np.abs(high).max()
+        zero_of_line = least - low[at] * (most - least) / (high[at] - low[at] or np.inf)
         for value in 0.0, least, most, zero_of_line, 1.0:
-            if (np.abs(interactions_at(value)) <= 1e-9 * (np.abs(low) + np.abs(high))).all():
+            if (
+                np.abs(interactions_at(value)) <= 1e-9 * (np.abs(low) + np.abs(high)) + 1e-14 * size
+            ).all():
                 return float(value)
         return float(least)
 
@@ -286,7 +318,9 @@ class _MeaningSearch:
                 change_of = np.where(np.abs(change_of) > rounding, change_of, 0)
                 if change_of[feature] and (isolated := self._isolated_slopes(feature, change_of)):
                     meaning = self._describe(sides, compared, change_of[feature])
-                    return dict.fromkeys(isolated, meaning) if meaning else {}
+                    moved = np.flatnonzero(change_of).tolist()
+                    moves = tuple((at, change_of[at] / change_of[feature]) for at in moved)
+                    return dict.fromkeys(isolated, meaning._replace(moves=moves)) if meaning else {}
         return {}
 
     def _isolated_slopes(self, feature: int, difference: Array) -> list[int]:
@@ -297,16 +331,20 @@ class _MeaningSearch:
         is_alone = np.count_nonzero(contrasts[:, ~fit.aliased], axis=1) == 1
         return params[is_alone & ~fit.aliased[params] & fit.is_estimable(contrasts)].tolist()
 
+    def _range_of(self, column: RawColumn) -> float:
+        least, most = map(float, column.values[[0, -1]])
+        return math.log2(most / least) if column.position in self.doubled else most - least
+
     def _describe(self, sides: Sides, compared: tuple[int, ...], size: float) -> Meaning | None:
         """Describe a comparison that moves a feature by `size`, rescaled to move it by 1."""
         columns = [self.columns[position] for position in compared]
-        ranges = [float(c.values[-1]) - float(c.values[0]) for c in columns if c.shape == "linear"]
+        ranges = [self._range_of(column) for column in columns if column.shape == "linear"]
         per = math.prod(ranges) / size
         per = 1.0 if abs(per - 1) < TOLERANCE else per
         if per != 1 and len(ranges) != 1:
             return None
         changes = [
-            Change(str(column.name), per=per)
+            Change(str(column.name), per=per, is_doubling=column.position in self.doubled)
             if column.shape == "linear"
             else Change(str(column.name), column.label(low), column.label(high))
             for column, (low, high) in zip(columns, map(sides.__getitem__, compared), strict=True)

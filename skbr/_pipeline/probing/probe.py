@@ -1,6 +1,6 @@
 """Find out how the features follow each raw column: by levels, along a line, or otherwise."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -26,6 +26,7 @@ from skbr._pipeline.probing.raw_columns import RawColumn, Shape
 from skbr._pipeline.tracing.terms import Term
 
 _MOST_LEVELS = 6000
+_MOST_REFERENCES = 20  # Among more possible reference levels, the first is taken.
 
 
 class Probe(DependenceFinder):
@@ -59,6 +60,13 @@ class Probe(DependenceFinder):
         self._classified.update(positions)
         return [self._read(position) for position in positions]
 
+    def is_logarithmic(self, column: RawColumn) -> bool:
+        """Tell whether the features follow a column along a straight line in its logarithm."""
+        if not (column.is_numeric and len(column.values) > 1 and column.values[0] > 0):
+            return False
+        _, seen = next(self._sweep([column], [column.spread(VALUES_ALONG_A_NUMBER)]))
+        return self._find_shape(column, seen, np.log2) == "linear"
+
     def _sweep(
         self, columns: list[RawColumn], indices: list[Array]
     ) -> Iterator[tuple[RawColumn, Array]]:
@@ -78,14 +86,16 @@ class Probe(DependenceFinder):
             column.responses |= dict(zip(own.tolist(), seen[0].copy(), strict=True))
             yield column, seen
 
-    def _find_shape(self, column: RawColumn, seen: Array) -> Shape:
-        """Tell how the features follow a column of numbers, from a sweep along it."""
+    def _find_shape(
+        self, column: RawColumn, seen: Array, scale: Callable[[Array], Array] = np.copy
+    ) -> Shape:
+        """Tell how the features follow a column of numbers on some scale, from a sweep along it."""
         if self._is_traced_as_factor(column):
             return "factor"
         if len(column.values) < 2:
             return "linear"
-        steps = np.asarray(column.values, dtype=float)[column.spread(VALUES_ALONG_A_NUMBER)]
-        steps -= steps[0]
+        values = scale(np.asarray(column.values, dtype=float))
+        steps = values[column.spread(VALUES_ALONG_A_NUMBER)] - values[0]
         changes = seen - seen[:, :1]
         slopes = changes[:, -1:] / steps[-1]
         if len(steps) == 2:
@@ -94,12 +104,12 @@ class Probe(DependenceFinder):
             return "linear" if (np.isclose(slopes[0], 1, TOLERANCE) | is_shared).all() else "factor"
         errors = np.abs(changes - steps[:, None] * slopes)
         if (errors <= TOLERANCE * np.ptp(changes, axis=1, keepdims=True)).all():
-            if self._is_linear_between(column, changes):
+            if self._is_linear_between(column, values, changes):
                 return "linear"
             return "curved" if changes.any() else "factor"
         return "curved" if _take_many_values(seen).any() else "factor"
 
-    def _is_linear_between(self, column: RawColumn, changes: Array) -> bool:
+    def _is_linear_between(self, column: RawColumn, values: Array, changes: Array) -> bool:
         """Check that no feature does something else at a value that the sweep did not try.
 
         An indicator of one value, such as ``age == 61``, does that.
@@ -111,7 +121,6 @@ class Probe(DependenceFinder):
             return False  # The column moves this feature, yet the sweep did not.
         own = features[self.n_sources[features] == 1]
         real = dense_floats(self.matrix[column.rows[: len(column.values)]][:, own])
-        values = np.asarray(column.values, dtype=float)
         shares = (values - values[0]) / (values[-1] - values[0])
         errors = np.abs(real - real[0] - np.outer(shares, real[-1] - real[0]))
         return bool((errors <= 10 * TOLERANCE * np.ptp(real, axis=0)).all())
@@ -158,7 +167,24 @@ class Probe(DependenceFinder):
             is_counted &= is_main_effect
         counted = seen[:, :, is_counted]
         off = 0 if is_trend[is_counted].any() else counted.min(axis=1, keepdims=True)
-        column.reference = int(column.levels[(~differ(counted, off)).all(axis=(0, 2)).argmax()])
+        is_off = (~differ(counted, off)).all(axis=(0, 2))
+        candidates = np.unique(column.levels[is_off]) if is_off.any() else column.levels[:1]
+        column.reference = self._choose_reference(candidates.tolist(), features, seen[0])
+
+    def _choose_reference(self, candidates: list[int], features: Array, seen: Array) -> int:
+        """Return the candidate with which the most levels can be compared.
+
+        There are several if the factor is partly aliased with another. `seen` has the `features`
+        of each value.
+        """
+        if not 1 < len(candidates) <= _MOST_REFERENCES:
+            return candidates[0]
+        full = np.zeros((len(seen), len(self.fit.features)))
+        full[:, features] = seen
+        contrasts = np.array([self.fit.contrasts_of(row)[0] for row in full])
+        return max(
+            candidates, key=lambda at: self.fit.is_estimable(contrasts - contrasts[at]).sum()
+        )
 
     def levels_of(self, position: int, rows: Array) -> Array:
         """Return the level of a factor in some real rows."""

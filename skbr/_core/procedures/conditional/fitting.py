@@ -15,6 +15,7 @@ from skbr._core.design.structure import Structure
 from skbr._core.procedures.conditional.cumulants import centred_rows, find_cumulants
 from skbr._core.procedures.conditional.equations import ConditionalEquations
 from skbr._core.procedures.conditional.stacks import Stack, stack_sets
+from skbr._core.procedures.constrained import FittedEquations
 from skbr._core.procedures.estimation import Estimate, Method, estimate_from
 from skbr._core.procedures.problem import Problem
 from skbr._core.procedures.profile import Profiler
@@ -125,14 +126,17 @@ class MatchedSets:
 
     def profiler(self, params: Array, power: float, is_separated: bool) -> Profiler:
         """Profile the likelihood around the fit `params`, with a Jeffreys penalty of this power."""
+        return Profiler(*self.fitted_equations(params, power, is_separated))
+
+    def fitted_equations(
+        self, params: Array, power: float, is_separated: bool, adjustment: str = "jeffreys"
+    ) -> FittedEquations:
+        """Return the equations that the fit `params` solves."""
         assert self.problem is not None
         with np.errstate(all="ignore"):
             problem = self.problem.evaluated(self.from_params.dot(params))[0]
-        if is_separated:
-            # Smoothing alone can leave a few separated sets' information singular to rounding.
-            problem = replace(problem, extra_ridge=1e-6 * self.from_params)
         theta = problem.basis.from_params.dot(params)
-        return Profiler.for_problem(problem, theta, power, is_separated)
+        return FittedEquations.of(problem, theta, power, is_separated, adjustment)
 
     def directions(self, params: Array, contrasts: Array) -> Array:
         """Return 0, an infinity or NaN for the estimate of each contrast, as in `Separation`."""

@@ -18,7 +18,6 @@ from skbr._core.procedures.profile import Profiler
 from skbr._core.procedures.random_intercept.equations import LARGEST_SD, MarginalEquations
 from skbr._core.procedures.random_intercept.prediction import shift_direction
 from skbr._core.procedures.random_intercept.quadrature import GroupedRows, total_log_likelihood
-from skbr._core.procedures.separation import find_directions
 
 # Groups are integrated in parts of about this many rows times categories, which fit in the cache.
 _PART_SIZE = 5000
@@ -94,14 +93,6 @@ class GroupedProblem:
         with np.errstate(all="ignore"):
             found = self.equations(0).posteriors(self.basis.from_params.dot(params), sd)
         return total_log_likelihood(found) if found else math.nan
-
-    def directions(self, params: Array, contrasts: Array) -> Array:
-        """Return 0, an infinity or NaN for each contrast of the fixed effects, as in `Separation`.
-
-        A direction that lowers no row's likelihood does so whatever the random intercepts are.
-        """
-        with np.errstate(all="ignore"):
-            return find_directions(self.rows, self.basis.from_params.dot(params), contrasts)
 
     def profiler(
         self, params: Array, sd: float, power: float, is_separated: bool, is_log: bool = False

@@ -1,0 +1,94 @@
+"""A table's labels stay true of its crude ratios and of centred interactions."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.compose import make_column_transformer
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import (
+    MinMaxScaler,
+    OneHotEncoder,
+    RobustScaler,
+    SplineTransformer,
+    StandardScaler,
+)
+
+from skbr import BiasReducedLogisticRegression as Logistic
+from skbr import datasets
+from skbr.inference import regression_table, term_tests
+from skbr.preprocessing import FormulaTransformer
+
+X, y = datasets.load_birth_weight(return_X_y=True, as_frame=True)
+X = X.assign(race=X["race"].astype(str), one=1.0)
+
+
+def printed_crude_ratios(model, X, column):
+    """Return the printed crude odds ratio of each level that has one, and the reference level."""
+    frame = regression_table(model, X, y, crude=True, terms=column, intervals="wald").to_frame()
+    frame = frame.rename(index=str.strip)
+    (reference,) = frame.index[frame["Crude 95% CI"] == "reference"]
+    ratios = frame["Crude odds ratio"]
+    return ratios[ratios != ""].astype(float), reference
+
+
+def assert_crude_ratios_are_those_of_the_counts(model, X, column):
+    ratios, reference = printed_crude_ratios(model, X, column)
+    risks = y.groupby(X[column].astype(str)).mean()
+    odds = risks / (1 - risks)
+    assert len(ratios) > 1
+    assert_allclose(ratios, odds[ratios.index] / odds[reference], rtol=5e-3)
+
+
+@pytest.mark.parametrize(
+    "first",
+    [(OneHotEncoder(), ["smoke"]), (SplineTransformer(3), ["lwt"]), ("passthrough", ["one"])],
+)
+def test_crude_ratios_of_a_model_whose_intercept_is_among_other_features(first):
+    columns = make_column_transformer(first, (OneHotEncoder(), ["race"]))
+    model = make_pipeline(columns, Logistic("none", fit_intercept=False)).fit(X, y)
+    assert_crude_ratios_are_those_of_the_counts(model, X, "race")
+
+
+def test_a_crude_spline_is_tested_against_a_constant_without_an_intercept_too():
+    columns = make_column_transformer((SplineTransformer(3), ["lwt"]), (OneHotEncoder(), ["race"]))
+    frames = [
+        regression_table(
+            make_pipeline(columns, Logistic("none", fit_intercept=flag)).fit(X, y),
+            *(X, y),
+            crude=True,
+            terms="lwt",
+        ).to_frame()
+        for flag in (False, True)
+    ]
+    assert frames[0].iloc[0].tolist() == frames[1].iloc[0].tolist()
+
+
+@pytest.mark.parametrize("level", ["white", "black", "other"])
+@pytest.mark.parametrize(
+    "encoder",
+    [
+        FormulaTransformer("site + race", reference={"race": "white"}),
+        make_column_transformer((OneHotEncoder(), ["site", "race"])),
+    ],
+)
+def test_crude_ratios_of_a_factor_that_is_partly_aliased(encoder, level):
+    table = X.assign(site=np.where(X["race"] == level, "B", "A"))
+    model = make_pipeline(encoder, Logistic("none")).fit(table, y)
+    assert_crude_ratios_are_those_of_the_counts(model, table, "race")
+
+
+@pytest.mark.parametrize("scaler", [StandardScaler(), MinMaxScaler(), RobustScaler()])
+@pytest.mark.parametrize(
+    ("formula", "term", "origin"),
+    [("smoke * lwt", "smoke", 0), ("age * lwt", "age", 0), ("smoke * I(lwt - 100)", "smoke", 100)],
+)
+def test_centring_an_interaction_does_not_move_where_it_vanishes(formula, term, origin, scaler):
+    model = make_pipeline(FormulaTransformer(formula), scaler, Logistic()).fit(X, y)
+    assert f"where lwt is {origin}" in term_tests(model, X, y, terms=term).columns.name
+    printed = regression_table(model, X, y, terms=term, intervals="wald").to_frame().index[0]
+    assert printed.removesuffix(" (transformed)").endswith(f"where lwt is {origin}")
+
+
+def test_no_value_is_named_if_the_other_feature_varies_at_every_value():
+    model = make_pipeline(FormulaTransformer("lwt + I(lwt - age)"), Logistic()).fit(X, y)
+    assert "where age is" not in str(regression_table(model, X, y, intervals="wald"))
