@@ -30,6 +30,7 @@ def divergence(model, X, effect):
 
 @pytest.mark.parametrize("name", TRUTHS)
 @pytest.mark.parametrize("many_rows", [1e9, 0], ids=["few rows", "the shortcut for many rows"])
+@pytest.mark.thinned
 def test_each_kind_of_effect(name, many_rows, monkeypatch):
     monkeypatch.setattr(fitting, "_MANY_OBSERVATIONS", many_rows)
     truth, term, shape = TRUTHS[name]

@@ -10,15 +10,31 @@ from tests.combinations.coverage import N_QUICK_QUESTIONS, covered_by
 from tests.combinations.questions import QUESTIONS
 from tests.combinations.scenarios import FACTORS, draw
 from tests.combinations.sweep import draw_questions, run
+from tests.subsets import quick_or_all
 
-# From python -m tests.benchmarks.combinations 64 --choose
+# From python -m tests.benchmarks.combinations 64 --choose, and then some for later questions.
 _CHOSEN = """
 0 4 6 19 58 128 149 222 415 424 455 573 581 583 634 653 768 803 805 829 885 902 970 1044 1079
 1123 1136 1164 1188 1195 1250 1276 1287 1292 1311 1328 1343 1351 1572 1575 1631 1689 1763 1778
 1779 1877 1911 1919 2025 2064 2160 2166 2287 2288 2321 2345 2352 2354 2377 2453 2583 2716 2832
-2868
+2868 49 142
 """
-SEEDS = list(map(int, _CHOSEN.split()))
+ALL_SEEDS = list(map(int, _CHOSEN.split()))
+
+
+def fewest_of(seeds):
+    """Return a few of these seeds, which reach the same levels and answer the same questions."""
+    left, chosen = {}, []
+    for seed in seeds:
+        pairs, answered = covered_by(seed)
+        left[seed] = answered.union(*pairs)
+    while any(left.values()):
+        chosen.append(best := max(left, key=lambda seed: len(left[seed])))
+        left = {seed: own - left[best] for seed, own in left.items()}
+    return sorted(chosen)
+
+
+SEEDS = quick_or_all(fewest_of(ALL_SEEDS), ALL_SEEDS)
 _SIMPLE = {
     "kind": "plain",
     "model": "binary",

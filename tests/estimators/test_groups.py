@@ -40,6 +40,7 @@ from skbr._data.reading import read_dataset
 from skbr.inference import with_robust_errors
 from tests.data.save_models import FOLDER
 from tests.grouped_data import draw_slopes, draw_subjects
+from tests.subsets import quick_or_all
 
 ESTIMATORS = [BiasReducedLogisticRegression, AdjacentCategoriesClassifier, CumulativeLinkClassifier]
 # The sizes of the groups and the number of features, for Newton's method, the same in the span of
@@ -113,7 +114,7 @@ def test_the_order_of_rows_and_the_container_do_not_matter(shape):
     order = np.random.default_rng(0).permutation(len(y))
     X, *others, groups = (each[order] for each in (X, y, weights, offset, groups))
     for form in X, sparse.csr_array(X), da.from_array(X, (len(y) // 2, -1)):
-        if shape != "matrix-free" or not isinstance(form, da.Array):
+        if shape in quick_or_all(["dense"], ["dense", "span"]) or not isinstance(form, da.Array):
             found = chosen(form, *others, groups=groups, class_weight="balanced").alpha_
             assert found == pytest.approx(alpha)
 

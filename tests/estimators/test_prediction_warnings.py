@@ -33,6 +33,7 @@ ordinal = pytest.mark.parametrize("make", [AdjacentCategoriesClassifier, Cumulat
 @every_kind
 @pytest.mark.parametrize("n", [27, 45])
 @pytest.mark.filterwarnings("ignore:The penalised likelihood has several")
+@pytest.mark.thinned
 def test_too_few_rows_for_the_features(kind, n):
     X, y = kind.draw(0, n=n + 1000, p=20, signal=0.1)
     with pytest.warns(UserWarning, match='There are too few rows to predict well.*alpha="auto"'):

@@ -118,6 +118,7 @@ def test_a_summary_has_estimates_alone():
 
 ANSWERED = {"summary", "separation", "log_odds_ratios", "wald_regression", "profile_regression"}
 ANSWERED |= {"odds_comparison", "effects", "differences", "risk_ratios", "marginal_odds_ratios"}
+ANSWERED |= {"validation"}
 
 
 @pytest.mark.parametrize("name", sorted(QUESTIONS.keys() - ANSWERED))

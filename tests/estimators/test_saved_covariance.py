@@ -80,6 +80,7 @@ def test_columns_of_zeros_leave_the_covariance_of_the_others_alone(make, options
 
 @pytest.mark.parametrize("kind", [BINARY, MULTINOMIAL, PARTIAL], ids=str)
 @pytest.mark.parametrize(("n", "density"), [(25, 1), (150, 1), (150, 0.02)])
+@pytest.mark.thinned
 def test_a_pickle_has_no_trace_of_the_order_of_the_rows(kind, n, density):
     X, y = kind.draw(0, n, 205, signal=0.1)
     X = X * (np.random.default_rng(0).random(X.shape) < density)

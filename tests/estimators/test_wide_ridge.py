@@ -74,6 +74,7 @@ def test_the_jeffreys_penalty_is_that_of_all_the_features(kind):
 @pytest.mark.parametrize("shape", [IN_THE_SPAN, MATRIX_FREE])
 @pytest.mark.parametrize("fit_intercept", [True, False])
 @pytest.mark.filterwarnings("ignore::FutureWarning")
+@pytest.mark.thinned
 def test_it_is_scikit_learns_model(kind, shape, fit_intercept):
     X, y, weights, _ = draw(kind, *shape)
     theirs = LogisticRegression(C=0.1, solver="newton-cg", tol=1e-9, fit_intercept=fit_intercept)

@@ -21,6 +21,7 @@ from skbr.datasets import from_counts, load_birth_weight
 from skbr.exceptions import SeparationWarning
 from skbr.inference import _comparison, compare_probabilities
 from skbr.preprocessing import FormulaTransformer
+from tests.subsets import quick_or_all
 
 LINKS = ["logit", "probit", "cloglog", "loglog", "cauchit"]
 MODELS = [
@@ -134,7 +135,8 @@ def largest_error(estimator, n_classes, seed, origin):
     return worst
 
 
-@pytest.mark.parametrize("seed", range(len(MODELS)))
+# The quick seeds have each class of model and each link, with both columns and both origins.
+@pytest.mark.parametrize("seed", quick_or_all([0, 3, 4, 6, 7, 10, 11], range(len(MODELS))))
 def test_random_models_against_numerical_derivatives(seed, several_blocks, monkeypatch):
     monkeypatch.setattr(_comparison, "_CHUNK", 60)
     assert largest_error(*MODELS[seed], seed, origin=2017 * (seed % 3 > 0)) < 1e-5

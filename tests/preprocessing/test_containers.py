@@ -115,6 +115,7 @@ FORMS = ["I(x + {})", "np.where(x == -99, {}, x)", "np.maximum(w, {} - 1000)", "
 
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("part", PARTS + POOLED)
+@pytest.mark.thinned
 def test_a_row_never_depends_on_the_others(form, part):
     rng = np.random.default_rng(0)
     frame, transformer = (

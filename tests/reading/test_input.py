@@ -70,6 +70,7 @@ FORMS = {
 
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("kind", [PARTIAL, Kind("nominal", 4)], ids=str)
+@pytest.mark.thinned
 def test_forms_of_X(kind, form):
     clean, before = kind.estimator().fit(X, y), copy.deepcopy(FORMS[form])
     model = kind.estimator().fit(FORMS[form], y)
@@ -175,6 +176,7 @@ BAD_DATA = [
 
 @pytest.mark.parametrize(("change", "message"), BAD_DATA, ids=[case[1] for case in BAD_DATA])
 @pytest.mark.parametrize("make", ESTIMATORS)
+@pytest.mark.thinned
 def test_bad_data_are_explained_and_leave_the_old_fit(make, change, message):
     model = make().fit(frame[["age"]], y % 2)
     before = pickle.dumps(model)
