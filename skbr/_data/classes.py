@@ -65,8 +65,8 @@ class Tally(NamedTuple):
 
     def totals(self, classes: Array) -> Array:
         """Return the total weight of each of `classes`, with 0 for a class that y lacks."""
-        found = positions(classes, self.labels)
-        return np.where(found >= 0, self.weights[found], 0)
+        known = dict(zip(self.labels.tolist(), self.weights.tolist(), strict=True))
+        return np.array([known.get(label, 0.0) for label in classes.tolist()])
 
 
 def read_labels(y: Any) -> tuple[Array, Array]:

@@ -83,7 +83,8 @@ class MemoryDataset(Dataset):
         found = positions(self.tally.labels, categories)
         codes, weights = found.astype(np.uint8).take(self._codes), self._weights
         # A row whose label is not in `categories` gets zero weight, so its code does not matter.
-        if ((factors := np.where(found < 0, 0, class_weights[found])) != 1).any():
+        factors = class_weights[found] * (found >= 0)
+        if np.count_nonzero(factors != 1):
             weights = weights * factors[self._codes]
         offset = check_offset(self._offset, len(codes), n_logits)
         groups = None if self.groups is None else self.groups.codes

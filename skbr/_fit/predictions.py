@@ -54,16 +54,20 @@ class Predictions:
     @cached_property
     def log_probabilities(self) -> Array:
         """An array of shape (n_rows, n_classes)."""
-        return self._by_class(self._structure.family.log_probabilities(self.predictors), -np.inf)
+        return self._by_class(self._category_logs, -np.inf)
+
+    @cached_property
+    def _category_logs(self) -> Array:
+        return self._structure.family.log_probabilities(self.predictors)
 
     @cached_property
     def probabilities(self) -> Array:
         return np.exp(self.log_probabilities)
 
-    def probabilities_after(self, change: Array) -> Array:
-        """Return the probabilities after adding `change`, of shape (n_predictors, n_rows)."""
+    def outcomes_after(self, outcomes: Outcomes, change: Array) -> Array:
+        """Return some outcomes after adding `change`, of shape (n_predictors, n_rows)."""
         logs = self._structure.family.log_probabilities(self.predictors + change)
-        return self._by_class(np.exp(logs), 0)
+        return (outcomes.weights @ np.exp(logs)).T
 
     @cached_property
     def gradients(self) -> Array:
@@ -72,7 +76,7 @@ class Predictions:
 
     def outcome_logs(self, outcomes: Outcomes) -> Array:
         """Return the logarithms of some outcomes and of their complements, on a new first axis."""
-        return outcomes.logs(self.log_probabilities[:, self._spec["members"]].T)
+        return outcomes.logs(self._category_logs)
 
     def log_odds_gradients(self, outcomes: Outcomes, logs: Array) -> Gradients:
         """Return the gradients of the log odds of some outcomes, given their `outcome_logs`."""
@@ -95,8 +99,7 @@ class Predictions:
         shared = self.X @ (axes[slots[0]] * is_shared[:, None])
         loadings = shared[:, None] * shift_direction(structure)[:, None]
         if not is_shared.all():
-            X = self.X[:, ~is_shared] if is_shared.any() else self.X
-            logits = np.array([X @ axes[own] for own in slots[:, ~is_shared]])
+            logits = np.array([self._unshared_columns @ axes[own] for own in slots[:, ~is_shared]])
             loadings += np.tensordot(structure.sign * structure.coding, logits, 1).swapaxes(0, 1)
         if structure.has_intercept:
             loadings += structure.coding @ axes[structure.slots[:, 0]]
@@ -113,28 +116,33 @@ class Predictions:
         structure, is_shared = self._structure, self._is_shared
         (n_rows, n_outcomes, _), n_predictors = gradients.values.shape, len(structure.coding)
         slots, flat = structure.slots[:, int(structure.has_intercept) :], gradients.flattened()
-        rates = gradients.along(np.append(shift_direction(structure), 0)[: gradients.n_predictors])
-        shared = sum_products(rates, self.X, sets)[:, :, is_shared]
-        sums = np.zeros((len(shared), n_outcomes, structure.n_params))
-        sums[:, :, slots[0, is_shared]] = shared
+        sums = np.zeros((1 if sets is None else sets.max() + 1, n_outcomes, structure.n_params))
+        if is_shared.any():
+            direction = np.append(shift_direction(structure), 0)[: gradients.n_predictors]
+            shared = sum_products(gradients.along(direction), self.X, sets)
+            sums[:, :, slots[0, is_shared]] = shared[:, :, is_shared]
         # The other parameters belong to one logit each.
         parts = []
         if structure.has_intercept:
             parts.append((np.ones((n_rows, 1)), structure.slots[:, :1], 1))
         if not is_shared.all():
-            parts.append((self.X[:, ~is_shared], slots[:, ~is_shared], structure.sign))
+            parts.append((self._unshared_columns, slots[:, ~is_shared], structure.sign))
         for columns, own, sign in parts:
             products = sum_products(columns, flat, sets).reshape(
                 len(sums), -1, n_outcomes, gradients.n_predictors
             )
-            by_logit = np.tensordot(products[..., :n_predictors], sign * structure.coding, 1)
+            by_logit = products[..., :n_predictors] @ (sign * structure.coding)
             sums[:, :, own] = by_logit.transpose(0, 2, 3, 1)
-        return np.tensordot(sums, covariance_factor.T, 1)
+        return (sums.reshape(-1, sums.shape[2]) @ covariance_factor.T).reshape(*sums.shape[:2], -1)
 
     @property
     def _is_shared(self) -> Array:
         """Which features have a single slope."""
         return self._structure.parallel | (self._structure.n_logits == 1)
+
+    @cached_property
+    def _unshared_columns(self) -> Matrix:
+        return self.X[:, ~self._is_shared] if self._is_shared.any() else self.X
 
     def _by_class(self, values: Array, absent: float) -> Array:
         """Put rows first and categories in class order. An empty level gets the value `absent`."""
@@ -161,13 +169,9 @@ class AveragedPredictions(Predictions):
             self._normal = means[groups], spreads[groups]
 
     @cached_property
-    def _averages(self) -> Array:
+    def _category_logs(self) -> Array:
         averages = averaged_probabilities(self._structure, self.predictors, *self._normal)
-        return np.maximum(averages, np.finfo(float).tiny)  # This keeps their logarithms finite.
-
-    @cached_property
-    def log_probabilities(self) -> Array:
-        return self._by_class(np.log(self._averages), -np.inf)
+        return np.log(np.maximum(averages, np.finfo(float).tiny))  # This keeps them finite.
 
     def log_odds_gradients(self, outcomes: Outcomes, logs: Array) -> Gradients:
         gradients = averaged_gradients(self._structure, self.predictors, *self._normal, outcomes)
@@ -187,10 +191,17 @@ class AveragedPredictions(Predictions):
 
 
 def sum_products(left: Matrix, right: Matrix, sets: Array | None) -> Array:
-    """Return ``left.T @ right`` for the rows of each set, stacked on a new first axis."""
+    """Return ``left.T @ right`` for the rows of each set, stacked on a new first axis.
+
+    Either may be dense or a CSR matrix. None for `sets` puts all the rows in one.
+    """
     n_sets, (n_rows, width) = 1 if sets is None else sets.max() + 1, left.shape
     if sets is not None and n_sets > 1:  # Give each set columns of its own.
-        left = sparse.csr_array(left)
-        columns = left.indices + width * sets.repeat(np.diff(left.indptr))
-        left = sparse.csr_array((left.data, columns, left.indptr), shape=(n_rows, n_sets * width))
+        if sparse.issparse(left):
+            values, columns, starts = left.data, left.indices, left.indptr
+        else:
+            values, columns = left.ravel(), np.tile(np.arange(width), n_rows)
+            starts = width * np.arange(n_rows + 1)
+        columns = columns + width * sets.repeat(np.diff(starts))
+        left = sparse.csr_array((values, columns, starts), shape=(n_rows, n_sets * width))
     return dense_floats(left.T @ right).reshape(n_sets, width, right.shape[1])

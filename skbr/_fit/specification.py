@@ -1,6 +1,7 @@
 """The model that an estimator describes, in the plain values that are saved with it."""
 
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import TypedDict
 
 import numpy as np
@@ -42,23 +43,30 @@ def logit_spec(
     classes: Array, order: Array | None, pairs: Array, parallel: Array, has_intercept: bool
 ) -> Specification:
     """Specify the multinomial model whose logits are the log odds of these pairs of classes."""
-    labels, units = classes.tolist(), np.eye(len(classes))[:, 1:]
+    labels, listed = classes.tolist(), tuple(map(tuple, pairs.tolist()))
     return Specification(
         classes=classes,
         order=order,
         members=np.arange(len(classes)),
         class_weights=np.ones(len(classes)),
         logit_pairs=pairs,
-        logit_names=[f"{labels[top]} vs {labels[bottom]}" for top, bottom in pairs.tolist()],
+        logit_names=[f"{labels[top]} vs {labels[bottom]}" for top, bottom in listed],
         family=Multinomial.name,
         link="logit",
-        coding=np.linalg.inv(units[pairs[:, 0]] - units[pairs[:, 1]]),
+        coding=_find_coding(listed).copy(),
         sign=1,
         parallel=parallel,
         has_intercept=has_intercept,
         alpha=0.0,
         shrunk=None,
     )
+
+
+@lru_cache(maxsize=8)
+def _find_coding(pairs: tuple[tuple[int, int], ...]) -> Array:
+    """Return the matrix that turns the log odds of these pairs into those against class 0."""
+    units, (tops, bottoms) = np.eye(len(pairs) + 1)[:, 1:], np.transpose(pairs)
+    return np.linalg.inv(units[tops] - units[bottoms])
 
 
 def structure_of(spec: Specification) -> Structure:

@@ -194,8 +194,8 @@ def _average(
     factor, has_errors, is_used = fit.covariance_factor, fit.has_errors, codes >= 0
     totals = np.bincount(codes[is_used], shares[is_used])
     shares, codes = np.where(is_used, shares / totals[codes], 0), codes.clip(0)
-    sums = np.zeros((3, len(totals), len(outcomes)))
-    loadings = np.full((*sums.shape[1:], len(factor)), 0 if has_errors else np.nan, dtype=float)
+    sums = np.zeros((len(totals), 3 * len(outcomes)))
+    loadings = np.full((len(totals), len(outcomes), len(factor)), 0.0 if has_errors else np.nan)
     needs_bias = len(fit.spec["classes"]) == 2 and fit.offers(Need.PROBABILITY_CURVES)
     offset = check_offset(offset, len(codes), fit.structure.n_logits)
     X = X.tocsr() if sparse.issparse(X) else X
@@ -204,18 +204,29 @@ def _average(
         shift = None if offset is None else offset[chunk]
         for block in fit.predict_outcomes(features, shift, outcomes, needs_bias * len(factor)):
             weights = shares[chunk][block.rows, None]
-            present, sets = np.unique(codes[chunk][block.rows], return_inverse=True)
+            present, sets = _renumber(codes[chunk][block.rows])
             sides, gradients = block.outcomes_and_gradients(outcomes)
             sides[:, ~fit.has_finite_predictors(block.X) & (weights[:, 0] > 0)] = np.nan
             bias = np.zeros_like(sides[0])
             if needs_bias:
                 curvatures = gradients.differentiated(np.ones(1), *block.hessian_factors)
-                bias = curvatures.values[..., 0] * np.square(block.loadings(factor)).sum(axis=2) / 2
-            for total, each in zip(sums, [*sides, bias], strict=True):
-                total[present] += sum_products(weights, each, sets)[:, 0]
+                of_predictor = block.loadings(factor)
+                bias = (
+                    curvatures.values[..., 0]
+                    * np.einsum("njr,njr->nj", of_predictor, of_predictor)
+                    / 2
+                )
+            sums[present] += sum_products(weights, np.hstack([*sides, bias]), sets)[:, 0]
             if has_errors:
                 loadings[present] += block.summed_loadings(gradients.times(weights), factor, sets)
-    return sums[0], sums[1], loadings, sums[2]
+    means, rests, biases = np.hsplit(sums, 3)
+    return means, rests, loadings, biases
+
+
+def _renumber(codes: Array) -> tuple[Array, Array]:
+    """Return the codes that occur, and each row's index among them, without sorting the rows."""
+    occurs = np.bincount(codes) > 0
+    return np.flatnonzero(occurs), (occurs.cumsum() - 1)[codes]
 
 
 def _warn_if_adjustment_dominates(

@@ -37,13 +37,12 @@ class Reported(NamedTuple):
         """Return an index with a row for each quantity, within each outer label if there is any."""
         if outer is None:
             return self.labels
-        keys = [outer.get_level_values(depth) for depth in range(outer.nlevels)]
-        each = pd.MultiIndex.from_arrays(keys).repeat(len(self.labels))
-        inner = pd.MultiIndex.from_arrays([self.labels])
-        return pd.MultiIndex(
-            [*each.levels, *inner.levels],
-            [*each.codes, np.tile(inner.codes[0], len(outer))],
-            names=[*outer.names, self.labels.name],
+        if outer.nlevels == 1:
+            return pd.MultiIndex.from_product([outer, self.labels])
+        repeated = outer.repeat(len(self.labels))
+        keys = [repeated.get_level_values(depth) for depth in range(outer.nlevels)]
+        return pd.MultiIndex.from_arrays(
+            [*keys, self.labels[np.tile(range(len(self.labels)), len(outer))]]
         )
 
 

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from skbr._contrasts.wald import LOGIT_SCALE, wald_columns, wald_limits
 from skbr._core.arrays import Array
 from skbr._core.design.structure import Structure
+from skbr._core.families.family import Outcomes
 from skbr._core.procedures.random_intercept.prediction import shift_direction
 from skbr._data.containers import check_in_memory
 from skbr._data.validation import normalize_weights
@@ -153,14 +154,13 @@ def _average_derivatives(
     all_known, transformed = True, fit.transform(X)
     for block in fit.predict_outcomes(transformed, offset, outcomes):
         weights = shares[block.rows, None]
-        gradients = block.outcomes_and_gradients(outcomes)[1]
+        sides, gradients = block.outcomes_and_gradients(outcomes)
         jacobian += sum_products(weights, gradients.flattened(), None).reshape(jacobian.shape)
         for total, direction in zip(jacobian_loadings, directions, strict=True):
             if has_errors:
                 bends = gradients.differentiated(direction, *block.hessian_factors)
                 total += block.summed_loadings(bends.times(weights), factor)[0]
-        changes = _sum_indicator_effects(block, slopes, weights[:, 0])
-        switches += changes[:, fit.spec["members"]] @ outcomes.weights.T
+        switches += _sum_indicator_effects(block, outcomes, sides[0], slopes, weights[:, 0])
         all_known &= bool(fit.has_finite_predictors(block.X)[weights[:, 0] > 0].all())
 
     estimates = (jacobian @ slopes).T
@@ -222,18 +222,20 @@ def _find_columns_of_several_features(fit: Fit, X: Any, transformed: Any) -> lis
     return [each.name for each in columns if each.shape != "factor" or is_joint[each.position]]
 
 
-def _sum_indicator_effects(block: Predictions, slopes: Array, shares: Array) -> Array:
-    """Sum, over rows, the change in each probability as each feature goes from 0 to 1.
+def _sum_indicator_effects(
+    block: Predictions, outcomes: Outcomes, values: Array, slopes: Array, shares: Array
+) -> Array:
+    """Sum, over rows, the change in the `values` of outcomes as each feature goes from 0 to 1.
 
-    The result has shape (n_features, n_classes), and is NaN for a feature that is no indicator.
+    The result has shape (n_features, n_outcomes), and is NaN for a feature that is no indicator.
     """
-    changes = np.full((slopes.shape[1], block.probabilities.shape[1]), np.nan)
+    changes = np.full((slopes.shape[1], len(outcomes)), np.nan)
     # With a smaller slope, the probabilities are so nearly linear that the derivative will do.
     for feature in np.flatnonzero(np.abs(slopes).max(axis=0) > 0.3):
         column = block.X[:, [feature]]
-        values = np.ravel(column if isinstance(column, np.ndarray) else column.toarray())
-        if np.isin(values, [0, 1]).all():
-            signs = 1 - 2.0 * values
-            others = block.probabilities_after(np.outer(slopes[:, feature], signs))
-            changes[feature] = (shares * signs) @ (others - block.probabilities)
+        column = np.ravel(column if isinstance(column, np.ndarray) else column.toarray())
+        if ((column == 0) | (column == 1)).all():
+            signs = 1 - 2.0 * column
+            others = block.outcomes_after(outcomes, np.outer(slopes[:, feature], signs))
+            changes[feature] = (shares * signs) @ (others - values)
     return changes

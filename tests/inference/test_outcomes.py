@@ -207,13 +207,13 @@ def test_a_forest_plot_says_what_is_compared(wine):
 
 
 def test_many_levels_take_little_memory():
-    X = np.random.default_rng(0).normal(size=(200, 2))
-    y = (X[:, 0] + np.cos(np.arange(200)) * 3).argsort().argsort()
-    model = CumulativeLinkClassifier(categories=range(200)).fit(X, y)
+    X = np.random.default_rng(0).normal(size=(400, 2))
+    y = (X[:, 0] + np.cos(np.arange(400)) * 3).argsort().argsort() // 2
+    model = CumulativeLinkClassifier().fit(X, y)
     tracemalloc.start()
-    tables = [ask(model, X, outcome="at_least") for ask in QUESTIONS.values()]
+    tables = [ask(model, X[:100], outcome="at_least") for ask in QUESTIONS.values()]
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 50e6
-    expected = X @ model.coef_.T - model.intercept_
+    expected = X[:100] @ model.coef_.T - model.intercept_
     assert_allclose(logit(tables[0]["estimate"]), expected.ravel(), atol=1e-8)

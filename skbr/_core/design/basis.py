@@ -93,7 +93,9 @@ class Basis:
     @cached_property
     def log_volume(self) -> float:
         """The logarithm of the determinant of `to_params`."""
-        return float(np.linalg.slogdet(self.to_centred[self.is_estimated])[1])
+        matrix = self.to_centred
+        is_square = len(matrix) == self.layout.n_params  # Then every parameter is estimated.
+        return float(np.linalg.slogdet(matrix if is_square else matrix[self.is_estimated])[1])
 
     @property
     def null_space(self) -> Array:

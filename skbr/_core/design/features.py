@@ -11,15 +11,15 @@ class Features:
     """Dense columns, given as `values` of shape (n_columns, n_rows)."""
 
     def __init__(self, values: Array) -> None:
-        self._values = values
+        self.values = values
 
     def predict(self, coefficients: Array) -> Array:
         """Return ``coefficients @ values``, of shape (n_predictors, n_rows)."""
-        return coefficients.dot(self._values)
+        return coefficients.dot(self.values)
 
     def project(self, residuals: Array) -> Array:
         """Return ``residuals @ values.T``, of shape (n_predictors, n_columns)."""
-        return residuals.dot(self._values.T)
+        return residuals.dot(self.values.T)
 
     def grams(self, weights: Array, left: slice, right: slice) -> Matrix:
         """Return ``X[:, left].T @ diag(w) @ X[:, right]`` for each row w of `weights`.
@@ -55,10 +55,10 @@ class Features:
 
     def take(self, rows: Array) -> Array:
         """Return a few rows, of shape (n_taken, n_columns)."""
-        return self._values[:, rows].T
+        return self.values[:, rows].T
 
     def _columns(self, group: slice) -> Array:
-        return self._values[group]
+        return self.values[group]
 
     def _products(self, group: slice) -> Array:
         """Multiply each column by itself and by those after it."""
@@ -112,7 +112,7 @@ class Rescaled(Features):
     def _columns(self, group: slice) -> Array:
         if group.start < self._first:
             return self._ones
-        return self._values[group.start - self._first : group.stop - self._first]
+        return self.values[group.start - self._first : group.stop - self._first]
 
 
 class Unwhitened:

@@ -72,6 +72,8 @@ class Layout:
         The pattern and the column of each parameter.
     logits_of_patterns : ndarray of shape (n_logits, n_patterns)
         What each pattern adds to the logits.
+    is_plain : bool
+        Whether theta is simply the coefficient of each column in each predictor.
     """
 
     def __init__(
@@ -111,7 +113,7 @@ class Layout:
         self.pattern, self.column = np.nonzero(used)
         self.n_params = len(self.pattern)
         self._cells = np.flatnonzero(used)
-        self._is_plain = self.shape[0] == n_predictors and axes is None
+        self.is_plain = self.shape[0] == n_predictors and axes is None
         self._plan_grams(spans, used.cumsum().reshape(self.shape) - 1)
 
     def _plan_grams(self, spans: list[tuple[slice, list[int]]], params: Array) -> None:
@@ -155,7 +157,7 @@ class Layout:
 
         Any further axes of `theta` are kept at the end.
         """
-        if self._is_plain:
+        if self.is_plain:
             return theta.reshape(self.shape + theta.shape[1:])
         table = np.zeros(self.shape + theta.shape[1:])
         table[self.pattern, self.column] = theta
@@ -163,7 +165,7 @@ class Layout:
 
     def to_gradient(self, table: Array) -> Array:
         """Turn a gradient in the `coefficients` into the gradient in theta, by the chain rule."""
-        return table.ravel() if self._is_plain else self._patterns.T.dot(table).take(self._cells)
+        return table.ravel() if self.is_plain else self._patterns.T.dot(table).take(self._cells)
 
     def gradients(self, contrasts: Array, columns: Array) -> Array:
         """Return the gradient in theta of one contrast of each row's predictors.

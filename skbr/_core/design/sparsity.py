@@ -113,7 +113,7 @@ class SparseFeatures(Features):
         if right.start < self._n_dense:
             return super().grams(weights, left, right)
         if left.start < self._n_dense:
-            scaled = (weights[:, None] * self._values[left]).reshape(-1, weights.shape[1])
+            scaled = (weights[:, None] * self.values[left]).reshape(-1, weights.shape[1])
             return self._group(right).project(scaled)
         # The result stays sparse, or a block would cost the square of the number of columns.
         products, cells = self._pairs_of(left, right)
@@ -127,7 +127,7 @@ class SparseFeatures(Features):
         if left.start < self._n_dense:
             halves = self._group(right).predict(matrices.reshape(-1, matrices.shape[2]))
             return np.einsum(
-                "tfn,fn->tn", halves.reshape(*matrices.shape[:2], -1), self._values[left]
+                "tfn,fn->tn", halves.reshape(*matrices.shape[:2], -1), self.values[left]
             )
         products, cells = self._pairs_of(left, right)
         return products.predict(matrices.reshape(len(matrices), -1).take(cells, 1))

@@ -59,7 +59,7 @@ class Structure:
 
     @property
     def n_params(self) -> int:
-        return int(self.widths.sum())
+        return len(self.column_of_param)
 
     @cached_property
     def widths(self) -> Array:
@@ -135,7 +135,8 @@ class Structure:
     def coefficients(self, params: Array) -> tuple[Array, Array]:
         """Return the intercepts and the slopes of the predictors, keeping any further axes."""
         intercepts, slopes = self.split(params)
-        return self.coding.dot(intercepts), np.tensordot(self.sign * self.coding, slopes, 1)
+        coded = (self.sign * self.coding).dot(slopes.reshape(len(slopes), -1))
+        return self.coding.dot(intercepts), coded.reshape(len(coded), *slopes.shape[1:])
 
     def shift(self, offset: Array | None) -> Array | None:
         """Return what an offset adds to the predictors, of shape (n_predictors, n_rows).

@@ -84,6 +84,8 @@ class Family(ABC):
     is_canonical : bool
         Whether the information is minus the Jacobian of the score. If so, the mean and Jeffreys
         terms are equal.
+    is_binary_logit : bool
+        Whether the only predictor is the log odds of the second category against the first.
     is_concave : bool
         Whether the log-likelihood is concave in the predictors.
     is_ordered : bool
@@ -93,6 +95,7 @@ class Family(ABC):
     name: ClassVar[str]
     pairs: tuple[Matrix, Matrix]
     is_canonical = False
+    is_binary_logit = False
     is_concave = True
     is_ordered = False
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 from scipy import sparse
-from scipy.special import log_softmax, softmax
+from scipy.special import softmax
 
 from skbr._core.arrays import Array, cube, dense_if_small
 from skbr._core.families.family import Family
@@ -31,6 +31,7 @@ class Multinomial(Family):
 
     def __init__(self, n_categories: int, link: str) -> None:
         super().__init__(n_categories, link)
+        self.is_binary_logit = n_categories == 2
         # Multiplying by this sums over all the other categories, which gives 1 - p accurately.
         self.others = 1 - np.eye(n_categories)[1:]
         self.first, self.second = np.triu_indices(n_categories, 1)
@@ -47,7 +48,10 @@ class Multinomial(Family):
         return np.log(probabilities[1:] / probabilities[0])
 
     def log_probabilities(self, predictors: Array) -> Array:
-        return log_softmax(_with_baseline(predictors), axis=0)
+        logs = _with_baseline(predictors)
+        logs -= np.maximum.reduce(logs)
+        logs -= np.log(np.add.reduce(np.exp(logs)))
+        return logs
 
     def gradients(self, predictors: Array) -> Array:
         probabilities = softmax(_with_baseline(predictors), axis=0)
@@ -56,11 +60,11 @@ class Multinomial(Family):
 
     def log_odds_gradients(self, predictors: Array, outcomes: Outcomes, logs: Array) -> Gradients:
         # Each entry is the category's share of the outcome, less its share of the complement.
-        shares = self.log_probabilities(predictors)[1:].T[:, None] - logs[..., None]
+        shares = self.log_probabilities(predictors)[1:] - logs.swapaxes(1, 2)[:, :, None]
         # A ratio that would overflow has a weight of 0.
         np.exp(np.minimum(shares, 700, out=shares), out=shares)
-        shares *= outcomes.sides[:, None, :, 1:]
-        return Gradients(np.subtract(*shares, order="C"), None, len(predictors))
+        shares *= outcomes.sides[:, :, 1:, None]
+        return Gradients((shares[0] - shares[1]).transpose(2, 0, 1), None, len(predictors))
 
     def hessian_factors(self, predictors: Array) -> tuple[Array, Array]:
         return np.ones(predictors.shape), softmax(_with_baseline(predictors), axis=0)[1:]

@@ -12,6 +12,7 @@ from scipy.special import logsumexp
 from skbr._core.arrays import Array, Matrix
 
 _SMALLEST_SUM = 1e-290  # A smaller sum of probabilities may have lost terms to underflow.
+_LARGEST_DENSE = 10_000  # So few numbers take less time than making a sparse matrix does.
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,15 +50,15 @@ class Outcomes:
 
         `log_probabilities` has shape (n_categories, n_rows).
         """
-        sums = np.exp(log_probabilities.T) @ self.sides.swapaxes(1, 2)
-        is_lost = (sums < _SMALLEST_SUM) & (self.sides.sum(axis=2)[:, None] > 0)
+        sums = self.sides @ np.exp(log_probabilities)
+        is_lost = sums < _SMALLEST_SUM
         with np.errstate(divide="ignore"):
             logs = np.log(sums)
-            for side, outcome in np.argwhere(is_lost.any(axis=1)):
-                rows, weights = is_lost[side, :, outcome], self.sides[side, outcome]
+            for side, outcome in np.argwhere(is_lost.any(axis=2) & self.sides.any(axis=2)):
+                rows, weights = is_lost[side, outcome], self.sides[side, outcome]
                 terms = log_probabilities[np.ix_(weights > 0, rows)].T
-                logs[side, rows, outcome] = logsumexp(terms + np.log(weights[weights > 0]), axis=1)
-        return logs
+                logs[side, outcome, rows] = logsumexp(terms + np.log(weights[weights > 0]), axis=1)
+        return logs.swapaxes(1, 2)
 
 
 @dataclass(frozen=True)
@@ -86,13 +87,13 @@ class Gradients:
     def along(self, direction: Array) -> Array:
         """Return the derivatives along one direction, of shape (n_rows, n_outcomes)."""
         if self.places is None:
-            return np.tensordot(self.values, direction, 1)
+            return np.einsum("noj,j->no", self.values, direction)
         return np.einsum("noe,noe->no", self.values, direction[self.places])
 
     def dot(self, matrices: Array) -> Array:
         """Multiply each row's gradients by its own matrix, of shape (n_predictors, n_columns)."""
         if self.places is None:
-            return self.values @ matrices
+            return np.ascontiguousarray(self.values) @ matrices
         n_rows, n_outcomes, n_entries = self.values.shape
         columns = self.places + self.n_predictors * np.arange(n_rows)[:, None, None]
         diagonal = self._as_sparse(columns, n_entries, n_rows * self.n_predictors)
@@ -103,6 +104,10 @@ class Gradients:
         n_rows, n_outcomes, n_entries = self.values.shape
         if self.places is None:
             return self.values.reshape(n_rows, -1)
+        if n_rows * n_outcomes * self.n_predictors <= _LARGEST_DENSE:
+            dense = np.zeros((n_rows, n_outcomes, self.n_predictors))
+            np.put_along_axis(dense, self.places, self.values, axis=2)
+            return dense.reshape(n_rows, -1)
         columns = self.places + self.n_predictors * np.arange(n_outcomes)[:, None]
         return self._as_sparse(columns, n_outcomes * n_entries, n_outcomes * self.n_predictors)
 

@@ -8,6 +8,7 @@ caller makes an ordinary fit instead.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -87,7 +88,7 @@ class AddedColumn:
             return None
         return replace(self, information=point.information)
 
-    @property
+    @cached_property
     def params(self) -> Array:
         """The positions of the last column's parameters."""
         structure = self.basis.structure
@@ -141,8 +142,12 @@ class AddedColumn:
 
     def _constrained(self, problem: Problem) -> Constrained:
         """Return the constraint that holds the last column's parameters fixed."""
-        axes = np.linalg.qr(self.basis.to_params[self.params].T)[0]
-        return Constrained(self._equations(problem), axes.T)
+        return Constrained(self._equations(problem), self._contrasts)
+
+    @cached_property
+    def _contrasts(self) -> Array:
+        """Orthonormal contrasts of theta that span the last column's parameters."""
+        return np.linalg.qr(self.basis.to_params[self.params].T)[0].T
 
     def _solve(self, problem: Problem, theta: Array, tol: float) -> Point | None:
         """Solve the method's equations in a few steps from `theta`, or return None."""

@@ -15,6 +15,7 @@ from skbr._core.design.layout import Grams, Layout
 from skbr._core.design.rows import Block, Rows, row_slices
 from skbr._core.families.family import Family, Fitted
 from skbr._core.linalg import inverse_cholesky
+from skbr._core.procedures.fused import FusedRows
 from skbr._core.procedures.local_maxima.row_guide import RowGuide
 from skbr._core.solver.point import Point
 
@@ -66,9 +67,13 @@ class RowEquations:
 
     def __call__(self, theta: Array) -> Point | None:
         """Evaluate the equations, unless the information is singular at `theta`."""
-        layout = self.layout
-        fitted = self.fitted(theta)
-        log_likelihood, residual, information = self.likelihood_terms(fitted)
+        layout, fused = self.layout, None
+        if block := self._find_fusable_block():
+            fused = FusedRows.at(block, theta)
+            log_likelihood, residual, information = fused.likelihood_terms
+        else:
+            fitted = self.fitted(theta)
+            log_likelihood, residual, information = self.likelihood_terms(fitted)
         objective = log_likelihood if has_objective(layout.family, self.adjustment) else np.nan
         if self.ridge is not None:
             ridge_gradient = self.ridge.dot(theta)
@@ -84,7 +89,11 @@ class RowEquations:
             if math.isnan(gain):
                 return None
         elif self.power:
-            adjustment, max_se = self._adjustment(fitted, information, factor)
+            if fused:
+                adjustment, variances = fused.adjustment(factor, self.power)
+                max_se = self._max_predictor_se(_largest(variances))
+            else:
+                adjustment, max_se = self._adjustment(fitted, information, factor)
             residual = residual + adjustment
             objective += self.jeffreys_penalty(factor)
         parts = adjustment, layout.family.is_canonical, information, factor
@@ -181,6 +190,20 @@ class RowEquations:
         """Return the rows that decide whether a direction of theta separates the data."""
         return self.blocks
 
+    def _find_fusable_block(self) -> Block | None:
+        """Return the only block of the rows, if `FusedRows` can evaluate these equations."""
+        layout, parts = self.layout, self.blocks.parts
+        is_fusable = (
+            layout.family.is_binary_logit
+            and layout.is_plain
+            and self.adjustment in {"jeffreys", "mean"}
+            and type(self) is RowEquations  # A subclass has another likelihood.
+            and self.blocks.held
+            and len(parts) == 1
+            and type(parts[0].features) is Features  # Neither sparse nor merely rescaled.
+        )
+        return parts[0] if is_fusable else None
+
     def _adjustment(
         self, fitted: Rows[tuple[Features, Fitted]], information: Array, factor: Array
     ) -> tuple[Array, float]:
@@ -253,8 +276,12 @@ def _adjustment_sums(
     features, fitted = rows
     covariances = layout.covariances(features, packed)
     term = fitted.jeffreys_term if is_jeffreys else fitted.mean_term
-    largest = covariances.max() if covariances.shape[1] >= _FEWEST_TO_BOUND else math.inf
-    return features.project(term(covariances)), [largest]
+    return features.project(term(covariances)), [_largest(covariances)]
+
+
+def _largest(variances: Array) -> float:
+    """Return a bound on some rows' variances, which is infinite if the rows are too few."""
+    return float(variances.max()) if variances.shape[-1] >= _FEWEST_TO_BOUND else math.inf
 
 
 def _median_sums(directions: Array, features: Features, fitted: Fitted) -> Array:
