@@ -51,6 +51,7 @@ def test_the_cluster_script_in_this_process(tmp_path, monkeypatch, capsys):
         ("studies/paper.py --samples 5", ["1.067", "0.572", "Gamma in 5 samples"]),
         ("studies/coefficient_bias.py --samples 5", ["Three levels", "probit", "Cumulative"]),
         ("studies/intervals.py --samples 2", ["FLAC, slope", "superiority", "50 clusters"]),
+        ("studies/score_intervals.py --samples 1", ["4 levels, 16 rows", "finds the effect"]),
         ("studies/random_intercepts.py --samples 1", ["10 levels, 20 x 3", "without a warning"]),
         ("studies/imputation.py --samples 2", ["combined profile"]),
         ("studies/warnings_of_reach.py --samples 2", ["rejects, of all", "covers, of the quiet"]),

@@ -173,7 +173,7 @@ class Fit(PipelineFit):
         """
         check_choice(argument, choice, ["auto", likelihood_choice, "score", "wald"])
         if choice == "score":
-            self.require(f"{argument}='score'", Need.STANDARD_ERRORS, Need.ADJUSTED_SCORE)
+            self.require(f"{argument}='score'", Need.ADJUSTED_SCORE)
             return Need.ADJUSTED_SCORE
         return (
             Need.LIKELIHOOD if self.uses_likelihood(argument, choice, likelihood_choice) else None
@@ -182,8 +182,7 @@ class Fit(PipelineFit):
     @property
     def has_better_than_wald(self) -> bool:
         """Whether its intervals are Wald's by default, although it has score intervals."""
-        has_score = self.offers(Need.STANDARD_ERRORS) and self.offers(Need.ADJUSTED_SCORE)
-        return has_score and not self.offers(Need.LIKELIHOOD)
+        return self.offers(Need.ADJUSTED_SCORE) and not self.offers(Need.LIKELIHOOD)
 
     def corrects_bias(self, correct: Any) -> bool:
         """Read the argument `correct`, which asks to remove a transformed estimate's mean bias."""

@@ -91,7 +91,7 @@ class RidgeFit(Fit):
 
     @property
     def refusals(self) -> dict[Need, Refusal]:
-        needs = Need.STANDARD_ERRORS, Need.LIKELIHOOD, Need.SCORE_TEST
+        needs = Need.STANDARD_ERRORS, Need.LIKELIHOOD, Need.ADJUSTED_SCORE, Need.SCORE_TEST
         return super().refusals | dict.fromkeys(needs, _NO_ERRORS) | _OTHER_REFUSALS
 
     @cached_property

@@ -39,6 +39,7 @@ from skbr._reporting.scale import (
 from skbr._text import listing
 from skbr.inference._crude import estimate_crude
 from skbr.inference._effects import TableNumbers, estimate_table_numbers
+from skbr.inference._goodness_of_fit import check_dispersion
 from skbr.inference._units_and_labels import find_meanings_in_units, read_labels
 
 
@@ -209,6 +210,7 @@ def regression_table(
     # Put it all in words.
     is_printed = np.array([not label.is_spline for label in param_labels])
     notes = [*explain_labels(param_labels, measure.ratio_of, crude, fit.has_errors), *fit.notes()]
+    notes += check_dispersion(fit, data)
     notes += explain_gaps(params[is_printed], effects[0, is_printed], scale.null, level)
     facts = {
         "Data": describe_data(fit, data.dataset),

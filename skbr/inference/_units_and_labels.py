@@ -103,7 +103,9 @@ def _rename_levels(
     """Check the keys of `labels` that pair a column with a level, and spell them as tables do."""
     if not renamed:
         return {}
-    shown = {(term.column, level) for term in fit.terms for level in (*term.labels, term.reference)}
+    shown: set[tuple[Any, Any]] = {
+        (term.column, level) for term in fit.terms for level in (*term.labels, term.reference)
+    }
     for meaning in meanings.values():
         shown |= {(c.column, level) for c in meaning.changes for level in (c.low, c.high)}
         shown |= set(meaning.where)

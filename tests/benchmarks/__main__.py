@@ -16,6 +16,8 @@ NAMES += [
     "random_intercepts",
     "goodness_of_fit",
     "validation",
+    "score",
+    "all_seeds",
 ]
 
 if __name__ == "__main__":

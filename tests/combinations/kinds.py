@@ -40,17 +40,20 @@ class KindOfFit:
     has_random_intercept: bool = False
 
 
+_LIKELIHOOD_NEEDS = ["likelihood", "adjusted score", "score test"]
 _RIDGE_LACKS = dict.fromkeys(
-    ["errors", "likelihood", "score test", "bias correction", "crude fits", "refits"], "a ridge"
+    ["errors", *_LIKELIHOOD_NEEDS, "bias correction", "crude fits", "refits"], "a ridge"
 )
-_ROBUST_LACKS = dict.fromkeys(["likelihood", "score test", "refits"], "robust errors")
+_ROBUST_LACKS = dict.fromkeys([*_LIKELIHOOD_NEEDS, "refits"], "robust errors")
 _POOLED_LACKS = dict.fromkeys(
     ["one data set", "score test", "bias correction"], "pools imputations|cannot be pooled"
 )
 
 _GROUPED_NEEDS = ["independent rows", "score test", "probability curves"]
 _MATCHED_LACKS = dict.fromkeys([*_GROUPED_NEEDS, "probabilities"], "matched sets")
-_RANDOM_LACKS = dict.fromkeys([*_GROUPED_NEEDS, "pooling", "bias correction"], "random intercept")
+_RANDOM_LACKS = dict.fromkeys(
+    [*_GROUPED_NEEDS, "adjusted score", "pooling", "bias correction"], "random intercept"
+)
 _MATCHED = KindOfFit(
     lambda model, **settings: skbr.ConditionalLogisticRegression(**settings),
     _MATCHED_LACKS,

@@ -15,6 +15,8 @@ from skbr._core.design.structure import Structure
 from skbr._core.families.multinomial import Multinomial
 from skbr._core.procedures.conditional.fitting import MatchedSets, estimate_conditional
 from skbr._core.procedures.estimation import Method
+from skbr._core.procedures.profile import Profiler
+from skbr._core.procedures.separation import find_directions
 from skbr._core.solver.steps import Stop
 from tests.conditional.reference import Enumeration, draw, hypergeometric, recursion
 
@@ -74,7 +76,9 @@ def check_separation(sets, result, reference):
     kept, identity = reference.kept, np.eye(len(result.params))
     contrasts = np.vstack([identity[kept], identity[kept].sum(axis=0)])
     expected = reference.directions(contrasts[:, kept])
-    assert_array_equal(sets.directions(result.params, contrasts), expected)
+    assert_array_equal(
+        find_directions(sets.problem, sets.from_params @ result.params, contrasts), expected
+    )
     assert (result.separation is not None) == expected.any()
     if result.separation:
         assert_array_equal(result.separation.directions[kept], expected[:-1])
@@ -89,7 +93,7 @@ def check_profile(sample, name, n_random_starts=0):
     if not (kept := reference.kept):
         return []
     result, contrast = fit(sets, name), np.eye(sample.X.shape[1])[kept[0]]
-    profiler = sets.profiler(result.params, power, result.separation is not None)
+    profiler = Profiler(*sets.fitted_equations(result.params, power, result.separation is not None))
     direction = result.separation.directions[kept[0]] if result.separation else 0
     statistics = [(0, profiler.likelihood_ratio(contrast[None], np.zeros(1)))]
     for side in (-1, 1):

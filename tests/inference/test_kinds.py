@@ -22,6 +22,11 @@ X, y = datasets.load_wine_bitterness(return_X_y=True, as_frame=True)
 Y = y = y.clip(2, 4)
 GROUPS = np.arange(len(y)) % 24
 COPIES = [X.assign(contact=X["contact"].mask(X.index == at, 1)) for at in range(2)]
+WITH_OPTIONS = {
+    "crude=True": (inference.regression_table, {"crude": True, "terms": "contact"}),
+    'intervals="score"': (inference.regression_table, {"intervals": "score", "terms": "contact"}),
+    'test="score"': (inference.term_tests, {"test": "score"}),
+}
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
@@ -59,11 +64,12 @@ def ask(question, model, data):
         "scan_outcomes": (X, y.to_frame(), "contact"),
     }
     own = next((each for names, each in arguments.items() if question in names.split()), (data, y))
-    options = {"crude": True} if question == "crude=True" else {}
+    function, options = WITH_OPTIONS.get(question, (None, {}))
+    options = dict(options)
     if hasattr(plotting, question):
         function, options = getattr(plotting, question).from_estimator, {"ax": Figure().subplots()}
-    else:
-        function = inference.regression_table if options else getattr(inference, question)
+    elif function is None:
+        function = getattr(inference, question)
     if {"groups", "options"} & signature(function).parameters.keys():
         options["groups"] = GROUPS % 2 if question == "AdjacentLogitsDisplay" else GROUPS
     if question == "validate":

@@ -193,7 +193,10 @@ class _MeaningSearch:
         values = {at: self.origins[at] for at in others if at in self.origins}
         before = self.probe.transform(rows, {})[:, interactions]
         after = self.probe.transform(rows, donors, values)[:, interactions]
-        if not (np.ptp(after, axis=0) <= 1e-9 * np.abs(before).max(axis=0)).all():
+        if (
+            not np.isfinite(after).all()
+            or (np.ptp(after, axis=0) > 1e-9 * np.abs(before).max(axis=0)).any()
+        ):
             return None
         return Meaning((), tuple(self._name_held(column, column.reference) for column in columns))
 
@@ -222,6 +225,7 @@ class _MeaningSearch:
                 seen = probe.transform(rows, {}, {column.position: value})[:, interactions]
             except CannotProbeError:  # The value is outside the domain of a step.
                 return np.full(len(rows) * len(interactions), np.nan)
+            seen = np.where(np.isfinite(seen), seen, np.nan)
             return np.ravel(seen - seen[0])
 
         low, high = interactions_at(least), interactions_at(most)

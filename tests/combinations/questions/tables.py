@@ -30,6 +30,49 @@ def default_table_of_one_column(function, case):
     return found, case.reference.effects(case.reference.units(case.features_of("treated")), "auto")
 
 
+@about(inference.regression_table)
+def coefficients_without_intercepts(function, case):
+    found = _tabulate(case, exponentiate=False, intercepts=False).table[EFFECTS]
+    return found, case.reference.linear(case.reference.units(slice(None)))
+
+
+@about(inference.regression_table, "logit link")
+def exponentiated_table(function, case):
+    found = _tabulate(case, exponentiate=True).table[EFFECTS]
+    return found, case.reference.linear(case.reference.units(), transform=np.exp)
+
+
+def _score_table_of_bare_fit(case, features):
+    """Return the score intervals of some features' slopes, from the design built by hand."""
+    options = {"intervals": "score", "level": LEVEL, "exponentiate": False}
+    terms = [f"x{feature}" for feature in features]
+    return case.reference.ask_bare(inference.regression_table, terms=terms, **options).table[
+        EFFECTS
+    ]
+
+
+@about(inference.regression_table, "adjusted score", applies=has_names, tolerance=1e-4)
+def score_table_of_one_column(function, case):
+    found = _tabulate(case, terms=case.name("treated"), intervals="score", exponentiate=False)
+    return found.table[EFFECTS], _score_table_of_bare_fit(case, case.features_of("treated"))
+
+
+@about(inference.term_tests, "adjusted score", applies=has_names, tolerance=1e-4)
+def score_test_of_a_term(function, case):
+    found = case.ask_of_data(function, terms=case.name("treated"), test="score")
+    (feature,) = case.features_of("treated")
+    return found, case.reference.ask_bare(function, terms=f"x{feature}", test="score")
+
+
+@about(inference.compare_odds, "adjusted score", "one effect of treatment", tolerance=1e-4)
+def score_interval_of_treatment(function, case):
+    arguments = function, case.key("treated"), case.levels("treated")
+    found = case.ask_of_data(*arguments, intervals="score", level=LEVEL, exponentiate=False)
+    change = case.reference.change("treated", 1, 0)
+    expected = _score_table_of_bare_fit(case, np.flatnonzero(change))
+    return found, expected * [*[change.sum()] * 3, 1]
+
+
 @about(inference.regression_table, "a straight line in age")
 def table_per_ten_years(function, case):
     found, reference = _tabulate(case, per={case.name("age"): 10}).table[EFFECTS], case.reference

@@ -18,9 +18,7 @@ from skbr._core.procedures.conditional.stacks import Stack, stack_sets
 from skbr._core.procedures.constrained import FittedEquations
 from skbr._core.procedures.estimation import Estimate, Method, estimate_from
 from skbr._core.procedures.problem import Problem
-from skbr._core.procedures.profile import Profiler
 from skbr._core.procedures.protocol import Equations
-from skbr._core.procedures.separation import find_directions
 from skbr._core.procedures.starting_values import neutral_start
 from skbr._core.solver.steps import Stop
 
@@ -124,10 +122,6 @@ class MatchedSets:
         assert self.problem is not None
         return self.problem.likelihood.adjusted(power, adjustment)
 
-    def profiler(self, params: Array, power: float, is_separated: bool) -> Profiler:
-        """Profile the likelihood around the fit `params`, with a Jeffreys penalty of this power."""
-        return Profiler(*self.fitted_equations(params, power, is_separated))
-
     def fitted_equations(
         self, params: Array, power: float, is_separated: bool, adjustment: str = "jeffreys"
     ) -> FittedEquations:
@@ -137,12 +131,6 @@ class MatchedSets:
             problem = self.problem.evaluated(self.from_params.dot(params))[0]
         theta = problem.basis.from_params.dot(params)
         return FittedEquations.of(problem, theta, power, is_separated, adjustment)
-
-    def directions(self, params: Array, contrasts: Array) -> Array:
-        """Return 0, an infinity or NaN for the estimate of each contrast, as in `Separation`."""
-        if self.problem is None:
-            return np.zeros(len(contrasts))
-        return find_directions(self.problem, self.from_params.dot(params), contrasts)
 
     def evaluate(self, params: Array) -> tuple[float, Array] | None:
         """Return the log-likelihood and a factor of the covariance, or None if that is singular."""

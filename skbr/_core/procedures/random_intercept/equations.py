@@ -55,7 +55,7 @@ class MarginalEquations:
 
     def search_guide(self) -> _MarginalGuide | None:
         guide, is_concave = self.rows.search_guide(), self.rows.layout.family.is_concave
-        return guide and _MarginalGuide(guide if self.rows.power else None, not is_concave)
+        return _MarginalGuide(guide if self.rows.power else None, not is_concave) if guide else None
 
     def sd(self, theta: Array) -> float:
         return float(np.exp(theta[-1]) if self.is_log else theta[-1])
