@@ -6,7 +6,7 @@ from skbr.conditional import ConditionalLogisticRegression
 from skbr.logistic import BiasReducedLogisticRegression
 from skbr.ordinal import AdjacentCategoriesClassifier, CumulativeLinkClassifier
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "AdditiveOrdinalClassifier",
