@@ -64,11 +64,14 @@ def check_outcomes(seed):
     outcomes = {"class": np.eye(kind.k), "at_least": np.tri(kind.k)[:, 1:], "mean": levels[:, None]}
     halves = np.arange(len(X)) % 2
     shares = (halves == np.arange(2)[:, None]) * weights
+    known = {}  # The outcomes and the scales all need the same probabilities.
     for outcome, sums in outcomes.items():
         top = sums.max()
 
         def each(params, X=X, sums=sums):
-            return probabilities(kind, params, X, offset) @ sums
+            if (key := params.tobytes() + X.tobytes()) not in known:
+                known[key] = probabilities(kind, params, X, offset)
+            return known[key] @ sums
 
         def averages(params):
             changed = (np.column_stack([np.full(len(X), value), X[:, 1:]]) for value in (0, 1))
