@@ -31,8 +31,8 @@ def simulate(n_variants):
     return np.array(variants).T, y, covariates
 
 
-def scan(variants, y, covariates, **options):
-    model = BiasReducedLogisticRegression()
+def scan(variants, y, covariates, tol=1e-8, **options):
+    model = BiasReducedLogisticRegression(tol=tol)
     return inference.scan_features(model, variants, y, covariates=covariates, **options)
 
 
@@ -74,11 +74,20 @@ def report(work, ours, name, theirs):
     row(work, duration(ours), name, duration(theirs), f"{theirs / ours:.1f}")
 
 
-def ratio_tests(n_variants=200):
+@threadpool_limits.wrap(1)
+def ratio_tests(n_variants=60):
+    """Run the scans and the loop in turn, and compare their CPU times."""
     data = simulate(n_variants)
     assert_allclose(scan(*data)[["estimate", "p_value"]], loop(*data), atol=1e-3)
-    ours, theirs = least_times(partial(scan, *data), partial(loop, *data), rounds=4)
-    report(f"{n_variants} variants, ratio tests, one job", ours, "firthmodels, in a loop", theirs)
+    times = []
+    for function in [loop, scan, partial(scan, tol=1e-4)] * 3:
+        start = time.process_time()
+        function(*data)
+        times.append(time.process_time() - start)
+    theirs, ours, rough = np.median(np.reshape(times, (-1, 3)), axis=0)
+    work = f"{n_variants} variants, ratio tests, one thread"
+    report(work, ours, "firthmodels, in a loop", theirs)
+    report("The same with `tol=1e-4`", rough, "The same", theirs)
 
 
 @threadpool_limits.wrap(1)
