@@ -14,6 +14,7 @@ from skbr._data.equal_rows import label_equal_rows
 # The columns of X are taken to give the outcome away if they leave less than this share of the
 # observations that the features alone would put in cells of several classes.
 _LEAST_MIXED_SHARE = 0.25
+_SMALLEST_BATCH = 2  # Cells with fewer observations on average are individuals, as an ID makes.
 
 
 class Cells(NamedTuple):
@@ -22,22 +23,27 @@ class Cells(NamedTuple):
     observed: Array
     expected: Array
     n_params: int
-    basis: str  # What the rows of a cell have in common.
+    is_merged: bool  # Whether rows of equal features were pooled, although they differ in X.
+    merges_batches: bool  # Whether what was pooled thus includes counts that could be batches.
 
     @classmethod
-    def of(cls, data: FittedData) -> Cells:
+    def of(cls, data: FittedData, ignores_unused: bool = False) -> Cells:
         """Pool the rows that are equal in X and in the offset.
 
         X may hold columns that the Pipeline ignores. They count, as they do in a table that is
         given to R, unless they keep the classes apart, as an ID, y itself or the counts would.
+        With `ignores_unused` they never count.
         """
-        fit = data.fit
-        labels, basis = label_equal_rows(data.X, data.offset), "equal rows"
+        fit, is_merged, merges_batches = data.fit, False, False
+        labels = label_equal_rows(data.features if ignores_unused else data.X, data.offset)
         observed = _count(data, labels)
         if fit.transformers and _n_mixed(observed) < _LEAST_MIXED_SHARE * observed.sum():
             coarse = label_equal_rows(data.features, data.offset)
             if _n_mixed(observed) < _LEAST_MIXED_SHARE * _n_mixed(merged := _count(data, coarse)):
-                labels, observed, basis = coarse, merged, "equal features"
+                merges_batches = bool(
+                    observed.sum() >= _SMALLEST_BATCH * observed.any(axis=1).sum()
+                )
+                labels, observed, is_merged = coarse, merged, True
 
         totals = observed.sum(axis=1)
         expected = np.zeros_like(observed)
@@ -46,7 +52,7 @@ class Cells(NamedTuple):
         expected *= totals[:, None]
         kept = np.ix_(totals > 0, fit.spec["members"])
         n_params = int(np.count_nonzero(~(fit.aliased | fit.structure.is_tied)))
-        return cls(observed[kept], expected[kept], n_params, basis)
+        return cls(observed[kept], expected[kept], n_params, is_merged, merges_batches)
 
     @property
     def df(self) -> int:

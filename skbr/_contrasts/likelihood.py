@@ -21,13 +21,13 @@ from skbr._text import listing
 WALD_IS_QUICKER = 'Wald intervals are quicker: use summary, or a table with intervals="wald".'
 
 
-def advise_score_intervals(names: Any) -> None:
-    """Warn that these effects, if there are any, got Wald intervals in spite of separation."""
+def advise_score(names: Any, argument: str) -> None:
+    """Warn that these effects, if there are any, are separated but got Wald's method by default."""
     if len(names):
         warn(
             f"The data are separated: maximum likelihood has no finite estimate of "
-            f"{listing(names, 5)}. Wald intervals are then too wide, and can hide a real effect. "
-            "Use intervals='score', or to keep these without a warning, intervals='wald'."
+            f"{listing(names, 5)}. Wald intervals and tests can then hide a real effect. Use "
+            f"{argument}='score', or to keep this result without a warning, {argument}='wald'."
         )
 
 

@@ -220,6 +220,13 @@ class Fit(PipelineFit):
         """Return what gives the tests of `choose_tests`, and their intervals, on the fit's data."""
         return ProfileLikelihood(data) if need is Need.LIKELIHOOD else AdjustedScore(data)
 
+    def find_separated_slopes(self, data: FittedData) -> Array:
+        """Return a mask of the slopes that maximum likelihood would not keep finite."""
+        is_separated = self.structure.is_slope & ~self.aliased
+        slopes = np.flatnonzero(is_separated)
+        is_separated[slopes] = data.lacks_finite_maximum(self.unit_contrasts(slopes))
+        return is_separated
+
     def refit(self, data: FittedData, features: Array) -> tuple[Fit, FittedData]:
         """Fit the same kind of model to some of the features alone."""
         estimator = clone(self.estimator).set_params(verbose=0)
@@ -320,9 +327,12 @@ class Fit(PipelineFit):
 
     def describe_convergence(self) -> str:
         estimator = self.estimator
+        outcome = "converged" if estimator.converged_ else "NOT CONVERGED"
+        if self.is_solved and not estimator.converged_:
+            outcome = "some estimates are INFINITE; the others converged"
         return (
-            f"{'converged' if estimator.converged_ else 'NOT CONVERGED'} after {estimator.n_iter_} "
-            f"{plural('step', estimator.n_iter_)}, log-likelihood {estimator.log_likelihood_:.3f}"
+            f"{outcome} after {estimator.n_iter_} {plural('step', estimator.n_iter_)}, "
+            f"log-likelihood {estimator.log_likelihood_:.3f}"
         )
 
     def notes(self) -> list[Note]:

@@ -15,13 +15,18 @@ from skbr._reporting.scale import Scale
 class Measure(NamedTuple):
     """What the estimates of a table are."""
 
-    ratio_of: Literal["odds", "hazard", ""]  # Empty for coefficients.
+    ratio_of: Literal["odds", "hazard", "cumulative hazard", ""]  # Empty for coefficients.
     effect: str  # What the heading calls them.
     direction: str  # What an axis calls the outcome that a higher value favours.
     intercept_unit: str = ""
     # A ratio is the exponential of the coefficient times this sign.
     slope_sign: int = 1
     intercept_sign: int = 1
+
+    @property
+    def remark(self) -> str:
+        """What the corner of a data frame says of this. Odds ratios and coefficients are usual."""
+        return "" if self.ratio_of in {"", "odds"} else f"{self.ratio_of} ratios"
 
     def convert(self, scale: Scale, effects: Array, is_slope: Any = True) -> tuple[Scale, Array]:
         """Turn coefficients into this measure. The last axis of `effects` is `EFFECT_COLUMNS`."""
@@ -75,15 +80,18 @@ def _hazard_ratios(fit: Fit) -> Measure:
     spec, sign = fit.spec, 1 if fit.spec["link"] == "cloglog" else -1
     slope_sign = sign * int(fit.structure.sign)
     formula = "exp(coefficient)" if slope_sign > 0 else "exp(-coefficient)"
+    ratio_of: Literal["hazard", "cumulative hazard"] = "hazard"
     if (order := spec["order"]) is None:
         direction = effect = f"hazard of {spec['classes'][spec['logit_pairs'][0, int(sign < 0)]]}"
     else:
         way, side = ("up", "lower") if sign > 0 else ("down", "higher")
-        direction = f"hazard of ending at a {side} level"
-        effect = (
-            f"hazard of ending at a level, going {way} {describe_order(spec['classes'][order])}"
-        )
+        effect = "hazard of ending at a level"
+        if fit.structure.n_logits > 1 and not fit.structure.parallel.all():
+            # Such a slope multiplies the hazard up to its threshold, and not that of one level.
+            ratio_of, effect = "cumulative hazard", "cumulative hazard of ending before a threshold"
+        direction = f"{ratio_of} of ending at a {side} level"
+        effect += f", going {way} {describe_order(spec['classes'][order])}"
         formula += f", so that one above 1 favours {side} levels"
     within = f", {fit.within}" if fit.within else ""
     effect = f"ratios of the {effect}{within}; each is {formula}"
-    return Measure("hazard", effect, direction + within, "cumulative hazard", slope_sign, sign)
+    return Measure(ratio_of, effect, direction + within, "cumulative hazard", slope_sign, sign)

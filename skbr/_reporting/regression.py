@@ -43,7 +43,8 @@ _PER_FEATURE = NoteKind(
     "per_feature",
     "The rows of {subjects:list} are for one unit of a feature, not of a raw column, with all "
     "other features held fixed.",
-    "To compare two values of a raw column, use compare_odds.",
+    "To compare two values of a raw column, use compare_odds. For a logarithm, per can give the "
+    "effect of doubling the column.",
     is_for_readers=True,
 )
 _SEVERAL_PEAKS = NoteKind(

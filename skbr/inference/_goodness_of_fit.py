@@ -52,6 +52,14 @@ _DEPENDENT_ROWS = NoteKind(
     "do not.",
     "To test that assumption together with the model, pass the model without robust errors.",
 )
+_BATCHES_MERGED = NoteKind(
+    "batches_merged",
+    "Columns of X that the model does not use keep the classes almost wholly apart, so the test "
+    "ignores them and pools the rows with equal features.",
+    "If they hold the outcome, the counts or a number for each row, drop them from X. If they mark "
+    "real batches, then nearly every batch has a single outcome, which is extreme overdispersion "
+    "that this test does not show: pass the batches as groups to with_robust_errors.",
+)
 _OVERDISPERSED = NoteKind(
     "overdispersed",
     "The counts vary more than the model allows: Pearson's statistic is {pearson:,.1f} on {df:,} "
@@ -109,6 +117,8 @@ def goodness_of_fit(
     unfit_data = _explain_if_not_multinomial(data)
     obstacles = unfit_data or _explain_if_not_chi_squared(cells)
     warn_of(obstacles + ([] if unfit_data else _note_if_overdispersed(cells, data)), fit.note_names)
+    if cells.merges_batches:
+        warn_of([_BATCHES_MERGED()], fit.note_names)
     columns = {
         "statistic": statistics,
         "df": df,
@@ -116,7 +126,8 @@ def goodness_of_fit(
         "dispersion": statistics / df if df else np.nan,
     }
     table = pd.DataFrame(columns, index=["deviance", "pearson"])
-    table.columns.name = f"{n_cells:,} {plural('cell', n_cells)} of {cells.basis}"
+    basis = "features" if cells.is_merged else "rows"
+    table.columns.name = f"{n_cells:,} {plural('cell', n_cells)} of equal {basis}"
     return table
 
 
@@ -128,7 +139,9 @@ def check_dispersion(fit: Fit, data: FittedData) -> list[Note]:
     n_cells = label_equal_rows(data.features, data.offset).max() + 1
     if data.weights.sum() < _PLAIN_DISPERSION * n_cells or _explain_if_not_multinomial(data):
         return []
-    return _note_if_overdispersed(Cells.of(data), data)
+    # A column that the model does not use must not change its table. An unadjusted comparison of
+    # independent patients is valid, however well their other columns predict.
+    return _note_if_overdispersed(Cells.of(data, ignores_unused=True), data)
 
 
 def _explain_if_not_multinomial(data: FittedData) -> list[Note]:

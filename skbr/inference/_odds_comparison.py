@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from skbr._contrasts.fitted_data import FittedData
-from skbr._contrasts.likelihood import Likelihood, advise_score_intervals
+from skbr._contrasts.likelihood import Likelihood, advise_score
 from skbr._contrasts.wald import normal_quantile
 from skbr._core.arrays import Array
 from skbr._core.design.rows import row_slices
@@ -216,7 +216,7 @@ def _estimate_comparisons(
         if checks_wald:
             is_separated[rows[is_known]] = data.lacks_finite_maximum(contrasts[is_known])
         n_done += len(contrasts)
-    advise_score_intervals(names[is_separated])
+    advise_score(names[is_separated], "intervals")
     if (is_undetermined := np.isnan(effects[:, 0])).any():
         cause = "An empty cell or a redundant column does this: merge levels, or drop a term."
         if fit.has_intercept_for_each_set:

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from skbr._contrasts.fitted_data import FittedData
-from skbr._contrasts.likelihood import Likelihood, advise_score_intervals
+from skbr._contrasts.likelihood import Likelihood, advise_score
 from skbr._contrasts.wald import normal_quantile
 from skbr._core.arrays import Array
 from skbr._data.containers import check_in_memory
@@ -187,10 +187,7 @@ def regression_table(
     for warning in collected:
         warn(*warning)
     if intervals == "auto" and fit.has_better_than_wald:
-        slopes = params[fit.structure.is_slope[params] & ~fit.aliased[params]]
-        advise_score_intervals(
-            fit.names[slopes][data.lacks_finite_maximum(fit.unit_contrasts(slopes))]
-        )
+        advise_score(fit.names[params][fit.find_separated_slopes(data)[params]], "intervals")
     if crude:
         warned = {warning.text for warning in collected}
         numbers.append(
@@ -202,7 +199,7 @@ def regression_table(
     scale = replace(
         scale,
         labels={fit.names[at]: each.printed for at, each in zip(params, param_labels, strict=True)},
-        counts=_count(fit, data, probe, meanings, params) if counts else {},
+        counts=_count(fit, data, probe, meanings, params, measure) if counts else {},
         confounded=_find_inestimable(fit, meanings),
         has_events=len(fit.spec["classes"]) == 2,
     )
@@ -236,10 +233,16 @@ def _find_inestimable(fit: Fit, meanings: dict[int, Meaning]) -> list[str]:
 
 
 def _count(
-    fit: Fit, data: FittedData, probe: Probe | None, meanings: dict[int, Meaning], params: Array
+    fit: Fit,
+    data: FittedData,
+    probe: Probe | None,
+    meanings: dict[int, Meaning],
+    params: Array,
+    measure: Measure,
 ) -> dict[str, list[str]]:
     """Count the rows and the events that each of these parameters compares, under its name."""
-    event = fit.spec["logit_pairs"][0, 0 if fit.structure.sign > 0 else 1]
+    # The event is the class that a ratio above 1 favours.
+    event = fit.spec["logit_pairs"][0, 0 if fit.structure.sign * measure.slope_sign > 0 else 1]
     weights = np.array([data.weights, data.weights * (data.codes == event)])
     sums = count_compared_rows(probe, meanings, weights) if probe else {}
     if not sums and fit.is_shrunk:
@@ -291,4 +294,4 @@ def _tabulate(
     columns = {"term": terms[params], "coefficient": coefficients[0, :, 0]}
     for prefix, each in zip(["", "crude_"], effects, strict=False):
         columns |= {prefix + name: each[:, at] for at, name in enumerate(EFFECT_COLUMNS)}
-    return result_frame(columns, names, level, name_method(params)), scale, effects
+    return result_frame(columns, names, level, name_method(params), measure.remark), scale, effects

@@ -59,7 +59,7 @@ class SeparationResult:
         others = self.directions[self.directions != 0]
         if self.separated:
             lines = others.to_string(na_rep="undetermined")
-            return f"The data are separated. These estimates are not finite numbers:\n{lines}"
+            return f"The data are separated. Maximum likelihood has no finite estimate of:\n{lines}"
         but = "" if others.empty else f", apart from the aliased {listing(others.index)}"
         return f"The data are not separated: every maximum likelihood estimate is finite{but}."
 

@@ -1,5 +1,6 @@
 """Test each term of a model against the model without it."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.linalg import null_space
 
 from skbr._contrasts.chi_squared import avoid_underflow
 from skbr._contrasts.fitted_data import FittedData
+from skbr._contrasts.likelihood import advise_score
 from skbr._core.arrays import Array, dense_floats
 from skbr._data.columns import read_column
 from skbr._data.settings import check_flag
@@ -18,7 +20,7 @@ from skbr._docstrings import QUESTION_DOCS, fill_docstring
 from skbr._fit.bare_fit import warn_undetermined
 from skbr._kinds import Fit, Need, read_fit
 from skbr._kinds.pooled.copies import join_copies
-from skbr._notes import warn
+from skbr._notes import collect_warnings, warn
 from skbr._pipeline.probing.meanings import find_meanings
 from skbr._pipeline.probing.probe import try_probe
 from skbr._reporting.labels import WHERE_INTERACTIONS_VANISH, describe_where
@@ -45,7 +47,7 @@ def term_tests(
     ----------
     $model
     X, y : array-like
-        The data of the fit. Wald tests do not read them.
+        The data of the fit. Wald tests do not need them.
     terms : str or list of str, default=None
         The terms, features or parameters to test, one at a time. None is every term that no
         interaction contains.
@@ -112,6 +114,13 @@ def term_tests(
         )
     if not need and (is_undetermined := table["statistic"].isna() & ~is_empty).any():
         warn_undetermined(f"the Wald tests of {listing(table.index[is_undetermined])}")
+    if test == "auto" and fit.has_better_than_wald:
+        # Wald tests need no data, so without the right ones they merely lack this check.
+        with collect_warnings(), suppress(ValueError, TypeError):
+            data = data or fit.read_data(X, y, sample_weight, offset, groups)
+        if data:
+            is_separated = fit.find_separated_slopes(data)
+            advise_score([name for name in chosen if is_separated[chosen[name]].any()], "test")
     return table.astype({"statistic": float, "df": int, "p_value": float})
 
 

@@ -78,6 +78,8 @@ def read_scale(table: pd.DataFrame, kind: str) -> Scale:
     )
     if bool(is_ratio) == scale.is_ratio:
         return scale
+    if is_ratio and not carried and kind == "auto" and (not heading or "hazard" in heading):
+        return replace(scale.exponentiated(), quantity="Ratio")  # They need not be of odds.
     if is_ratio:
         return scale.exponentiated()
     is_slope = scale.is_about_odds and not scale.correction

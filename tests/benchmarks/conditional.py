@@ -36,7 +36,7 @@ def check_random_sets(n_fits=300):
     print(f"\n{n_separated} are separated, and {n_aliased} have an aliased feature.\n")
 
 
-def check_profiles(n_sets=30):
+def check_profiles(n_sets=300):
     """A maximum that skbr misses makes an error negative, and one that SciPy misses, positive."""
     print("| Method | Limits and tests | Data sets where skbr is lower | Where SciPy is lower |")
     print("|---|--:|--:|--:|")

@@ -106,7 +106,8 @@ def test_an_unused_column_that_keeps_the_classes_apart_does_not_split_the_cells(
     X, y, weights = from_counts(FEATURES, EVENTS)
     X = X.assign(extra={"y": y, "count": weights, "id": np.arange(len(y))}[extra])
     model = make_pipeline(keep("dose", "sex"), Logistic())
-    found = ask(model, X, y, weights)
+    with pytest.warns(UserWarning, match="keep the classes almost wholly apart"):
+        found = ask(model, X, y, weights)
     assert_allclose(found["statistic"], R["fits"]["mean"][:2])
     assert found.columns.name == "10 cells of equal features"
     assert notes_for_a_table(model, X, y, weights) == []
@@ -166,6 +167,22 @@ def test_overdispersion_is_noted_and_its_cures_work():
         assert np.sqrt(cured.covariance_[1, 1]) == pytest.approx(quasi, rel=0.25)
         fit = read_fit(cured, "a table")
         assert check_dispersion(fit, fit.read_data(X, y, weights, None, groups)) == []
+
+
+def test_batches_of_nearly_one_outcome_are_not_pooled_in_silence():
+    dead = np.array([0, 0, 0, 20, 0, 0, 20, 19, 0, 1, 20, 20, 0, 20, 20, 20])
+    tanks = pd.DataFrame({"dose": np.arange(4).repeat(4), "tank": range(16)})
+    with pytest.warns(UserWarning, match="extreme overdispersion"):
+        ask(make_pipeline(keep("dose"), Logistic()), *from_counts(tanks, np.c_[20 - dead, dead]))
+
+
+def test_an_unused_column_brings_no_note_into_a_table():
+    arms = pd.DataFrame({"treated": [0, 1] * 2, "stage": [0, 0, 1, 1]})
+    X, y, weights = from_counts(arms, [[90, 10], [85, 15], [20, 80], [15, 85]])
+    model = make_pipeline(keep("treated"), Logistic())
+    with pytest.warns(UserWarning, match="vary more than the model allows"):
+        ask(model, X, y, weights)
+    assert notes_for_a_table(model, X, y, weights) == []
 
 
 def test_the_note_is_quiet_on_ordinary_data(wine, endometrial):

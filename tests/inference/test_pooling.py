@@ -100,7 +100,7 @@ def rubin(estimates, errors, complete):
 
 
 @pytest.mark.parametrize("kind", [*KINDS, *FEW_LINK_KINDS], ids=str)
-@pytest.mark.filterwarnings("ignore:Profile intervals that combine only")
+@pytest.mark.filterwarnings("ignore:Intervals that combine only")
 def test_every_model_with_weights_offsets_and_outcomes_of_its_own(kind):
     (X, y), rng = kind.draw(0, n=120), np.random.default_rng(0)
     Xs = [X + rng.normal(size=X.shape) * (np.arange(120) < 20)[:, None] for _ in range(4)]

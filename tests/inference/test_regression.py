@@ -180,8 +180,12 @@ def test_names_stay_text_in_html():
 def test_dask_data_give_the_same_table(endometrial):
     X, y = (each.to_numpy() for each in endometrial)
     model = Logistic("median").fit(X, y)
-    lazy = regression_table(model, da.from_array(X, (40, 3)), da.from_array(y, 40))
-    assert str(lazy) == str(regression_table(model, X, y))
+    lazy = da.from_array(X, (40, 3)), da.from_array(y, 40)
+    with pytest.warns(UserWarning, match="no finite estimate of 'x0'"):
+        found = regression_table(model, *lazy)
+    assert str(found) == str(regression_table(model, X, y, intervals="wald"))
+    tests = [term_tests(model, *data, terms="x1", test="score") for data in (lazy, (X, y))]
+    assert_allclose(*tests, rtol=1e-6)
 
 
 CALLS = [

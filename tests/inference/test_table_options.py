@@ -1,6 +1,7 @@
 """Hazard ratios, tables without thresholds, renamed levels, and ratios per doubling."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.pipeline import make_pipeline
@@ -59,6 +60,28 @@ def test_a_hazard_ratio_is_the_power_that_links_two_survival_curves(
     assert_allclose(compared[LIMITS].iloc[0], table.loc["x0", LIMITS].to_numpy(float), rtol=1e-6)
     axes = ForestDisplay(result).plot().ax_
     assert (axes.get_xscale(), axes.get_xlabel()[:12]) == ("log", "Hazard ratio")
+
+
+def test_slopes_that_are_not_parallel_give_ratios_of_cumulative_hazards():
+    survival = np.array([[1, 0.8, 0.5, 0], [1, 0.4, 0.3, 0]])
+    rows, level, weights = datasets.from_counts([[0], [1]], -100 * np.diff(survival))
+    model = Cumulative("none", link="cloglog", parallel=False).fit(rows, level, weights)
+    options = {"sample_weight": weights, "exponentiate": True, "intercepts": False}
+    result, hazards = regression_table(model, rows, level, **options), -np.log(survival[:, 1:3])
+    assert_allclose(result.table["estimate"], hazards[1] / hazards[0], rtol=1e-6)
+    assert result.to_frame().columns[0] == "Cumulative hazard ratio"
+
+
+@pytest.mark.parametrize(("link", "events"), [("cloglog", "30/74"), ("loglog", "44/74")])
+def test_counts_and_plots_follow_the_hazard(link, events):
+    model = fit("smoke", estimator=Logistic("none", link=link))
+    result = regression_table(model, X, y, exponentiate=True, counts=True)
+    assert result.to_frame().loc["  yes", "Events/rows"] == events
+    odds = regression_table(fit("smoke"), X, y).table
+    for other in odds, result.table.drop(index="(Intercept)"):
+        other.attrs = {}
+        stacked = pd.concat({"a": result.table, "b": other})
+        assert "Odds" not in ForestDisplay(stacked).plot().ax_.get_xlabel()
 
 
 def test_coefficients_are_the_logarithms_of_the_odds_ratios():
@@ -135,7 +158,9 @@ def test_a_doubling_holds_in_an_interaction_too():
     assert "lwt, per doubling, where smoke is no" in words(result)
 
 
-@pytest.mark.parametrize("formula", ["lwt", "log(lwt + 1)", "lwt + log(lwt)", "np.sqrt(lwt)", "age"])
+@pytest.mark.parametrize(
+    "formula", ["lwt", "log(lwt + 1)", "lwt + log(lwt)", "np.sqrt(lwt)", "age"]
+)
 def test_a_doubling_without_one_effect_is_refused(formula):
     with pytest.raises(ValueError, match="does not take just the logarithm"):
         regression_table(fit(formula), X, y, per={"lwt": "doubling"})

@@ -70,7 +70,7 @@ def test_a_fit_without_a_likelihood_gets_wald_tests():
     with pytest.raises(ValueError, match="maximises no likelihood"):
         term_tests(model, X, y, test="likelihood_ratio")
     with pytest.raises(ValueError, match="'likelihood_ratio'"):
-        term_tests(model, X, y, test="score")
+        term_tests(model, X, y, test="rao")
     with pytest.raises(ValueError, match="No parameter was named"):
         term_tests(model, X, y, terms=[])
 

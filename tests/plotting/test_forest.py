@@ -82,7 +82,7 @@ def test_other_links():
     ax = ForestDisplay.from_estimator(model).ax_
     assert_allclose(marks(ax, "o")[:, 0], model.coef_[0])
     assert ax.get_xlabel() == "Coefficient, with 95% Wald intervals\n(probit of 1 vs 0)"
-    table = inference.regression_table(model, X, y).table
+    table = inference.regression_table(model, X, y, intervals="wald").table
     assert axis(table) == ("linear", 0, ax.get_xlabel())
     assert axis(np.exp(table[["estimate", "lower", "upper"]]))[:2] == ("log", 1)
     assert axis(np.exp(inference.summary(model).table))[2].startswith("exp(coefficient)")

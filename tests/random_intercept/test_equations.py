@@ -66,6 +66,7 @@ def herds(link):
     )
 
 
+@pytest.mark.thinned
 @both_methods
 @pytest.mark.parametrize("kind", [*KINDS, PARTIAL], ids=str)
 def test_the_fit_maximises_the_literal_objective(kind, power):

@@ -145,6 +145,9 @@ def test_wald_intervals_by_default_warn_of_the_effects_that_they_can_hide():
         default = inference.regression_table(model, X, y).table
     with pytest.warns(UserWarning, match="intervals='score'"):
         inference.compare_odds(model, X, y, "treated_1")
+    with pytest.warns(UserWarning, match=r"estimate of 'treated_1'\..*test='score'"):
+        tests = inference.term_tests(model, X, y)
+    assert tests.equals(inference.term_tests(model, None, None))
     assert_array_equal(default, inference.regression_table(model, X, y, intervals="wald").table)
     inference.regression_table(model, X, y, terms="treated_0")
     inference.compare_odds(model, X, y, "treated_0")

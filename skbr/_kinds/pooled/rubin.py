@@ -62,7 +62,7 @@ def warn_if_too_few_for_profiles(pooling: Pooling, covariance_factor: Array) -> 
     misses = 2 * stdtr((n_copies - 1) / max(share, 1e-6) ** 2, -half_width)
     if misses > 0.075 or (n_copies < 10 and share > 0.01):
         warn(
-            f"Profile intervals that combine only {n_copies} imputed copies are too narrow, and "
+            f"Intervals that combine only {n_copies} imputed copies are too narrow, and "
             f"their tests reject too often. Impute at least {max(20, 2 * n_copies)} times, or use "
             "Wald intervals and tests, which allow for the number of copies."
         )

@@ -278,6 +278,7 @@ def _tabulate(apparent: Array, trials: list[_Trial]) -> pd.DataFrame:
             "to the calibration. Rely on the other measures if these are many."
         )
     columns = {"apparent": apparent, "optimism": optimism, "corrected": apparent - optimism}
-    table = pd.DataFrame(columns, index=MEASURES)
+    # An apparent intercept that is 0 but for the solver's tolerance would make pandas print powers.
+    table = pd.DataFrame(columns, index=MEASURES).mask(lambda values: values.abs() < 1e-7, 0.0)
     table.columns.name = ", ".join(corner)
     return table
