@@ -42,6 +42,11 @@ def check_integer(name: str, value: Any, least: int) -> None:
         raise ValueError(f"{name}={value!r} is not valid. Use an integer >= {least}.")
 
 
+def check_n_jobs(n_jobs: Any) -> None:
+    if not (n_jobs is None or (isinstance(n_jobs, Integral) and n_jobs != 0)):
+        raise ValueError(f"n_jobs={n_jobs!r} is not valid. Use None, a positive integer, or -1.")
+
+
 def weigh_classes(class_weight: Any, classes: Array, totals: Array) -> Array:
     """Validate `class_weight`, and return the weight of each class.
 

@@ -23,8 +23,11 @@ class OrderedLevels(NamedTuple):
     @property
     def scores(self) -> Array:
         """The number that stands for each class: its own value, or else its position from 0."""
-        is_numeric = self.classes.dtype.kind in "iuf"
-        return (self.classes if is_numeric else self.order.argsort()).astype(float)
+        return (self.classes if self.are_numbers else self.order.argsort()).astype(float)
+
+    @property
+    def are_numbers(self) -> bool:
+        return self.classes.dtype.kind in "iuf"
 
     def mean(self, logs: Array) -> Array:
         """Return each row's expected score."""

@@ -44,6 +44,15 @@ class MatchedData(FittedData):
     def sets(self) -> MatchedSets:
         return arrange_matched_sets(self.fit.spec, self.dataset)
 
+    def check(self) -> None:
+        if self.groups is not None and not self.fit.record["has_groups"]:
+            raise ValueError(
+                "The model was fitted without groups, as one single set, so these sets played no "
+                "part in it. Pass groups to its fit. A search passes them on only with metadata "
+                "routing, or to a step of a Pipeline by that step's name."
+            )
+        super().check()
+
     def reproduces_fit(self) -> bool:
         fit, sets = self.fit, self.sets
         if not np.array_equal(sets.is_aliased, fit.aliased):

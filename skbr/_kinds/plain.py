@@ -157,27 +157,17 @@ class Fit(PipelineFit):
             if refusal := self.refusals.get(need):
                 raise refusal.error(question)
 
-    def uses_likelihood(self, argument: str, choice: str, likelihood_choice: str) -> bool:
-        """Read an argument that chooses between "auto", "wald" and the use of the likelihood."""
-        check_choice(argument, choice, ["auto", likelihood_choice, "wald"])
-        if choice == "auto":
-            return self.offers(Need.LIKELIHOOD)
-        need = Need.STANDARD_ERRORS if choice == "wald" else Need.LIKELIHOOD
-        self.require(f"{argument}={choice!r}", need)
-        return need is Need.LIKELIHOOD
-
     def choose_tests(self, argument: str, choice: str, likelihood_choice: str) -> Need | None:
         """Read an argument that chooses a kind of interval or test.
 
         Return what that kind needs beyond standard errors, which for Wald's is None.
         """
         check_choice(argument, choice, ["auto", likelihood_choice, "score", "wald"])
-        if choice == "score":
-            self.require(f"{argument}='score'", Need.ADJUSTED_SCORE)
-            return Need.ADJUSTED_SCORE
-        return (
-            Need.LIKELIHOOD if self.uses_likelihood(argument, choice, likelihood_choice) else None
-        )
+        if choice == "auto":
+            return Need.LIKELIHOOD if self.offers(Need.LIKELIHOOD) else None
+        need = {likelihood_choice: Need.LIKELIHOOD, "score": Need.ADJUSTED_SCORE}.get(choice)
+        self.require(f"{argument}={choice!r}", need or Need.STANDARD_ERRORS)
+        return need
 
     @property
     def has_better_than_wald(self) -> bool:

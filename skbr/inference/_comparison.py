@@ -133,7 +133,9 @@ def compare_probabilities(
                 wald_columns(centres.ravel(), errors.ravel(), level)
             )
         index = reported.index_within(groups)
-        table = result_frame(columns, index, level, fit.wald_name, heading.format(*pair))
+        table = result_frame(
+            columns, index, level, fit.wald_name, heading.format(*pair), reported.remark
+        )
         intervals, direction = (
             name_intervals(level, fit.wald_name),
             f"{name}: {pair[1]} vs {pair[0]}",

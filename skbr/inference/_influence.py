@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from skbr._core.arrays import Array
 from skbr._core.design.observations import Observations
-from skbr._core.procedures.held_out import _pair_products, pair_matrices
+from skbr._core.procedures.held_out import pair_matrices, pair_products
 from skbr._core.procedures.left_out_groups import (
     find_groups_that_prevent_separation,
     leave_out_groups,
@@ -138,5 +138,5 @@ def _compute_terms(
     if method.power:
         term = fitted.jeffreys_term if method.name == "jeffreys" else fitted.mean_term
         covariances = (loadings @ loadings.swapaxes(1, 2)).reshape(len(rows), -1)
-        scores = scores + 2 * method.power * term(_pair_products(family) @ covariances.T)
+        scores = scores + 2 * method.power * term(pair_products(family) @ covariances.T)
     return loadings, pair_matrices(family, fitted.information()) @ loadings, scores.T

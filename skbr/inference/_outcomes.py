@@ -32,6 +32,7 @@ class Reported(NamedTuple):
     plural: str
     origin: float = 0.0
     unit: float = 1.0
+    remark: str = ""  # What the corner of a data frame says of their scale.
 
     def index_within(self, outer: pd.Index | None) -> pd.Index:
         """Return an index with a row for each quantity, within each outer label if there is any."""
@@ -73,7 +74,9 @@ def read_outcome(
         outcomes = Outcomes(1.0 * (ranks[members] >= ranks[order[1:], None]))
         labels, what = pd.Index(classes[order[1:]], name="at_least"), "of at least each level"
         return Reported(outcomes, labels, f"probability {what}", f"probabilities {what}")
-    return _report_mean(OrderedLevels(classes, order, None).scores[members], is_ratio)
+    levels = OrderedLevels(classes, order, None)
+    mean = _report_mean(levels.scores[members], is_ratio)
+    return mean if levels.are_numbers else mean._replace(remark="levels counted from 0")
 
 
 def _report_mean(scores: Array, is_ratio: bool) -> Reported:

@@ -95,7 +95,7 @@ def _estimate_logits(
     df = None if dfs[0] is None else np.concatenate(dfs, axis=None)
     logits, errors = logits.ravel(), errors.ravel()
     columns = {"estimate": logits, "std_error": errors} | wald_limits(logits, errors, level, df)
-    return result_frame(columns, index, level, f"logit {fit.wald_name}")
+    return result_frame(columns, index, level, f"logit {fit.wald_name}", reported.remark)
 
 
 @fill_docstring(OUTCOME_DOCS)
@@ -187,7 +187,7 @@ def _average_derivatives(
         )
     index = reported.index_within(pd.Index(features, name="feature"))
     columns = wald_columns(reported.unit * estimates.ravel(), reported.unit * errors.ravel(), level)
-    result = result_frame(columns, index, level, fit.wald_name)
+    result = result_frame(columns, index, level, fit.wald_name, reported.remark)
     subject = f" on the {reported.singular}" * (reported.labels.name != "class")
     scale = Scale(
         f"Average marginal effect{subject}", result.columns.name, has_intervals=has_errors

@@ -82,7 +82,8 @@ def transformed_estimate(
     func : callable
         Takes an array like ``params_``, and returns a number, an array, a dict or a Series. The
         array can also be indexed by the names in the model's summary, or by a list of them, as in
-        ``lambda b: -b["(Intercept)"] / b["dose"]``.
+        ``lambda b: -b["(Intercept)"] / b["dose"]``. Index it before any arithmetic, which gives a
+        plain array. After a scaler, the parameters are those of the scaled features.
     correct : bool or "auto", default="auto"
         Whether to subtract the mean bias ``trace(covariance_ @ hessian) / 2``. That needs a mean
         fit, and ``"auto"`` does it for one.
@@ -147,7 +148,8 @@ def transformed_estimate(
     null = read_values(value, len(values))
     tested = abridge(list(dict.fromkeys(f"{each:g}" for each in null)), 10)
     columns = wald_columns(estimates, errors, level, null, fit.degrees_of_freedom(slopes.T))
-    return result_frame(columns, values.index, level, fit.wald_name, f"z against {tested}")
+    remarks = f"z against {tested}", "transformed features" * bool(fit.is_transformed.any())
+    return result_frame(columns, values.index, level, fit.wald_name, *remarks)
 
 
 def _measure_asymmetry(function: Function, centre: Array, steps: Array) -> Array:

@@ -110,7 +110,7 @@ def _rename_levels(
         shown |= {(c.column, level) for c in meaning.changes for level in (c.low, c.high)}
         shown |= set(meaning.where)
     printed = {key: key[1] for key in shown if key[1]}
-    found = {}
+    found: dict[Any, str] = {}
     for (column, level), text in renamed.items():
         own = [key for key in printed if key[0] in _spellings(X, column)]
         keys = [key for key in own if key[1] in {show_value(level), str(level)}]

@@ -149,10 +149,10 @@ def _share_rows(scale: Scale, labels: dict[str, Label]) -> dict[str, str]:
 def arrange_table(table: pd.DataFrame) -> tuple[pd.DataFrame, list[Row]]:
     """Return the rows to draw, whose index ends in the keys of the lines, and those lines."""
     scale, index = scale_of(table), table.index
-    if scale and index.nlevels > 1 and index.names[-1] == "class":
+    if scale and index.nlevels > 1 and index.names[-1] in {"class", "at_least"}:
         # Groups or features are many and classes are few, so the classes get the colours.
         keys = [", ".join(map(str, key[:-1])) for key in index]
-        names = ["class", ", ".join(map(str, filter(None, index.names[:-1])))]
+        names = [index.names[-1], ", ".join(map(str, filter(None, index.names[:-1])))]
         table = table.set_axis(
             pd.MultiIndex.from_arrays([index.get_level_values(-1), keys], names=names)
         )

@@ -16,6 +16,7 @@ NAMES += [
     "random_intercepts",
     "goodness_of_fit",
     "validation",
+    "outcomes",
     "score",
     "all_seeds",
 ]

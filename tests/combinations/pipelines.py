@@ -237,6 +237,8 @@ def _score_nothing(model, X, y, sample_weight=None):
 
 def _search(case, steps, estimator):
     """The search must replace a setting with which no fit would converge."""
+    # Without metadata routing, a search keeps `groups` for its splitter, unless they name a step.
+    steps = steps or ["passthrough"] * case.kind.takes_groups
     model, prefix = _flat(case, steps, clone(estimator).set_params(max_iter=1))
     rows, grid = np.arange(len(case.rows)), {f"{prefix}max_iter": [estimator.max_iter]}
     search = GridSearchCV(

@@ -223,3 +223,12 @@ def test_routed_cross_validation():
     assert_allclose((fitted if is_bare else fitted[-1]).params_, expected.params_)
     hits = expected.predict(X.iloc[test], groups=STRATUM.iloc[test]) == y.iloc[test]
     assert found["test_score"][0] == pytest.approx(hits.mean())
+
+
+def test_sets_that_never_reached_the_fit_are_not_ignored_in_its_table():
+    study = datasets.load_infertility(as_frame=True)
+    X, y = study.data[["spontaneous"]], study.target
+    with pytest.warns(UserWarning, match="groups"):
+        model = Conditional().fit(X, y)
+    with pytest.raises(ValueError, match="fitted without groups"):
+        inference.regression_table(model, X, y, groups=study.stratum)

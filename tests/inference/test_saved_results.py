@@ -30,7 +30,10 @@ def test_each_result_prints_what_it_printed(release):
             # That release also printed the headings of columns that were empty.
             expected = [line.partition("  std_error")[0] for line in expected]
         if name == "separation":  # This sentence was corrected.
-            expected = ["The data are separated. Maximum likelihood has no finite estimate of:", *expected[1:]]
+            expected = [
+                "The data are separated. Maximum likelihood has no finite estimate of:",
+                *expected[1:],
+            ]
         assert text_of(result).split("\n") == expected, name
         assert text_of(pickle.loads(pickle.dumps(result))) == text_of(result), name
         if isinstance(result, Summary | RegressionTable):

@@ -10,7 +10,12 @@ from sklearn.preprocessing import StandardScaler
 from skbr import BiasReducedLogisticRegression as Logistic
 from skbr import CumulativeLinkClassifier as Cumulative
 from skbr import datasets
-from skbr.inference import compare_odds, regression_table
+from skbr.inference import (
+    compare_odds,
+    probability_intervals,
+    regression_table,
+    transformed_estimate,
+)
 from skbr.plotting import ForestDisplay
 from skbr.preprocessing import FormulaTransformer
 
@@ -164,3 +169,13 @@ def test_a_doubling_holds_in_an_interaction_too():
 def test_a_doubling_without_one_effect_is_refused(formula):
     with pytest.raises(ValueError, match="does not take just the logarithm"):
         regression_table(fit(formula), X, y, per={"lwt": "doubling"})
+
+
+def test_the_corner_of_a_frame_tells_a_scale_that_is_not_that_of_the_raw_data():
+    for steps in [], [StandardScaler()]:
+        found = transformed_estimate(fit("lwt", *steps), lambda b: b["lwt"])
+        assert ("transformed features" in found.columns.name) == bool(steps)
+    for labels in y, y.astype(str):
+        model = Logistic().fit(X[["lwt"]], labels)
+        found = probability_intervals(model, X[["lwt"]][:1], outcome="mean")
+        assert ("levels counted from 0" in found.columns.name) == (labels is not y)

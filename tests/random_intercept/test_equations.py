@@ -10,12 +10,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from scipy.special import ndtr, ndtri
 
-from skbr._core.families.family import family_named
+from skbr._core.arrays import dense_floats
+from skbr._core.families.family import Outcomes, family_named
 from skbr._core.procedures.estimation import estimate
 from skbr._core.procedures.random_intercept import problem as problem_module
 from skbr._core.procedures.random_intercept.estimation import estimate_random_intercept
 from skbr._core.procedures.random_intercept.prediction import (
-    averaged_derivatives,
+    averaged_gradients,
     averaged_probabilities,
 )
 from skbr._core.procedures.separation import find_directions
@@ -302,7 +303,9 @@ def test_averaged_probabilities_and_their_derivatives(kind):
         ends = [(predictors + side * move, means, spreads + side * widening) for side in (1, -1)]
         return np.subtract(*(averaged_probabilities(structure, *end) for end in ends)) / 2e-5
 
-    by_predictor, by_spread = averaged_derivatives(structure, predictors, means, spreads)
+    gradients = averaged_gradients(structure, predictors, means, spreads, Outcomes(np.eye(kind.k)))
+    full = dense_floats(gradients.flattened()).T.reshape(kind.k, kind.k, -1)
+    by_predictor, by_spread = full[:, :-1], full[:, -1]
     assert_allclose(by_spread, slope(0, 1e-5), atol=1e-6)
     for index, move in enumerate(1e-5 * np.eye(kind.k - 1)):
         assert_allclose(by_predictor[:, index], slope(move[:, None], 0), atol=1e-6)

@@ -1,11 +1,11 @@
 """How the features that leave one transformer come from those that enter it."""
 
+import sys
 from typing import Any
 
 import numpy as np
 from sklearn import preprocessing
 from sklearn.base import OneToOneFeatureMixin
-from sklearn.impute import MissingIndicator
 
 from skbr._data.tables import default_names
 from skbr._pipeline.steps import names_after
@@ -41,7 +41,8 @@ def trace_encoder(step: Any, inputs: list[Feature]) -> list[Feature] | None:
         return [_product(inputs, powers) for powers in step.powers_]
     if hasattr(step, "get_support"):
         return _selected(step, inputs)
-    if isinstance(step, MissingIndicator):
+    # That module is slow to import, and whoever has such a step has imported it already.
+    if (impute := sys.modules.get("sklearn.impute")) and isinstance(step, impute.MissingIndicator):
         return [
             Feature.standing_alone(inputs[at].name, inputs[at].columns) for at in step.features_
         ]

@@ -1,7 +1,7 @@
 """Scans: one fit and one test for each of many columns."""
 
 from collections.abc import Callable
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import pandas as pd
@@ -12,7 +12,7 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from skbr._data.alignment import check_same_rows
 from skbr._data.containers import is_arrow
-from skbr._data.settings import check_integer
+from skbr._data.settings import check_integer, check_n_jobs
 from skbr._data.tables import as_table, column_labels, take_columns
 from skbr._docstrings import QUESTION_DOCS, fill_docstring
 from skbr.inference._scan.features import FeatureScan
@@ -160,8 +160,7 @@ def _as_sliceable_table(table: Any, name: str) -> Any:
 
 
 def _check_options(n_jobs: Any, verbose: Any) -> None:
-    if not (n_jobs is None or (isinstance(n_jobs, Integral) and n_jobs != 0)):
-        raise ValueError(f"n_jobs={n_jobs!r} is not valid. Use None, a positive integer, or -1.")
+    check_n_jobs(n_jobs)
     check_integer("verbose", verbose, least=0)
 
 

@@ -60,7 +60,7 @@ class Request:
         """Return "ratio" or "Wald", or raise an error if this fit cannot meet the request."""
         if self.intervals == "profile":
             fit.require("intervals='profile'", Need.LIKELIHOOD)
-        return "ratio" if fit.uses_likelihood("statistic", self.statistic, "ratio") else "Wald"
+        return "ratio" if fit.choose_tests("statistic", self.statistic, "ratio") else "Wald"
 
 
 def fit_steps(steps: list[Any], X: Any, y: Any, weights: Any, offset: Any) -> Fit:

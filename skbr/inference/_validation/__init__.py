@@ -2,7 +2,6 @@
 
 from collections import Counter
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ from skbr._data.alignment import check_index_order
 from skbr._data.classes import positions
 from skbr._data.containers import check_in_memory
 from skbr._data.groups import read_groups
-from skbr._data.settings import check_integer
+from skbr._data.settings import check_integer, check_n_jobs
 from skbr._data.tables import take_rows
 from skbr._data.validation import check_weights
 from skbr._docstrings import QUESTION_DOCS, fill_docstring
@@ -96,8 +95,7 @@ def validate(
     fit = OrderedFit(model, "validate", *_NEEDS)
     check_integer("n_resamples", n_resamples, least=1)
     check_integer("verbose", verbose, least=0)
-    if not (n_jobs is None or (isinstance(n_jobs, Integral) and n_jobs != 0)):
-        raise ValueError(f"n_jobs={n_jobs!r} is not valid. Use None, a positive integer, or -1.")
+    check_n_jobs(n_jobs)
     seeds = _draw_seeds(random_state, n_resamples + 1)
     check_in_memory(X)
     check_index_order(X=X, y=y, groups=groups, sample_weight=sample_weight, offset=offset)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from skbr._core.arrays import Array, dense_floats
+from skbr._core.arrays import Array
 from skbr._core.design.rows import row_slices
 from skbr._core.design.structure import Structure
 from skbr._core.families.family import Gradients, Outcomes
@@ -67,20 +67,6 @@ def averaged_gradients(
             last = np.full(by_spread.shape, len(direction))
             places.append(np.dstack([each.places[:: len(nodes)], last]))
     return Gradients(np.vstack(values), np.vstack(places) if places else None, len(direction) + 1)
-
-
-def averaged_derivatives(
-    structure: Structure, predictors: Array, means: Array | float, spreads: Array | float
-) -> tuple[Array, Array]:
-    """Return the derivatives of `averaged_probabilities`, which takes the same arguments.
-
-    Those in the predictors have shape (n_categories, n_predictors, n_rows), and those in the
-    spread (n_categories, n_rows).
-    """
-    outcomes = Outcomes(np.eye(structure.family.n_categories))
-    flat = averaged_gradients(structure, predictors, means, spreads, outcomes).flattened()
-    full = dense_floats(flat).T.reshape(len(outcomes), len(predictors) + 1, -1)
-    return full[:, :-1], full[:, -1]
 
 
 def _place_nodes(
