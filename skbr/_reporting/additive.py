@@ -20,12 +20,13 @@ _HOW_TO_READ = NoteKind(
     "how_to_read_importance",
     "A term's importance is the standard deviation of its effect on the log odds of a level "
     'against the one below. "No effect" means that the effect is about as large as noise would '
-    "make it; the shapes describe the fit and are not tests.",
+    'make it, and "not parallel" that it differs between low and high levels. The shapes describe '
+    "the fit and are not tests.",
     is_for_readers=True,
 )
 _HIDDEN_TERMS = NoteKind(
     "hidden_terms",
-    "Interactions or columns with no effect that are not printed: {n_hidden:,}.",
+    "Further terms with no effect, such as interactions, are left out here: {n_hidden:,}.",
     "They are in this summary's .table.",
     is_for_readers=True,
 )
@@ -86,7 +87,8 @@ def additive_summary(fit: AdditiveFit) -> tuple[pd.DataFrame, Report]:
 
     size = f"{record['n_rows']:,} rows"
     if round(record["n_observations"]) != record["n_rows"]:
-        size += f" (with their weights and any copies, worth {record['n_observations']:,.0f})"
+        size += f", which count as {record['n_observations']:,.0f} independent observations"
+        size += " because of weights or repeated rows"
     if record["n_groups"]:
         size += f" in {record['n_groups']:,} groups; the penalties are for predicting new groups"
     outcome = "converged" if record["is_converged"] else "NOT CONVERGED"

@@ -47,6 +47,14 @@ _PER_FEATURE = NoteKind(
     "effect of doubling the column.",
     is_for_readers=True,
 )
+_OVERFLOW = NoteKind(
+    "ratios_overflow",
+    "The ratios of {params:params} are finite, but too far from 1 to be held as numbers, so 0 or "
+    "inf stands for them. One unit of such a feature is usually far more than its range.",
+    "Compare nearer values, by per in a table or by levels in compare_odds, or pass "
+    "exponentiate=False.",
+    is_for_readers=True,
+)
 _SEVERAL_PEAKS = NoteKind(
     "several_peaks",
     "The profile of {params:params} has more than one peak. Its confidence limits are the "
@@ -168,3 +176,11 @@ def explain_gaps(params: Array, effects: Array, null: float, level: float) -> It
     _, lower, upper, p_values = effects.T
     if (has_gap := (lower < null) & (upper > null) & (p_values < 0.9999 * (1 - level))).any():
         yield _SEVERAL_PEAKS(params=params[has_gap])
+
+
+def explain_overflow(params: Array, coefficients: Array) -> Iterator[Note]:
+    """Explain the rows whose finite estimate or limits have exponentials beyond all floats."""
+    sizes = np.abs(coefficients[..., :3])
+    is_lost = (np.isfinite(sizes) & (sizes > np.log(np.finfo(float).max))).any(axis=(0, 2))
+    if is_lost.any():
+        yield _OVERFLOW(params=params[is_lost])

@@ -17,12 +17,13 @@ from skbr._core.design.rows import row_slices
 from skbr._data.containers import check_in_memory
 from skbr._docstrings import QUESTION_DOCS, fill_docstring
 from skbr._kinds import Fit, read_fit
-from skbr._notes import warn
+from skbr._notes import Names, warn, warn_of
 from skbr._pipeline.probing.comparisons import find_differences, read_pairs, read_subgroups
 from skbr._pipeline.probing.probe import Probe
 from skbr._pipeline.probing.raw_columns import RawColumn, show_value
 from skbr._reporting.frames import name_intervals, result_frame
 from skbr._reporting.measure import choose_measure
+from skbr._reporting.regression import explain_overflow
 from skbr._reporting.scale import (
     EFFECT_COLUMNS,
     VERSUS,
@@ -139,13 +140,16 @@ def compare_odds(
     position = {value: at for at, value in enumerate(values)}
     positions = np.array([[position[value] for value in pair] for pair in pairs])
     batches = _make_contrasts(fit, features, positions, len(logits))
+    row_names = np.array([", ".join(map(show_value, key)) for key in keys], dtype=object)
     checks_wald = intervals == "auto" and fit.has_better_than_wald
-    effects = _estimate_comparisons(fit, data, likelihood, batches, keys, level, checks_wald)
+    effects = _estimate_comparisons(fit, data, likelihood, batches, row_names, level, checks_wald)
 
     # No comparison involves the intercepts, so any one of them can name the method.
     method = (
         likelihood.interval_name(fit.contrasts_of(features[0, -1])) if likelihood else fit.wald_name
     )
+    if measure.ratio_of:
+        warn_of(explain_overflow(np.arange(len(keys)), effects[None]), Names(row_names))
     scale, effects = measure.convert(coefficient_scale(fit, name_intervals(level, method)), effects)
     columns = dict(zip(EFFECT_COLUMNS, effects.T, strict=True))
     if is_all_pairs:
@@ -194,7 +198,7 @@ def _estimate_comparisons(
     data: FittedData,
     likelihood: Likelihood | None,
     batches: Iterable[Array],
-    keys: list[Any],
+    names: Array,
     level: float,
     checks_wald: bool,
 ) -> Array:
@@ -202,9 +206,8 @@ def _estimate_comparisons(
 
     With `checks_wald`, also warn of those for which Wald intervals are too wide.
     """
-    names = np.array([", ".join(map(show_value, key)) for key in keys], dtype=object)
-    effects, n_done = np.full((len(keys), 4), np.nan), 0
-    is_separated = np.zeros(len(keys), dtype=bool)
+    effects, n_done = np.full((len(names), 4), np.nan), 0
+    is_separated = np.zeros(len(names), dtype=bool)
     for contrasts in [np.vstack(list(batches))] if likelihood else batches:
         rows = n_done + np.arange(len(contrasts))
         is_null = ~contrasts.any(axis=1)

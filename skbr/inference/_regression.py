@@ -29,7 +29,13 @@ from skbr._reporting.headings import (
 )
 from skbr._reporting.labels import arrange_rows, label_params
 from skbr._reporting.measure import Measure, choose_measure, multiply_effects
-from skbr._reporting.regression import explain_gaps, explain_labels, fill_cells, format_counts
+from skbr._reporting.regression import (
+    explain_gaps,
+    explain_labels,
+    explain_overflow,
+    fill_cells,
+    format_counts,
+)
 from skbr._reporting.report import Report
 from skbr._reporting.scale import (
     EFFECT_COLUMNS,
@@ -38,7 +44,7 @@ from skbr._reporting.scale import (
 )
 from skbr._text import listing
 from skbr.inference._crude import estimate_crude
-from skbr.inference._effects import TableNumbers, estimate_table_numbers
+from skbr.inference._effects import estimate_table_numbers
 from skbr.inference._goodness_of_fit import check_dispersion
 from skbr.inference._units_and_labels import find_meanings_in_units, read_labels
 
@@ -193,9 +199,10 @@ def regression_table(
         numbers.append(
             estimate_crude(fit, data, probe, meanings, params, splines, level, need, warned)
         )
-    table, scale, effects = _tabulate(
-        fit, likelihood, params, numbers, multipliers[params], measure, level
+    coefficients = multiply_effects(
+        np.array([each.effects for each in numbers]), multipliers[params]
     )
+    table, scale, effects = _tabulate(fit, likelihood, params, coefficients, measure, level)
     scale = replace(
         scale,
         labels={fit.names[at]: each.printed for at, each in zip(params, param_labels, strict=True)},
@@ -209,6 +216,9 @@ def regression_table(
     notes = [*explain_labels(param_labels, measure.ratio_of, crude, fit.has_errors), *fit.notes()]
     notes += check_dispersion(fit, data)
     notes += explain_gaps(params[is_printed], effects[0, is_printed], scale.null, level)
+    if measure.ratio_of:
+        is_ratio = is_printed & fit.structure.is_slope[params]
+        notes += explain_overflow(params[is_ratio], coefficients[:, is_ratio])
     facts = {
         "Data": describe_data(fit, data.dataset),
         **fit.describe_groups(level, data if likelihood else None),
@@ -267,20 +277,19 @@ def _tabulate(
     fit: Fit,
     likelihood: Likelihood | None,
     params: Array,
-    numbers: list[TableNumbers],
-    multipliers: Array,
+    coefficients: Array,
     measure: Measure,
     level: float,
 ) -> tuple[pd.DataFrame, Scale, Array]:
-    """Put the adjusted effects, and any crude ones, in their units and on their reported scale.
+    """Put the adjusted effects, and any crude ones, on their reported scale.
 
-    Return the data frame, its scale, and the effects with shape (len(numbers), len(params), 4).
+    Return the data frame, its scale, and the effects. Like `coefficients`, those have the shape
+    (n_fits, len(params), 4).
     """
 
     def name_method(params: Array) -> str:
         return likelihood.interval_name(fit.unit_contrasts(params)) if likelihood else fit.wald_name
 
-    coefficients = multiply_effects(np.array([each.effects for each in numbers]), multipliers)
     # A plot leaves out the intercepts, and so need not say that FLIC's has another kind of
     # interval.
     names, is_slope = fit.names[params], fit.structure.is_slope[params]

@@ -147,7 +147,7 @@ def test_a_table_of_fractional_counts_is_like_one_of_whole_counts():
     whole, scaled = (AdditiveOrdinalClassifier().fit(X, y, counts * f) for f in (1, 1.001))
     assert_allclose(scaled.predict_proba(X), whole.predict_proba(X), atol=1e-3)
     assert scaled.predict_proba(X)[0, 1] == pytest.approx(140 / 144, abs=0.02)
-    assert "worth 948" in str(scaled.summary())
+    assert "count as 948 independent" in str(scaled.summary())
 
 
 @pytest.mark.parametrize("noise", quick_or_all([0.3], [0.3, 0.01]))

@@ -179,3 +179,13 @@ def test_the_corner_of_a_frame_tells_a_scale_that_is_not_that_of_the_raw_data():
         model = Logistic().fit(X[["lwt"]], labels)
         found = probability_intervals(model, X[["lwt"]][:1], outcome="mean")
         assert ("levels counted from 0" in found.columns.name) == (labels is not y)
+
+
+def test_a_ratio_that_overflows_is_not_left_to_look_infinite():
+    model = fit("I(lwt / 1e5)")
+    assert "are finite, but too far from 1" in words(
+        regression_table(model, X, y, intervals="wald")
+    )
+    assert "Note" not in str(regression_table(model, X, y, intervals="wald", per={"lwt": 1}))
+    with pytest.warns(UserWarning, match="are finite, but too far from 1"):
+        compare_odds(Logistic().fit(X[["lwt"]] / 1e5, y), X[["lwt"]] / 1e5, y, "lwt")

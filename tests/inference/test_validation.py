@@ -229,7 +229,7 @@ def test_resamples_that_lack_a_level_are_counted_and_kept():
         table = validate(Cumulative().fit(X, y), X, y, n_resamples=10, random_state=0)
     lacking, undefined = (str(each.message) for each in caught)
     assert lacking.startswith(f"{n_lacking} of 10 resamples lacked a level")
-    assert f"others: log_loss in {n_lacking}." in undefined
+    assert f"resamples: log_loss in {n_lacking}." in undefined
     assert table.columns.name == f"10 resamples, {n_lacking} lacked a level"
     assert np.isfinite(table).all(axis=None)
 

@@ -265,15 +265,16 @@ def _tabulate(apparent: Array, trials: list[_Trial]) -> pd.DataFrame:
         warn(
             f"{n_lacking:,} of {n_trials:,} resamples lacked a level of y. They are kept if they "
             "could be fitted, but a level that gets no probability makes the log loss infinite. "
-            "Merge rare levels with their neighbours."
+            "Merge rare levels with their neighbours. If only the lowest or the highest is rare, "
+            "it helps to list all the levels in the estimator's categories."
         )
     n_undefined = np.count_nonzero(~np.isfinite(gaps), axis=0)
     if lost := [f"{m} in {n:,}" for m, n in zip(MEASURES, n_undefined, strict=True) if n]:
         warn(
-            f"Some measures have no finite value in some of the {n_trials:,} resamples, and are "
-            f"averaged over the others: {', '.join(lost)}. A level without probability does this "
-            "to the log loss, and predictions that are constant or that separate the levels do it "
-            "to the calibration. Rely on the other measures if these are many."
+            f"Some measures have no finite value in some of the {n_trials:,} resamples: "
+            f"{', '.join(lost)}. They are averaged over the others, so they may look too good. The "
+            "log loss is infinite if a level gets no probability. Calibration is undefined if the "
+            "predictions are constant or separate the levels. Rely on the other measures."
         )
     columns = {"apparent": apparent, "optimism": optimism, "corrected": apparent - optimism}
     # An apparent intercept that is 0 but for the solver's tolerance would make pandas print powers.
