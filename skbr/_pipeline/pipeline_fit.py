@@ -7,8 +7,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from skbr._core.arrays import Array
+from skbr._data.alignment import check_index_order
 from skbr._data.tables import with_column
 from skbr._fit.bare_fit import BareFit
 from skbr._fit.predictions import Predictions
@@ -92,15 +94,18 @@ class PipelineFit(BareFit):
     def terms(self) -> list[Term]:
         return find_terms(self.transformers, self.features)
 
-    def transform(self, X: Any) -> Any:
-        """Turn raw rows into the estimator's features."""
-        return transform(self.transformers, X)
+    def transform(self, X: Any, offset: Any = None) -> Any:
+        """Turn raw rows into the estimator's features, and check the order of any offset."""
+        features = transform(self.transformers, X)
+        if not isinstance(features, pd.DataFrame):  # The estimator cannot see a dropped index.
+            check_index_order(X=X, offset=offset)
+        return features
 
     def counterfactuals(
         self, X: Any, position: int, values: list[Any], offset: Any
     ) -> Iterator[tuple[Predictions, ...]]:
         """Predict each block of raw rows once for each value, with one column set to that value."""
-        copies = [self.transform(with_column(X, position, value)) for value in values]
+        copies = [self.transform(with_column(X, position, value), offset) for value in values]
         return zip(*(self.predict_with_loadings(copy, offset) for copy in copies), strict=True)
 
     @property

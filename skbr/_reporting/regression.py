@@ -43,8 +43,7 @@ _PER_FEATURE = NoteKind(
     "per_feature",
     "The rows of {subjects:list} are for one unit of a feature, not of a raw column, with all "
     "other features held fixed.",
-    "To compare two values of a raw column, use compare_odds. For a logarithm, per can give the "
-    "effect of doubling the column.",
+    "To compare two values of a raw column, use compare_odds.",
     is_for_readers=True,
 )
 _OVERFLOW = NoteKind(

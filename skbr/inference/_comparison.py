@@ -109,6 +109,7 @@ def compare_probabilities(
     def compare(fit: Fit, X: Any, by: Any, sample_weight: Any, offset: Any) -> pd.DataFrame:
         X, position = find_column(X, column, "column")
         name, pair = column_name(X, position), read_reference_and_other(fit, X, position, levels)
+        check_index_order(X=X, offset=offset)
         fit.expect_weights(sample_weight)
         shares = normalize_weights(sample_weight, X)
         codes, groups = _read_subgroups(X, by, shares > 0)

@@ -80,7 +80,7 @@ def _estimate_logits(
     parts = []
     dfs: list[Any] = []
     width = len(fit.spec["classes"]) * len(factor)
-    for block in fit.predict_outcomes(fit.transform(X), offset, outcomes, width):
+    for block in fit.predict_outcomes(fit.transform(X, offset), offset, outcomes, width):
         logs = block.outcome_logs(outcomes)
         loadings = block.log_odds_gradients(outcomes, logs).dot(block.loadings(factor))
         errors = np.sqrt(np.einsum("nor,nor->no", loadings, loadings))
@@ -151,7 +151,7 @@ def _average_derivatives(
     jacobian = np.zeros((len(outcomes), len(slopes)))
     jacobian_loadings = np.zeros((len(directions), len(outcomes), len(factor)))
     switches = np.zeros((slopes.shape[1], len(outcomes)))
-    all_known, transformed = True, fit.transform(X)
+    all_known, transformed = True, fit.transform(X, offset)
     for block in fit.predict_outcomes(transformed, offset, outcomes):
         weights = shares[block.rows, None]
         sides, gradients = block.outcomes_and_gradients(outcomes)

@@ -86,7 +86,7 @@ class AdjacentLogitsDisplay(Display):
             pairs = np.column_stack([possible[:-1], possible[1:]])
         check_in_memory(X)
         check_index_order(X=X, y=y, groups=groups, sample_weight=sample_weight)
-        expected = fit.estimator.predict_proba(fit.transform(X), offset)
+        expected = fit.estimator.predict_proba(fit.transform(X, offset), offset)
         codes = fit.codes_of(y)
         observed = codes[:, None] == np.arange(expected.shape[1])
         fit.expect_weights(sample_weight)

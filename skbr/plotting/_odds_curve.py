@@ -67,7 +67,7 @@ class OddsCurveDisplay(Display):
         column : str or int
             The name or position of a column of numbers.
         reference : float, default=None
-            The value at which the ratio is 1. None is the median.
+            The value at which the ratio is 1. None is the median of the rows of X, unweighted.
         $ax
         **options
             Passed to :func:`~skbr.inference.compare_odds`, such as ``by`` and ``intervals``.

@@ -1,5 +1,7 @@
 """A table's labels stay true of its crude ratios and of centred interactions."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -15,7 +17,13 @@ from sklearn.preprocessing import (
 
 from skbr import BiasReducedLogisticRegression as Logistic
 from skbr import datasets
-from skbr.inference import regression_table, term_tests
+from skbr.inference import (
+    compare_probabilities,
+    marginal_effects,
+    probability_intervals,
+    regression_table,
+    term_tests,
+)
 from skbr.preprocessing import FormulaTransformer
 
 X, y = datasets.load_birth_weight(return_X_y=True, as_frame=True)
@@ -92,3 +100,36 @@ def test_centring_an_interaction_does_not_move_where_it_vanishes(formula, term, 
 def test_no_value_is_named_if_the_other_feature_varies_at_every_value():
     model = make_pipeline(FormulaTransformer("lwt + I(lwt - age)"), Logistic()).fit(X, y)
     assert "where age is" not in str(regression_table(model, X, y, intervals="wald"))
+
+
+@pytest.mark.parametrize(
+    ("composite", "others"),
+    [
+        ("I((ptl > 0) | (ht == 'yes'))", "smoke"),
+        ("I((race == 'black') | (smoke == 'yes'))", "lwt"),
+        ("I((race == 'black') | (smoke == 'yes'))", "race"),
+        ("I((age < 18) | (lwt < 100))", "smoke"),
+        ("I((race == 'black') & (smoke == 'yes'))", "lwt"),
+        ("I(smokes * irritable)", "lwt"),
+    ],
+)
+@pytest.mark.parametrize("order", [slice(None), slice(None, None, -1)])
+def test_a_composite_of_several_columns_keeps_its_name(composite, others, order):
+    table = X.assign(smokes=1 * (X["smoke"] == "yes"), irritable=1 * (X["ui"] == "yes"))[order]
+    formula = FormulaTransformer(f"{composite} + {others}")
+    model = make_pipeline(formula, Logistic()).fit(table, y[order])
+    (name,) = (name for name in formula.get_feature_names_out() if name.startswith("I("))
+    frame = regression_table(model, table, y[order], terms=name, intervals="wald").to_frame()
+    assert frame.index.tolist() == [f"{name} (as coded)"]
+
+
+@pytest.mark.parametrize(
+    "ask", [marginal_effects, probability_intervals, partial(compare_probabilities, column="smoke")]
+)
+def test_an_offset_in_another_order_is_warned_of_after_a_formula(ask):
+    offset = X["age"] / 50
+    model = make_pipeline(FormulaTransformer("lwt + smoke"), Logistic())
+    model.fit(X, y, biasreducedlogisticregression__offset=offset)
+    with pytest.warns(UserWarning) as caught:  # noqa: PT030
+        ask(model, X, offset=offset[::-1])
+    assert any("indexes of X and offset" in str(each.message) for each in caught)

@@ -8,14 +8,14 @@ of such differences.
 import math
 from collections.abc import Collection, Iterator
 from dataclasses import replace
-from functools import cache
+from functools import cache, cached_property
 from itertools import combinations, product
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from skbr._core.arrays import Array
+from skbr._core.arrays import Array, Matrix, dense_floats
 from skbr._data.columns import read_column
 from skbr._data.tables import names_as_text
 from skbr._pipeline.pipeline_fit import PipelineFit
@@ -151,6 +151,8 @@ class _MeaningSearch:
             for position, column in self.columns.items()
             if interacts[position] and column.is_numeric and column.shape != "factor"
         }
+        every_row = np.arange(len(probe.has_weight))
+        self._levels_of = cache(lambda position: probe.levels_of(position, every_row))
         # For each factor, the level at which each feature is switched on.
         self.witness_levels = {
             position: probe.levels_of(position, probe.witnesses)
@@ -310,6 +312,8 @@ class _MeaningSearch:
             change = Change(str(column.name), column.label(low), column.label(low))
             is_indicator = cube[0, feature] != 0 and column.shape == "factor"
             return dict.fromkeys(params, Meaning((change,))) if is_indicator else {}
+        if len(columns) > 1 and self._is_composite(feature, sides, cube[..., feature]):
+            return {}
         numbers = {column.position for column in columns if column.shape == "linear"}
         rounding = 1e-12 * np.abs(cube).reshape(-1, cube.shape[-1]).max(axis=0)
         for size in range(1, len(sides) + 1):
@@ -326,6 +330,30 @@ class _MeaningSearch:
                     moves = tuple((at, change_of[at] / change_of[feature]) for at in moved)
                     return dict.fromkeys(isolated, meaning._replace(moves=moves)) if meaning else {}
         return {}
+
+    def _is_composite(self, feature: int, sides: Sides, corners: Array) -> bool:
+        """Tell whether a feature of several columns is a variable of its own, like "a or b".
+
+        Its slope does equal the effect of a where b is absent. But it is estimated from other rows
+        too, so that label would pass it off as the result of a subgroup.
+        """
+        probe, columns = self.probe, [self.columns[position] for position in sides]
+        is_discrete = all(c.shape == "factor" or len(c.values) == 2 for c in columns)
+        if is_discrete and probe.depends[:, list(sides)].any(axis=1).sum() == 1:
+            return True
+        # A true interaction is switched off wherever one of its factors is at another level.
+        is_outside = np.zeros(len(probe.has_weight), dtype=bool)
+        for column in columns:
+            if column.shape == "factor":
+                is_outside |= self._levels_of(column.position) != sides[column.position][1]
+        values = dense_floats(self._by_feature[:, [feature]])[probe.has_weight, 0]
+        gaps = np.abs(values[is_outside[probe.has_weight]] - corners.flat[0])
+        return bool((gaps > TOLERANCE * np.ptp(values)).any())
+
+    @cached_property
+    def _by_feature(self) -> Matrix:
+        matrix = self.probe.matrix
+        return matrix.tocsc() if sparse.issparse(matrix) else matrix
 
     def _isolated_slopes(self, feature: int, difference: Array) -> list[int]:
         """Return the slopes of a feature that each estimate this difference of features alone."""
