@@ -84,11 +84,10 @@ class _InvertedTests(ABC):
                 progress, (lower, upper) = f"{row + 1}/{len(names)} {names[row]}", limits[row]
                 print(f"[skbr] {self._name} {progress}: {lower:.6g} to {upper:.6g}", flush=True)
         if (is_lost := np.isnan(limits).any(axis=1) & has_estimate).any():
-            warn(
-                f"A {self._name} limit of {listing(names[is_lost])} was not found, and is NaN. "
-                "Try a lower level, or drop extreme values.",
-                ConvergenceWarning,
-            )
+            text = f"A {self._name} limit of {listing(names[is_lost])} was not found, and is NaN. "
+            if fit.structure.family.is_ordered and not fit.structure.parallel.all():
+                text += "Curves that are not parallel may meet before it: use parallel=True. "
+            warn(f"{text}Try a lower level, or drop extreme values.", ConvergenceWarning)
         if (is_undetermined := ~has_estimate & (np.count_nonzero(contrasts, axis=1) > 1)).any():
             warn_undetermined(listing(names[is_undetermined]))
         estimates = np.where(directions == 0, contrasts @ fit.params, directions)

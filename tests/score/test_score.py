@@ -1,20 +1,22 @@
 """Score intervals and tests agree with their definition, with closed forms and with each other."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from scipy.optimize import brentq
-from scipy.special import expit, ndtr
+from scipy.special import expit, ndtr, ndtri
 
 from skbr import BiasReducedLogisticRegression as Logistic
 from skbr import ConditionalLogisticRegression as Conditional
 from skbr import CumulativeLinkClassifier as Cumulative
 from skbr import datasets, inference
 from skbr.exceptions import SeparationWarning
-from tests.reference import BINARY
-from tests.score.reference import SCORE_KINDS, Z, errors_of_case
+from tests.reference import BINARY, PARALLEL
+from tests.score.reference import SCORE_KINDS, Definition, Z, errors_of_case, row_equations
 from tests.subsets import quick_or_all
 
 LIMITS = ["lower", "upper"]
@@ -81,6 +83,20 @@ def test_an_infinite_estimate_has_one_finite_limit_which_is_cornfields():
     found = score_table(model, X, y, sample_weight=weights).loc["x0"]
     assert_allclose(found["lower"], np.log(cells(gap)) @ [1, -1, -1, 1], rtol=1e-5)
     assert found["estimate"] == found["upper"] == np.inf
+
+
+@pytest.mark.filterwarnings("ignore::skbr.exceptions.SeparationWarning")
+@pytest.mark.parametrize("seed", quick_or_all(range(3), range(200)))
+def test_the_finite_limit_of_a_separated_indicator_meets_the_definition(seed):
+    kind = [BINARY, PARALLEL][seed % 2]
+    X, y = kind.draw(seed, 40)
+    X[:, 0] = (y == kind.k - 1) & (np.cumsum(y == kind.k - 1) % 2 == 0)
+    likelihood, model = kind.likelihood(X, y), kind.estimator("none").fit(X, y)
+    definition = Definition(partial(row_equations, likelihood, "none", 0))
+    found, unit = score_table(model, X, y, terms="x0").iloc[0], np.eye(kind.k + 1)[[-2]]
+    (limit,) = found[LIMITS][np.isfinite(found[LIMITS].to_numpy(float))]
+    roots = [definition.roots(0 * unit[0], unit, np.array([b]), 3)[-1] for b in (limit, 0)]
+    assert_allclose(roots, [Z, -ndtri(found["p_value"] / 2)], atol=1e-4)
 
 
 @pytest.mark.parametrize(("method", "extra"), [("none", 0), ("mean", 1 / 2), ("median", 1 / 6)])
