@@ -164,6 +164,16 @@ class PipelineFit(BareFit):
                 "compare_odds or term_tests, or drop the redundant columns."
             )
 
+    def warn_if_slopes_are_confounded(self) -> None:
+        """Give that warning for a result that has a row for every slope."""
+        if len(slopes := np.flatnonzero(self.confounded & self.structure.is_slope)):
+            self.warn_if_confounded(self.unit_contrasts(slopes))
+
+    @property
+    def remark_on_slopes(self) -> str:
+        """What the corner of a data frame says if some slopes are not for one raw unit."""
+        return "transformed features" if self.is_transformed.any() else ""
+
     def expect_weights(self, sample_weight: Any) -> None:
         """Warn if rows are about to be averaged without weights, though the fit had some."""
         if sample_weight is None and self.record["has_weights"]:

@@ -12,7 +12,7 @@ from skbr._contrasts.wald import normal_quantile
 from skbr._docstrings import QUESTION_DOCS, fill_docstring
 from skbr._fit.bare_fit import warn_undetermined
 from skbr._kinds import Need, read_fit
-from skbr._reporting.frames import result_frame
+from skbr._reporting.frames import name_intervals, result_frame
 from skbr._reporting.scale import ESTIMATE_COLUMNS, scale_of_params
 
 
@@ -120,6 +120,7 @@ def profile_intervals(
         pd.Index(names, tupleize_cols=False),
     )
     columns = dict(zip(ESTIMATE_COLUMNS, numbers.T, strict=True))
-    result = result_frame(columns, index, level, likelihood.interval_name(contrasts))
+    method = likelihood.interval_name(contrasts)
+    result = result_frame(columns, index, level, method, fit.remark_on_slopes)
     intercepts = index[contrasts[:, ~fit.structure.is_slope].any(axis=1)]
-    return scale_of_params(fit, result.columns.name, intercepts, numbers).attach(result)
+    return scale_of_params(fit, name_intervals(level, method), intercepts, numbers).attach(result)

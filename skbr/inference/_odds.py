@@ -60,6 +60,7 @@ def odds_ratios(model: Any, correction: str = "auto", level: float = 0.95) -> pd
         fit.require(f"correction={correction!r}", Need.BIAS_CORRECTION)
 
     is_slope = fit.structure.is_slope
+    fit.warn_if_slopes_are_confounded()
     slopes, errors = fit.estimates[is_slope], fit.errors[is_slope]
     df = fit.degrees_of_freedom(fit.covariance_factor.T[is_slope])
     with np.errstate(over="ignore"):
@@ -77,5 +78,5 @@ def odds_ratios(model: Any, correction: str = "auto", level: float = 0.95) -> pd
         transformed=fit.names[fit.is_transformed].tolist(),
     )
     index = pd.Index(fit.names[is_slope], name=scale.direction)
-    remarks = scale.correction, "transformed features" if scale.transformed else ""
+    remarks = scale.correction, fit.remark_on_slopes
     return scale.attach(result_frame(columns, index, level, fit.wald_name, *remarks))

@@ -57,12 +57,14 @@ def read_outcome(
     """
     check_choice("outcome", outcome, ["class", "at_least", "mean"])
     classes, members, ranks = fit.spec["classes"], fit.spec["members"], fit.ranks
+    # Class weights make these the probabilities of another population than that of the data.
+    remark = "under class weights" if np.ptp(fit.spec["class_weights"][members]) else ""
     if outcome == "class":
         order = fit.spec["order"] if sorts_by_level else None
         order = np.arange(len(classes)) if order is None else order
         outcomes = Outcomes(1.0 * (members == order[:, None]))
         labels = pd.Index(classes[order], name="class")
-        return Reported(outcomes, labels, "probability", "probabilities")
+        return Reported(outcomes, labels, "probability", "probabilities", remark=remark)
     if ranks is None:
         raise ValueError(
             f"outcome={outcome!r} needs ordered classes, and those of a multinomial fit have no "
@@ -73,10 +75,13 @@ def read_outcome(
     if outcome == "at_least":
         outcomes = Outcomes(1.0 * (ranks[members] >= ranks[order[1:], None]))
         labels, what = pd.Index(classes[order[1:]], name="at_least"), "of at least each level"
-        return Reported(outcomes, labels, f"probability {what}", f"probabilities {what}")
+        return Reported(
+            outcomes, labels, f"probability {what}", f"probabilities {what}", remark=remark
+        )
     levels = OrderedLevels(classes, order, None)
     mean = _report_mean(levels.scores[members], is_ratio)
-    return mean if levels.are_numbers else mean._replace(remark="levels counted from 0")
+    remarks = remark, "" if levels.are_numbers else "levels counted from 0"
+    return mean._replace(remark=", ".join(filter(None, remarks)))
 
 
 def _report_mean(scores: Array, is_ratio: bool) -> Reported:

@@ -174,6 +174,7 @@ def _average_derivatives(
     features = np.array(fit.features, dtype=object)
     if is_undetermined.any():
         warn_undetermined(f"the effects of {listing(features[is_undetermined])}")
+    fit.warn_if_slopes_are_confounded()
     if (misleads := (np.abs(estimates - switches) > _LARGEST_DISCREPANCY).any(axis=1)).any():
         warn(
             f"{listing(features[misleads])} holds only 0 and 1, and its derivative is far from the "
@@ -187,7 +188,9 @@ def _average_derivatives(
         )
     index = reported.index_within(pd.Index(features, name="feature"))
     columns = wald_columns(reported.unit * estimates.ravel(), reported.unit * errors.ravel(), level)
-    result = result_frame(columns, index, level, fit.wald_name, reported.remark)
+    result = result_frame(
+        columns, index, level, fit.wald_name, reported.remark, fit.remark_on_slopes
+    )
     subject = f" on the {reported.singular}" * (reported.labels.name != "class")
     scale = Scale(
         f"Average marginal effect{subject}", result.columns.name, has_intervals=has_errors

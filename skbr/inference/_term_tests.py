@@ -100,9 +100,8 @@ def term_tests(
             methods.append(result.method)
         else:
             rows.append((np.nan, 0, np.nan))
-    heading = "; ".join(
-        [", ".join(sorted({*methods})), *_describe_conditions(fit, X, data, chosen)]
-    )
+    parts = [", ".join(sorted({*methods})), *_describe_conditions(fit, X, data, chosen)]
+    heading = "; ".join(filter(None, parts))
     columns = pd.Index(["statistic", "df", "p_value"], name=heading or None)
     table = pd.DataFrame(rows, pd.Index(list(results), name="term"), columns)
     for column in fit.extra_test_columns:
@@ -154,7 +153,14 @@ def _contrasts_of_curvature(fit: Fit, data: FittedData, params: Array) -> Array:
     is_aliased = fit.aliased_features[features]
     features = features[~is_aliased]
     is_curve = all(term.is_basis or not any(term.labels) for term in terms)
-    if not (is_curve and len(features) > 1 and len(columns) == 1 and columns <= set(names)):
+    if not (is_curve and len(features) > 1):
+        return none
+    if not (len(columns) == 1 and columns <= set(names)):
+        if len(terms) == 1 and terms[0].is_basis:
+            warn(
+                f"{terms[0].name!r} is no curve in a single column of X, so it has no test against "
+                "a straight line. Put its argument in a column of X, and make the spline of that."
+            )
         return none
     values, rows = read_column(X, names.index(str(terms[0].column)))
     basis = dense_floats(check_features(data.features)[rows][:, features])

@@ -132,6 +132,11 @@ def transformed_estimate(
         asymmetry = _measure_asymmetry(
             near, centre, normal_quantile(level) * (slopes / errors).T @ fit.covariance_factor
         )
+        gradients = np.zeros((len(centre), len(fit.params)))
+        for param in np.flatnonzero(fit.confounded & np.isfinite(fit.errors)):
+            axis = fit.errors[param] * np.eye(1, len(fit.params), param)[0]
+            gradients[:, param] = _differentiate(near, centre, noise, axis)[0] / fit.errors[param]
+    fit.warn_if_confounded(np.nan_to_num(gradients[~is_undetermined]))
     if is_undetermined.any():
         warn_undetermined(f"the values {listing(values.index[is_undetermined])} of func")
     if len(rough := values.index[~np.isfinite(estimates + errors) & ~is_undetermined]):
@@ -148,7 +153,7 @@ def transformed_estimate(
     null = read_values(value, len(values))
     tested = abridge(list(dict.fromkeys(f"{each:g}" for each in null)), 10)
     columns = wald_columns(estimates, errors, level, null, fit.degrees_of_freedom(slopes.T))
-    remarks = f"z against {tested}", "transformed features" * bool(fit.is_transformed.any())
+    remarks = f"z against {tested}", fit.remark_on_slopes
     return result_frame(columns, values.index, level, fit.wald_name, *remarks)
 
 

@@ -80,6 +80,7 @@ class ForestDisplay(Display):
             if kind == "odds_ratio":
                 return inference.odds_ratios(model, level=level)
             fit = read_fit(model, "ForestDisplay")
+            fit.warn_if_slopes_are_confounded()
             slopes = inference.summary(model, level).table[fit.structure.is_slope]
             return slopes.rename_axis(describe_model(fit).direction)
 

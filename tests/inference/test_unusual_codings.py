@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.compose import make_column_transformer
@@ -20,10 +21,14 @@ from skbr import datasets
 from skbr.inference import (
     compare_probabilities,
     marginal_effects,
+    odds_ratios,
     probability_intervals,
     regression_table,
+    scan_outcomes,
     term_tests,
+    transformed_estimate,
 )
+from skbr.plotting import ForestDisplay
 from skbr.preprocessing import FormulaTransformer
 
 X, y = datasets.load_birth_weight(return_X_y=True, as_frame=True)
@@ -133,3 +138,47 @@ def test_an_offset_in_another_order_is_warned_of_after_a_formula(ask):
     with pytest.warns(UserWarning) as caught:  # noqa: PT030
         ask(model, X, offset=offset[::-1])
     assert any("indexes of X and offset" in str(each.message) for each in caught)
+
+
+@pytest.mark.filterwarnings(
+    "ignore:The data do not determine|.*holds only 0 and 1|Several features"
+)
+@pytest.mark.parametrize(
+    "ask",
+    [
+        odds_ratios,
+        ForestDisplay.from_estimator,
+        partial(marginal_effects, X=X),
+        partial(transformed_estimate, func=lambda b: b["smoke[yes]"]),
+    ],
+)
+def test_a_slope_that_an_empty_cell_leaves_open_is_warned_of(ask):
+    is_kept = (X["race"] != "black") | (X["smoke"] == "no")  # The reference level has no smokers.
+    model = make_pipeline(FormulaTransformer("race * smoke"), Logistic()).fit(
+        X[is_kept], y[is_kept]
+    )
+    with pytest.warns(UserWarning) as caught:  # noqa: PT030
+        ask(model)
+    assert any("cannot tell the effect of 'smoke[yes]'" in str(each.message) for each in caught)
+    transformed_estimate(model, lambda b: b["smoke[yes]"] + b["race[other]:smoke[yes]"])
+
+
+@pytest.mark.parametrize(
+    ("steps", "test", "is_recoded"),
+    [
+        ([FormulaTransformer("age + smoke"), StandardScaler()], "age", True),
+        ([FormulaTransformer("center(age) * smoke")], "smoke", True),
+        ([FormulaTransformer("center(age) + smoke")], "smoke", False),
+    ],
+)
+def test_a_scan_notes_an_outcome_that_has_units_of_its_own(steps, test, is_recoded):
+    outcomes = pd.DataFrame({"all": y, "older": y.where(X["age"] > 22)})
+    notes = scan_outcomes(make_pipeline(*steps, Logistic()), X, outcomes, test)["note"]
+    assert ["another scale" in note for note in notes] == [False, is_recoded]
+
+
+def test_probabilities_under_class_weights_are_marked():
+    for weights in None, "balanced":
+        model = make_pipeline(FormulaTransformer("smoke"), Logistic(class_weight=weights)).fit(X, y)
+        heading = compare_probabilities(model, X, "smoke", measure="ratio").columns.name
+        assert ("under class weights" in heading) == bool(weights)

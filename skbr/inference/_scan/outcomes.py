@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from skbr._core.arrays import Array
+from skbr._core.arrays import Array, dense_floats
 from skbr._data.tables import take_rows
-from skbr._data.validation import check_offset, check_weights
+from skbr._data.validation import check_features, check_offset, check_weights
 from skbr._kinds import Fit, Need, copy_steps_for_refits
 from skbr._notes import collect_warnings, warn
+from skbr._pipeline.steps import transform
+from skbr._pipeline.tracing.terms import Term
 from skbr._text import listing
 from skbr.inference._scan.results import Request, ScanResult, fit_steps, read_result, scan_columns
 
@@ -42,6 +44,7 @@ class OutcomeScan:
         with collect_warnings():
             fit = fit_steps(steps, X, np.arange(n_rows) % 2, None, None)
         self._coding = _coding_of(fit, self._find_params(fit))
+        self._transformers, self._features = fit.transformers, list(fit.features)
         request.choose_test(fit)
 
     def __call__(self, outcomes: Any) -> list[ScanResult]:
@@ -69,7 +72,23 @@ class OutcomeScan:
                     note=f"These rows lack a level, so {listing(fit.names[params])} would be "
                     "a different comparison here. Merge levels, or fit this outcome alone."
                 )
+        if fit.transformers and len(y) < self._X.shape[0] and self._is_recoded(fit, params, X):
+            warn(
+                "The Pipeline learnt another scale, centre or coding from this outcome's rows than "
+                "from all rows, so this estimate cannot be compared with the others. Transform X "
+                "before the scan."
+            )
         return read_result(fit, params, data, self._request)
+
+    def _is_recoded(self, fit: Fit, params: Array, X: Any) -> bool:
+        """Tell whether the features that give these parameters their meaning have other values."""
+        own = [at for term in _linked_terms(fit, params) for at in term.features]
+        own = [at for at in own if fit.features[at] in self._features]
+        usual = [self._features.index(fit.features[at]) for at in own]
+        return not np.allclose(
+            dense_floats(check_features(fit.transform(X))[:, own]),
+            dense_floats(check_features(transform(self._transformers, X))[:, usual]),
+        )
 
     def _find_params(self, fit: Fit) -> Array:
         test, n_features = self._test, len(fit.features)
@@ -86,6 +105,13 @@ class OutcomeScan:
         )
 
 
+def _linked_terms(fit: Fit, params: Array) -> list[Term]:
+    """Return the terms of some parameters, and those that share a variable with them."""
+    features = set(fit.feature_of_param[params].tolist())
+    own = [term for term in fit.terms if features.intersection(term.features)]
+    return [term for term in fit.terms if any(term.factors & each.factors for each in own)]
+
+
 def _coding_of(fit: Fit, params: Array) -> tuple[set[Any], ...]:
     """Return what decides which comparison some parameters make, so that two fits can be matched.
 
@@ -93,9 +119,7 @@ def _coding_of(fit: Fit, params: Array) -> tuple[set[Any], ...]:
     them.
     """
     features = set(fit.feature_of_param[params].tolist())
-    own = [term for term in fit.terms if features.intersection(term.features)]
-    linked = [term for term in fit.terms if any(term.factors & each.factors for each in own)]
-    factors = frozenset().union(*(term.factors for term in linked))
+    factors = frozenset().union(*(term.factors for term in _linked_terms(fit, params)))
     relations = fit.record["null_space"]
     is_absorbed = relations[:, relations[params].any(axis=0)].any(axis=1) & fit.aliased
     return (
