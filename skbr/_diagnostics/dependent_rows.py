@@ -14,7 +14,8 @@ NEAR_COPIES = NoteKind(
     "so the chosen penalty may be far too weak for new data.",
     "If they are repeated measurements, pass each row's subject to fit as groups=. If they come "
     'from oversampling, such as SMOTE, fit the original rows with class_weight="balanced" or '
-    "sample_weight instead.",
+    "sample_weight instead. A scaler after one-hot columns has the same effect, so scale only the "
+    "numeric columns.",
 )
 ONE_GROUP = NoteKind(
     "one_group",

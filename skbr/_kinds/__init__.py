@@ -20,15 +20,20 @@ from skbr._text import listing
 __all__ = ["Fit", "Need", "copy_steps_for_refits", "read_fit", "split_linear_model"]
 
 
-def read_fit(model: Any, question: str, *needs: Need, warns: bool = True) -> Fit:
+def read_fit(
+    model: Any, question: str, *needs: Need, warns: bool = True, groups: Any = None
+) -> Fit:
     """Return the fit behind an estimator, a Pipeline or a search, or refuse the question.
 
-    With `warns`, also warn if the fit is too unreliable for any answer to be trusted.
+    With `warns`, also warn if the fit is too unreliable for any answer to be trusted. `groups`
+    are those that the user gave as part of the training data.
     """
     fit = Fit.of(*split_linear_model(model, question))
     fit.require(question, *needs)
     if warns:
         fit.warn_if_unreliable()
+    if groups is not None:
+        fit.warn_if_groups_are_ignored()
     return fit
 
 

@@ -195,6 +195,11 @@ class Fit(PipelineFit):
         if not self.is_solved:
             warn("The fit did not converge, so this result is unreliable.", ConvergenceWarning)
 
+    def warn_if_groups_are_ignored(self) -> None:
+        """Warn a user who passes groups to a question, if its answer will not allow for them."""
+        if self.has_errors and not (uses_groups(self.record) or self.record["robust"]):
+            warn_of([_GROUPS_IGNORED()], self.note_names)
+
     # How it answers.
 
     def read_data(

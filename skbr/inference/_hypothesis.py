@@ -66,7 +66,7 @@ def likelihood_ratio_test(
     HypothesisTest
         One test of all the constraints together. If they involve FLIC's intercept, it is Wald's.
     """
-    fit = read_fit(model, "likelihood_ratio_test", Need.LIKELIHOOD)
+    fit = read_fit(model, "likelihood_ratio_test", Need.LIKELIHOOD, groups=groups)
     contrasts, values = read_hypothesis(fit, hypothesis, value)
     return fit.likelihood(fit.read_data(X, y, sample_weight, offset, groups)).test(
         contrasts, values
@@ -105,7 +105,7 @@ def profile_intervals(
         infinite. A limit that was not found is NaN, with a warning. FLIC's intercept maximises no
         likelihood together with the slopes, so it gets Wald intervals.
     """
-    fit = read_fit(model, "profile_intervals", Need.LIKELIHOOD)
+    fit = read_fit(model, "profile_intervals", Need.LIKELIHOOD, groups=groups)
     normal_quantile(level)
     names: Any
     if params is None:

@@ -101,7 +101,7 @@ def compare_odds(
     other  yes    no        1.27
     Name: estimate, dtype: float64
     """
-    fit = read_fit(model, "compare_odds")
+    fit = read_fit(model, "compare_odds", groups=groups)
     normal_quantile(level)
     need = fit.choose_tests("intervals", intervals, "profile")
     measure = choose_measure(fit, exponentiate)

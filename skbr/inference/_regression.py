@@ -155,7 +155,7 @@ def regression_table(
         odds and the methods used. They give a spline one line, with the test of all its
         parameters. Its ``table`` has every parameter, unrounded.
     """
-    fit = read_fit(model, "regression_table")
+    fit = read_fit(model, "regression_table", groups=groups)
     normal_quantile(level)
     need = fit.choose_tests("intervals", intervals, "profile")
     check_flag("crude", crude)

@@ -68,7 +68,7 @@ def term_tests(
         terms cannot stand in for, and a term with none has no test. The heading names the test,
         and says where a term inside an interaction was tested.
     """
-    fit = read_fit(model, "term_tests", Need.STANDARD_ERRORS)
+    fit = read_fit(model, "term_tests", Need.STANDARD_ERRORS, groups=groups)
     need = fit.choose_tests("test", test, "likelihood_ratio")
     check_flag("nonlinear", nonlinear)
     data = fit.read_data(X, y, sample_weight, offset, groups) if need or nonlinear else None

@@ -134,7 +134,7 @@ def transformed_estimate(
         )
         gradients = np.zeros((len(centre), len(fit.params)))
         for param in np.flatnonzero(fit.confounded & np.isfinite(fit.errors)):
-            axis = fit.errors[param] * np.eye(1, len(fit.params), param)[0]
+            axis = fit.errors[param] * (np.arange(len(fit.params)) == param)
             gradients[:, param] = _differentiate(near, centre, noise, axis)[0] / fit.errors[param]
     fit.warn_if_confounded(np.nan_to_num(gradients[~is_undetermined]))
     if is_undetermined.any():

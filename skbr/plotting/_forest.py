@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Self
 
@@ -13,12 +14,13 @@ from skbr._core.arrays import Array
 from skbr._data.settings import check_choice
 from skbr._docstrings import QUESTION_DOCS, fill_docstring
 from skbr._kinds import read_fit
+from skbr._notes import warn
 from skbr._reporting.digits import format_effect
 from skbr._reporting.headings import describe_model
 from skbr._reporting.regression import count_column
 from skbr._reporting.report import Row
 from skbr._reporting.scale import ESTIMATE_COLUMNS, Scale, holds_ratios
-from skbr._text import printable, remark
+from skbr._text import listing, printable, remark
 from skbr.plotting._display import Display, add_legend, plain, use_log_axis
 from skbr.plotting._forest_tables import arrange_table, combine, frame_of, read_scale
 
@@ -85,6 +87,7 @@ class ForestDisplay(Display):
             return slopes.rename_axis(describe_model(fit).direction)
 
         if isinstance(estimator, Mapping):
+            _warn_if_references_differ(estimator)
             return cls({name: tabulate(each) for name, each in estimator.items()}, kind=kind).plot(
                 ax
             )
@@ -201,6 +204,19 @@ def _label_rows(ax: Axes, lines: list[Row], is_outline: bool) -> None:
         # Indents need labels that are flush left, and so as far from the axis as the longest.
         width = max(text.get_window_extent().width for text in texts) * 72 / ax.figure.dpi
         ax.tick_params(axis="y", length=0, pad=width + 8)
+
+
+def _warn_if_references_differ(models: Mapping[Any, Any]) -> None:
+    """Rows are matched by their names, which do not say against which level they are."""
+    fits = [read_fit(model, "ForestDisplay", warns=False) for model in models.values()]
+    pairs = {(term.name, term.reference) for fit in fits for term in fit.terms if term.reference}
+    counts = Counter(name for name, _ in pairs)
+    if differing := sorted(name for name in counts if counts[name] > 1):
+        warn(
+            f"These fits have different reference levels of {listing(differing)}, so the points on "
+            "one row are different comparisons. To keep those apart, give ForestDisplay a dict of "
+            "the fits' regression tables."
+        )
 
 
 def _axis_label(scale: Scale, keys: pd.Index) -> str:

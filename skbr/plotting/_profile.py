@@ -68,7 +68,9 @@ class ProfileDisplay(Display):
         ProfileDisplay
             The display, drawn.
         """
-        fit = read_fit(estimator, "ProfileDisplay", Need.LIKELIHOOD, Need.ONE_DATA_SET)
+        fit = read_fit(
+            estimator, "ProfileDisplay", Need.LIKELIHOOD, Need.ONE_DATA_SET, groups=groups
+        )
         index, *others = fit.select(param)
         if others:
             raise ValueError(f"Name one parameter, such as one of {listing(fit.names[others])}.")

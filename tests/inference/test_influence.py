@@ -35,6 +35,7 @@ def test_rs_glm():
     assert table.columns[-1] == "dfbetas[ht[yes]]"
 
 
+@pytest.mark.thinned
 @pytest.mark.parametrize("kind", [*KINDS, *FEW_LINK_KINDS], ids=str)
 @pytest.mark.parametrize("method", ["none", "mean", "median", "jeffreys"])
 @pytest.mark.usefixtures("several_blocks")

@@ -72,6 +72,8 @@ def ask(question, model, data):
         function = getattr(inference, question)
     if {"groups", "options"} & signature(function).parameters.keys():
         options["groups"] = GROUPS % 2 if question == "AdjacentLogitsDisplay" else GROUPS
+    if question == "OddsCurveDisplay" and not getattr(model, "alpha", 0):
+        options["intervals"] = "wald"  # Profiles along a whole curve are slow.
     if question == "validate":
         options["n_resamples"] = 1
     return function(model, *own, **options)

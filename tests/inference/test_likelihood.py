@@ -195,7 +195,8 @@ def test_separable_data_with_22_features():
     X = np.random.default_rng(0).normal(size=(76, 22))
     y = X[:, :5].sum(axis=1) > 0
     model = BiasReducedLogisticRegression().fit(X, y)
-    limits = inference.profile_intervals(model, X, y, ["(Intercept)", "x0", "x4", "x5", "x21"])
+    names = quick_or_all(["x0", "x21"], ["(Intercept)", "x0", "x4", "x5", "x21"])
+    limits = inference.profile_intervals(model, X, y, names)
     assert np.isfinite(limits).all(axis=None)
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.compose import make_column_transformer
+from sklearn.impute import SimpleImputer
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import (
     MinMaxScaler,
@@ -182,3 +183,43 @@ def test_probabilities_under_class_weights_are_marked():
         model = make_pipeline(FormulaTransformer("smoke"), Logistic(class_weight=weights)).fit(X, y)
         heading = compare_probabilities(model, X, "smoke", measure="ratio").columns.name
         assert ("under class weights" in heading) == bool(weights)
+
+
+@pytest.mark.parametrize(
+    ("steps", "test", "subject"),
+    [
+        ([FormulaTransformer("lwt * smoke")], "smoke", "smoke, where lwt is 0: yes vs no"),
+        (
+            [FormulaTransformer("lwt"), StandardScaler()],
+            "lwt",
+            f"lwt, per {X['lwt'].std(ddof=0):.5g}",
+        ),
+        ([FormulaTransformer("log(lwt)")], "lwt", "log(lwt) (as coded)"),
+        ([FormulaTransformer("race")], "race", "race"),
+    ],
+)
+def test_a_scan_says_what_its_slope_compares(steps, test, subject):
+    found = scan_outcomes(make_pipeline(*steps, Logistic()), X, y.to_frame(), test)
+    assert found.columns.name.endswith(f", {subject}")
+
+
+@pytest.mark.parametrize("add_indicator", [True, False])
+def test_rows_that_an_indicator_absorbs_are_not_counted(add_indicator):
+    table = X[["lwt"]].mask(pd.DataFrame({"lwt": X.index % 4 == 0}))
+    model = make_pipeline(SimpleImputer(add_indicator=add_indicator), Logistic()).fit(table, y)
+    frame = regression_table(model, table, y, counts=True, intervals="wald").to_frame()
+    used = y[table["lwt"].notna() | (not add_indicator)]
+    assert frame["Events/rows"].iloc[0] == f"{used.sum()}/{len(used)}"
+
+
+def test_a_forest_of_fits_with_different_references_is_warned_of():
+    formulas = {at: FormulaTransformer("race", reference={"race": at}) for at in ("white", "black")}
+    fits = {at: make_pipeline(formula, Logistic()).fit(X, y) for at, formula in formulas.items()}
+    with pytest.warns(UserWarning, match="different reference levels of 'race'"):
+        ForestDisplay.from_estimator(fits)
+
+
+@pytest.mark.parametrize("ask", [regression_table, term_tests])
+def test_groups_that_only_the_question_gets_are_warned_of(ask):
+    with pytest.warns(UserWarning, match="did not use groups"):
+        ask(Logistic().fit(X[["lwt"]], y), X[["lwt"]], y, groups=X.index // 9)

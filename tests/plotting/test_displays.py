@@ -43,7 +43,8 @@ def test_forest_marks_infinite_and_aliased_estimates(endometrial, kind, transfor
         m: BiasReducedLogisticRegression(m).fit(X.assign(copy=X["PI"]), y)
         for m in ("none", "median")
     }
-    ax = ForestDisplay.from_estimator(fits, kind=kind).ax_
+    with pytest.warns(UserWarning, match="cannot tell the effect of 'PI' from that of 'copy'"):
+        ax = ForestDisplay.from_estimator(fits, kind=kind).ax_
     assert texts(ax.get_yticklabels()) == ["NV", "PI", "EH", "copy"]
     assert texts(ax.get_legend().get_texts()) == ["none", "median"]
     assert texts(ax.texts) == ["+\N{INFINITY}", "not determined", "not determined"]

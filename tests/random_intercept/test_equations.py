@@ -171,7 +171,7 @@ def test_a_penalised_profile_moves_to_a_higher_maximum(seed):
     slope, side = 2 - seed // 2 % 2, 1 - seed // 4 % 2 * 2
     profiler = case.problem().profiler(fixed.params, random.sd, power, False)
     limit = side * profiler.upper_confidence_limit(side * np.eye(4)[slope], 2)
-    literal = Marginal(case, power, 321)
+    literal = Marginal(case, power)
     starts = point + np.array([[-1.5, 0, 0, 1], [0, 0, 0, 1], [1.5, 0, 0, 1]])
     ratios = [literal.ratio(point, slope, limit, start) for start in starts]
     assert_allclose(min(ratios), 4, atol=1e-3)

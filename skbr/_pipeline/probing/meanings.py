@@ -116,8 +116,11 @@ def count_compared_rows(
             elif len(present) == n_rows and values.nunique() == 2 and (values == origin).any():
                 masks = [mask & (values == origin).to_numpy() for mask in masks]
         if meaning.changes[0].per is not None:
-            values, present = read_column(table, positions[meaning.changes[0].column])
+            values, present = read_column(table, position := positions[meaning.changes[0].column])
             masks = masks[:1]
+            if len(present) < n_rows and (probe.marks_gaps & probe.moved_by(position)).any():
+                # An indicator of the missing values keeps those rows out of the comparison.
+                masks[0] &= np.isin(np.arange(n_rows), present)
             if len(present) == n_rows and values.isin([0, 1]).all():
                 masks = [masks[0] & (values == value).to_numpy() for value in (1, 0)]
         sums[param] = [weights[..., mask].sum(axis=-1) for mask in masks]

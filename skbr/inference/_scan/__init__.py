@@ -138,7 +138,8 @@ def scan_outcomes(
     Returns
     -------
     pandas.DataFrame
-        A row for each outcome, with the columns of :func:`scan_features`.
+        A row for each outcome, with the columns of :func:`scan_features`. After a Pipeline, its
+        corner says what the tested slope compares.
     """
     request = Request(intervals, statistic, level)
     _check_options(n_jobs, verbose)
@@ -146,7 +147,10 @@ def scan_outcomes(
     check_same_rows(outcomes=outcomes, X=X, sample_weight=sample_weight, offset=offset)
     scan = OutcomeScan(estimator, X, test, sample_weight, offset, request)
     return tabulate(
-        _run_in_batches(scan, outcomes, n_jobs, verbose), column_labels(outcomes), request
+        _run_in_batches(scan, outcomes, n_jobs, verbose),
+        column_labels(outcomes),
+        request,
+        scan.subject,
     )
 
 

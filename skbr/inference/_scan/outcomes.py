@@ -12,9 +12,13 @@ from skbr._data.tables import take_rows
 from skbr._data.validation import check_features, check_offset, check_weights
 from skbr._kinds import Fit, Need, copy_steps_for_refits
 from skbr._notes import collect_warnings, warn
+from skbr._pipeline.probing.meanings import find_meanings
+from skbr._pipeline.probing.probe import try_probe
 from skbr._pipeline.steps import transform
 from skbr._pipeline.tracing.terms import Term
-from skbr._text import listing
+from skbr._reporting.labels import label_params
+from skbr._reporting.measure import choose_measure
+from skbr._text import abridge, listing
 from skbr.inference._scan.results import Request, ScanResult, fit_steps, read_result, scan_columns
 
 _WITHOUT_LABELS = {"baseline": None, "categories": "auto", "class_weight": None}
@@ -44,6 +48,7 @@ class OutcomeScan:
         with collect_warnings():
             fit = fit_steps(steps, X, np.arange(n_rows) % 2, None, None)
         self._coding = _coding_of(fit, self._find_params(fit))
+        self.subject = _describe_tested(fit, self._find_params(fit), X, self._weights)
         self._transformers, self._features = fit.transformers, list(fit.features)
         request.choose_test(fit)
 
@@ -103,6 +108,18 @@ class OutcomeScan:
         raise ValueError(
             f"test={test!r} is not valid. Use the name of a feature or term{positions}."
         )
+
+
+def _describe_tested(fit: Fit, params: Array, X: Any, weights: Any) -> str:
+    """Say what the tested slopes of a Pipeline compare, as a regression table would."""
+    if not fit.transformers:
+        return ""
+    with collect_warnings():
+        meanings = find_meanings(fit, try_probe(fit, X, weights))
+    first, *others = labels = label_params(fit, params, meanings, {}, choose_measure(fit, False))
+    if others or not first.level:
+        return abridge(list(dict.fromkeys(label.title for label in labels)), 3, "; ")
+    return f"{first.title}: {first.level}" + (f" vs {first.reference}" if first.reference else "")
 
 
 def _linked_terms(fit: Fit, params: Array) -> list[Term]:

@@ -138,7 +138,9 @@ def joint_note(df: int) -> str:
     return f"There are several slopes, so no one estimate. They are tested together, on {df} df."
 
 
-def tabulate(rows: list[ScanResult], index: pd.Index, request: Request) -> pd.DataFrame:
+def tabulate(
+    rows: list[ScanResult], index: pd.Index, request: Request, subject: str = ""
+) -> pd.DataFrame:
     """Make a scan's data frame. A row whose test or direction is not the usual one says so."""
 
     def column(name: str) -> Array:
@@ -171,7 +173,7 @@ def tabulate(rows: list[ScanResult], index: pd.Index, request: Request) -> pd.Da
         test = f"score or {test}" if test else "score"
     intervals = "profile" if request.intervals == "profile" else "Wald"
     return result_frame(
-        columns, index, request.level, intervals, test and f"{test} test", direction
+        columns, index, request.level, intervals, test and f"{test} test", direction, subject
     )
 
 
