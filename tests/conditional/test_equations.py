@@ -267,3 +267,8 @@ def test_progress_is_reported_until_max_iter():
     result = estimate_conditional(matched(*ordinary(20, 4, 2, 2)), method)
     assert (result.stop, result.n_iter, len(stages)) == (Stop.MAX_ITER, 5, 5)
     assert (stages[0], stages[-1]) == ("penalised likelihood", "median")
+
+
+@pytest.mark.parametrize("seed", [63, 211])
+def test_a_profile_finds_a_maximum_between_the_uncertain_directions(seed):
+    assert_allclose(check_profile(draw(seed), "mean", 2), 0, atol=2e-3)

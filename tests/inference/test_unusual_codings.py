@@ -20,6 +20,7 @@ from sklearn.preprocessing import (
 from skbr import BiasReducedLogisticRegression as Logistic
 from skbr import datasets
 from skbr.inference import (
+    compare_odds,
     compare_probabilities,
     marginal_effects,
     odds_ratios,
@@ -223,3 +224,15 @@ def test_a_forest_of_fits_with_different_references_is_warned_of():
 def test_groups_that_only_the_question_gets_are_warned_of(ask):
     with pytest.warns(UserWarning, match="did not use groups"):
         ask(Logistic().fit(X[["lwt"]], y), X[["lwt"]], y, groups=X.index // 9)
+
+
+@pytest.mark.parametrize(
+    ("formula", "per", "levels"),
+    [("smoke / lwt", 10, [120, 130]), ("smoke / log(lwt)", "doubling", [100, 200])],
+)
+def test_a_nested_slope_has_the_same_units_at_every_level(formula, per, levels):
+    model = make_pipeline(FormulaTransformer(formula), Logistic()).fit(X, y)
+    result = regression_table(model, X, y, per={"lwt": per}, intervals="wald")
+    expected = compare_odds(model, X, y, "lwt", levels, by="smoke", intervals="wald")
+    assert_allclose(result.table["estimate"][-2:], expected["estimate"])
+    assert f"lwt, per {per}, where smoke is no" in str(result)

@@ -350,8 +350,10 @@ class _MeaningSearch:
             if column.shape == "factor":
                 is_outside |= self._levels_of(column.position) != sides[column.position][1]
         values = dense_floats(self._by_feature[:, [feature]])[probe.has_weight, 0]
-        gaps = np.abs(values[is_outside[probe.has_weight]] - corners.flat[0])
-        return bool((gaps > TOLERANCE * np.ptp(values)).any())
+        outside = values[is_outside[probe.has_weight]]
+        # With a measurement in it, the feature need not be off at any corner.
+        off = corners.flat[0] if is_discrete else outside[:1]
+        return bool((np.abs(outside - off) > TOLERANCE * np.ptp(values)).any())
 
     @cached_property
     def _by_feature(self) -> Matrix:

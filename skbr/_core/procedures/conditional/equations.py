@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ from skbr._core.procedures.conditional.cumulants import find_cumulants
 from skbr._core.procedures.conditional.stacks import Stack
 from skbr._core.procedures.equations import RowEquations, median_directions
 from skbr._core.procedures.local_maxima.row_guide import RowGuide
+
+_FEW_DIFFERENCES = 40  # Up to this many differences within sets, other maxima are sought harder.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,6 +97,14 @@ class _SetGuide(RowGuide):
     # Sets are not evaluated in batches. A cost this high makes the search climb from each of its
     # starts in turn, and add no random ones.
     cost = 10**12
+
+    def uncertain_directions(self, covariance_factor: Array) -> Array:
+        """On a few rows, add shorter and mixed directions in place of those random starts."""
+        directions = super().uncertain_directions(covariance_factor)
+        if not len(directions) or self.blocks.reduce(lambda b: len(b.totals)) > _FEW_DIFFERENCES:
+            return directions
+        mixed = [a + sign * b for a, b in combinations(directions[:3], 2) for sign in (1, -1)]
+        return np.vstack([directions, directions / 2, *(each / 2 for each in mixed)])
 
     def maximise_many(
         self, starts: Array, axes: Array, known_maximum: Array
