@@ -177,6 +177,14 @@ def test_a_penalised_profile_moves_to_a_higher_maximum(seed):
     assert_allclose(min(ratios), 4, atol=1e-3)
 
 
+def test_the_profile_of_the_sd_moves_to_a_higher_maximum_too():
+    case, power = random_case(251)
+    point, _, fixed, random = fitted(case, power)
+    profiler, unit = case.problem().profiler(fixed.params, random.sd, power, False), np.eye(6)[5]
+    limit = np.exp(profiler.upper_confidence_limit(unit, 2))
+    assert_allclose(Marginal(case, power).refined(limit).ratio(point, 5, limit), 4, atol=1e-3)
+
+
 def test_an_sd_of_0_gives_the_fit_without_groups():
     problem = draw(cumulative("probit"), 0, sd=0).problem()
     fixed, random = estimate_random_intercept(problem, method(0))

@@ -43,24 +43,19 @@ class MarginalEquations:
     is_log : bool
         Whether theta holds the logarithm of the standard deviation, as it must with a penalty. If
         not, it may have either sign: the likelihood is even, so 0 is no boundary for the solver.
-    searches_fixed_effects : bool
-        Whether profiles look for the other maxima that the Jeffreys penalty can create.
     """
 
     rows: RowEquations
     parts: list[GroupedRows]
     is_log: bool
-    searches_fixed_effects: bool = True
 
     @property
     def n_params(self) -> int:
         return self.rows.n_params + 1
 
     def search_guide(self) -> _MarginalGuide | None:
-        is_searched = self.rows.power and self.searches_fixed_effects
-        penalty = self.rows.search_guide() if is_searched else None
-        has_heavy_tails = not self.rows.layout.family.is_concave
-        return _MarginalGuide(penalty, has_heavy_tails) if penalty or has_heavy_tails else None
+        guide, is_concave = self.rows.search_guide(), self.rows.layout.family.is_concave
+        return _MarginalGuide(guide if self.rows.power else None, not is_concave) if guide else None
 
     def sd(self, theta: Array) -> float:
         return float(np.exp(theta[-1]) if self.is_log else theta[-1])

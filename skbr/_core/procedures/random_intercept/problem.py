@@ -95,19 +95,11 @@ class GroupedProblem:
         return total_log_likelihood(found) if found else math.nan
 
     def profiler(
-        self,
-        params: Array,
-        sd: float,
-        power: float,
-        is_separated: bool,
-        is_log: bool = False,
-        is_for_sd: bool = False,
+        self, params: Array, sd: float, power: float, is_separated: bool, is_log: bool = False
     ) -> Profiler:
         """Return the profiles around a fit. Their contrasts have ``n_params + 1`` columns.
 
         The last is for the standard deviation, or with a penalty or `is_log`, for its logarithm.
-        Its own profile reaches values whose integrals are slow, so `is_for_sd` leaves out the
-        search among the fixed effects.
         """
         rows = self.rows
         if is_separated:
@@ -116,7 +108,6 @@ class GroupedProblem:
             with np.errstate(all="ignore"):
                 rows = rows.evaluated(rows.basis.from_params.dot(params))[0]
         equations = replace(self, rows=rows).equations(power, is_log)
-        equations = replace(equations, searches_fixed_effects=not is_for_sd)
         last = math.log(sd) if equations.is_log else sd
         theta = np.append(rows.basis.from_params.dot(params), last)
         return Profiler(equations, theta, block_diag(rows.basis.to_params, 1), equations.is_held)
@@ -130,7 +121,7 @@ class GroupedProblem:
         is not. A limit that was not found is NaN.
         """
         unit = np.eye(1, len(params) + 1, len(params))
-        profiler = self.profiler(params, sd, power, is_separated, is_for_sd=True)
+        profiler = self.profiler(params, sd, power, is_separated)
 
         def is_accepted(value: float) -> bool:
             values = np.log([value]) if power else np.array([value])
