@@ -94,6 +94,9 @@ class MatchedFit(Fit):
             | dict.fromkeys([Need.INDEPENDENT_ROWS, Need.SCORE_TEST], _NO_ROWS)
         )
 
+    def warn_if_groups_are_ignored(self) -> None:
+        """Say nothing, since reading the data then refuses those groups."""
+
     def describe_groups(self, level: float, data: FittedData | None) -> dict[str, str]:
         matching = self.record["matching"]
         assert matching is not None

@@ -58,7 +58,9 @@ def test_an_arrow_table_with_an_index_and_a_frozen_step():
     )
     scaler = StandardScaler().fit(X)
     frozen = scan_outcomes(make_pipeline(FrozenEstimator(scaler), MEAN), X, G > 0, "b")
-    assert_frame_equal(frozen, scan_outcomes(MEAN, scaler.transform(X), G > 0, 1))
+    bare = scan_outcomes(MEAN, scaler.transform(X), G > 0, 1)
+    heading = f"{bare.columns.name}, b, per {scaler.scale_[1]:.5g}"
+    assert_frame_equal(frozen, bare.rename_axis(columns=heading))
 
 
 @pytest.mark.parametrize("seed", range(quick_or_all(4, 12)))
