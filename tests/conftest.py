@@ -1,5 +1,4 @@
 import gc
-import multiprocessing
 import sys
 
 import pytest
@@ -45,17 +44,10 @@ def alligators():
 
 @pytest.fixture(scope="session")
 def quick_workers():
-    """Fork Dask's workers from one new process, so that they do not each import everything."""
+    """Spare Dask's workers the time of their statistical profiler."""
     import dask
 
-    settings = {"distributed.worker.profile.enabled": False}
-    if "forkserver" in multiprocessing.get_all_start_methods():
-        from multiprocessing import forkserver
-
-        forkserver.set_forkserver_preload(["skbr", "dask.array", "dask.dataframe", "distributed"])
-        forkserver.ensure_running()
-        settings["distributed.worker.multiprocessing-method"] = "forkserver"
-    with dask.config.set(settings):
+    with dask.config.set({"distributed.worker.profile.enabled": False}):
         yield
 
 
