@@ -6,6 +6,7 @@ that ask for `client` use it, and the others pickle their tasks and results as a
 
 import os
 import signal
+from contextlib import suppress
 
 import cloudpickle
 import dask
@@ -43,17 +44,18 @@ def in_this_thread():
 
 @pytest.fixture(scope="module")
 def cluster_client(quick_workers):
-    with (
-        LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address="127.0.0.1:0",
-            silence_logs=50,
-        ) as cluster,
-        Client(cluster) as client,
-    ):
+    cluster = LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        silence_logs=50,
+    )
+    with Client(cluster) as client:
         yield client
+    # Dask can wait for ever for a worker to end. Its processes end with this one in any case.
+    with suppress(TimeoutError):
+        cluster.close(timeout=30)
 
 
 @pytest.fixture
