@@ -114,8 +114,9 @@ def term_tests(
     if not need and (is_undetermined := table["statistic"].isna() & ~is_empty).any():
         warn_undetermined(f"the Wald tests of {listing(table.index[is_undetermined])}")
     if test == "auto" and fit.has_better_than_wald:
-        # Wald tests need no data, so without the right ones they merely lack this check.
-        with collect_warnings(), suppress(ValueError, TypeError):
+        # Wald tests need no data, so without the right ones they merely lack this check. The
+        # user's own steps may reject a placeholder such as None with any of these errors.
+        with collect_warnings(), suppress(ValueError, TypeError, LookupError, AttributeError):
             data = data or fit.read_data(X, y, sample_weight, offset, groups)
         if data:
             is_separated = fit.find_separated_slopes(data)

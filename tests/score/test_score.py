@@ -9,6 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from scipy.optimize import brentq
 from scipy.special import expit, ndtr, ndtri
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 
 from skbr import BiasReducedLogisticRegression as Logistic
 from skbr import ConditionalLogisticRegression as Conditional
@@ -186,3 +188,15 @@ def test_other_kinds_of_fit_are_refused(settings, cause):
         model = inference.with_robust_errors(model, X, y)
     with pytest.raises(ValueError, match=f"intervals='score' is not available for .*{cause}"):
         inference.regression_table(model, X, y, intervals="score", groups=wine.judge)
+
+
+@pytest.mark.parametrize(
+    "step", [lambda X: X.astype(float), lambda X: X[["temperature", "contact"]]]
+)
+def test_wald_tests_need_no_data_that_the_users_own_step_accepts(step):
+    X, y = datasets.load_wine_bitterness(return_X_y=True, as_frame=True)
+    transformer = FunctionTransformer(step, feature_names_out="one-to-one")
+    model = make_pipeline(transformer, Cumulative()).fit(X, y)
+    expected = inference.term_tests(model, X, y, test="wald")
+    for data in (None, None), (X[["contact"]], y):
+        assert inference.term_tests(model, *data).equals(expected)
